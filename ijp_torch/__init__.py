@@ -1,0 +1,1 @@
+"""Interactive Joint Planning as a differentiable PyTorch layer."""

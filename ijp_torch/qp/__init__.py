@@ -1,0 +1,1 @@
+"""The differentiable stage-structured QP."""

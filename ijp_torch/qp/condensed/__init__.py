@@ -1,0 +1,1 @@
+"""The qpth back end: states eliminated, dense matrices, any device."""

@@ -1,0 +1,76 @@
+"""What the QP layer and its back ends return."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from ijp_torch.bundle import Bundle, keep
+
+
+class QPStatus(IntEnum):
+    """How one problem ended. Any but `SOLVED` gives zero gradient."""
+
+    SOLVED = 0
+    ITERATION_LIMIT = 1
+    """The last iterate is returned. Raise `max_iterations` or `tolerance`."""
+    NUMERICAL_FAILURE = 2
+    """The cost is not strictly convex in the inputs, or the weights span too many orders of magnitude."""
+    INVALID_DATA = 3
+    """A NaN or misplaced infinity, `lower > upper`, a bad slack weight, or a block that does not exist."""
+
+
+@dataclass(frozen=True, eq=False)
+class QPSolution(Bundle):
+    """Solutions of a batch. Only `variables` is differentiable."""
+
+    variables: Float[Tensor, "batch stage block variable"]
+    """States, then inputs. Zero after a numerical failure or invalid data."""
+    multipliers: Float[Tensor, "batch stage constraint"]
+    """Of the rows, the upper input bounds and the lower input bounds."""
+    status: Int[Tensor, " batch"]
+    iterations: Int[Tensor, " batch"]
+    """Newton steps taken; -1 from qpth, which does not tell."""
+    residual: Float[Tensor, " batch"]
+    """The largest optimality residual; infinite after a numerical failure or invalid data."""
+
+    @property
+    def solved(self) -> Bool[Tensor, " batch"]:
+        """Which problems met the tolerance."""
+        return self.status == QPStatus.SOLVED
+
+
+def judge(
+    variables: Tensor,
+    multipliers: Tensor,
+    iterations: Tensor,
+    residual: Tensor,
+    valid: Tensor,
+    tolerance: float,
+) -> QPSolution:
+    """Give each problem its status, and clear the results that mean nothing."""
+    finite = residual.isfinite() & valid
+    status = torch.where(residual <= tolerance, QPStatus.SOLVED, QPStatus.ITERATION_LIMIT)
+    status = status.where(finite, QPStatus.NUMERICAL_FAILURE).where(valid, QPStatus.INVALID_DATA)
+    cleared = (keep(finite, variables), keep(finite, multipliers))
+    return QPSolution(*cleared, status, iterations, residual.where(finite, torch.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity(Bundle):
+    """The point at which a problem is differentiated, and the adjoint of each of its parts.
+
+    The adjoint solves the optimality conditions, linearised at the point, with the loss gradient in place
+    of the cost gradient. Everything is zero for a problem that is not solved.
+    """
+
+    variables: Float[Tensor, "batch stage block variable"]
+    costates: Float[Tensor, "batch stage block state"]
+    multipliers: Float[Tensor, "batch stage constraint"]
+    adjoint_variables: Float[Tensor, "batch stage block variable"]
+    adjoint_costates: Float[Tensor, "batch stage block state"]
+    adjoint_multipliers: Float[Tensor, "batch stage constraint"]
+    slack_weight_gradient: Float[Tensor, "batch row 2"]
+    """Gradient of the loss in (l1, l2)."""

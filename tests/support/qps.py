@@ -1,0 +1,92 @@
+"""Random stage-structured problems, and outside solvers to check them with."""
+
+import clarabel
+import numpy as np
+import piqp
+import torch
+from scipy import sparse
+
+from ijp_torch.qp.layer import solve_qp
+from ijp_torch.qp.problem import StageQP
+
+
+def random_qp(seed, batch=2, stages=4, blocks=3, rows=4, states=4, inputs=2):
+    """Problems whose solutions have inactive, active and violated rows, and active input bounds."""
+    generator = torch.Generator().manual_seed(seed)
+
+    def normal(*shape):
+        return torch.randn(batch, *shape, generator=generator, dtype=torch.float64)
+
+    def uniform(*shape):
+        return torch.rand(batch, *shape, generator=generator, dtype=torch.float64)
+
+    width = states + inputs
+    root = 0.4 * normal(stages, blocks, width, width)
+    return StageQP(
+        initial=0.5 * normal(blocks, width),
+        state_matrix=torch.eye(states) + 0.1 * normal(stages, blocks, states, states),
+        input_matrix=0.4 * normal(stages, blocks, states, inputs),
+        offset=0.1 * normal(stages, blocks, states),
+        hessian=root @ root.mT + 0.1 * torch.eye(width),
+        gradient=normal(stages, blocks, width),
+        rate_weight=uniform(blocks, inputs),
+        lower=-0.3 - uniform(stages, blocks, inputs),
+        upper=0.3 + uniform(stages, blocks, inputs),
+        row_blocks=torch.randint(blocks, (batch, rows, 2), generator=generator),
+        row_coefficients=0.5 * normal(stages, rows, 2, width),
+        row_bound=normal(stages, rows),
+        slack_l1=0.2 + 3 * uniform(rows),
+        slack_l2=0.2 + uniform(rows),
+    )
+
+
+def gradients(qp, config, loss=torch.sin):
+    """The gradient of a loss on the solution, in every floating-point field."""
+    leaves = {
+        name: value.detach().clone().requires_grad_()
+        for name, value in qp.items()
+        if value.is_floating_point()
+    }
+    loss(solve_qp(qp.replace(**leaves), config).variables).sum().backward()
+    return {name: leaf.grad for name, leaf in leaves.items()}
+
+
+def clarabel_inputs(qp, index):
+    problem = qp.to_sparse(index)
+    identity = sparse.identity(len(problem.gradient), format="csr")
+    above, below = np.isfinite(problem.upper), np.isfinite(problem.lower)
+    matrix = sparse.vstack(
+        [problem.equality_matrix, problem.inequality_matrix, identity[above], -identity[below]]
+    )
+    bound = np.concatenate(
+        [problem.equality_bound, problem.inequality_bound, problem.upper[above], -problem.lower[below]]
+    )
+    equalities = len(problem.equality_bound)
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    hessian = sparse.triu(problem.hessian, format="csc")
+    result = clarabel.DefaultSolver(hessian, problem.gradient, matrix.tocsc(), bound, cones, settings).solve()
+    assert "Solved" in str(result.status)
+    return torch.tensor(np.array(result.x)[problem.input_index])
+
+
+def piqp_inputs(qp, index):
+    problem = qp.to_sparse(index)
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-14
+    solver.setup(
+        problem.hessian,
+        problem.gradient,
+        problem.equality_matrix,
+        problem.equality_bound,
+        problem.inequality_matrix,
+        None,
+        problem.inequality_bound,
+        problem.lower,
+        problem.upper,
+    )
+    solver.solve()
+    return torch.tensor(solver.result.x[problem.input_index])
