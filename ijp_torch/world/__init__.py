@@ -1,0 +1,1 @@
+"""Recordings, maps, scenes, geometry and dynamics."""

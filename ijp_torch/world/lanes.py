@@ -1,0 +1,82 @@
+"""Lanes and their traffic lights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from ijp_torch.errors import InputError
+from ijp_torch.world.polyline import Polyline
+
+Colour = Literal["green", "yellow", "red", "off"]
+Turn = Literal["left", "straight", "right"]
+ALL_TURNS: frozenset[Turn] = frozenset(("left", "straight", "right"))
+
+
+@dataclass(frozen=True)
+class TrafficLight:
+    """A light that repeats a cycle."""
+
+    phases: tuple[tuple[Colour, float], ...]
+    """Colours and their durations [s]."""
+    offset: float = 0.0
+    """A time at which the first phase begins [s]."""
+    turns: frozenset[Turn] = ALL_TURNS
+    """The movements that it governs."""
+
+    def colour(self, time: float) -> Colour:
+        """What it shows at a time."""
+        cycle = sum(duration for _, duration in self.phases)
+        remaining = (time - self.offset + 1e-6) % cycle if cycle > 0 else 0.0
+        for colour, duration in self.phases:
+            remaining -= duration
+            if remaining < 0:
+                return colour
+        return "off"
+
+
+@dataclass(frozen=True, eq=False)
+class Lane:
+    """A stretch of one lane. Its bounds have equally many points and run in the driving direction."""
+
+    left: np.ndarray
+    right: np.ndarray
+    successors: tuple[str, ...] = ()
+    left_neighbour: str | None = None
+    right_neighbour: str | None = None
+    """Neighbours run in the same direction."""
+    speed_limit: float = np.inf
+    lights: tuple[TrafficLight, ...] = ()
+    stop_point: np.ndarray | None = None
+    """A point on the line where traffic waits for the lights; by default the lane's end."""
+    drivable: bool = True
+    """False for pavements, crossings and the like, which no route uses."""
+
+    def __post_init__(self) -> None:
+        if self.left.ndim != 2 or self.left.shape != self.right.shape or self.left.shape[1] != 2:
+            raise InputError(f"bounds of shapes {self.left.shape} and {self.right.shape} do not match")
+        if len(self.left) < 2 or not (np.isfinite(self.left).all() and np.isfinite(self.right).all()):
+            raise InputError("a bound needs two or more finite points")
+
+    @cached_property
+    def centre(self) -> Polyline:
+        """The centre line. A lane of no length gets a millimetre, so that routes still pass through it."""
+        points = (self.left + self.right) / 2
+        try:
+            return Polyline(points)
+        except ValueError:
+            return Polyline(points[0] + np.array([[0.0, 0.0], [1e-3, 0.0]]))
+
+    @cached_property
+    def stop_station(self) -> float:
+        """Arc length of the stop line along the centre line."""
+        return (
+            self.centre.length if self.stop_point is None else float(self.centre.project(self.stop_point)[0])
+        )
+
+    def signal(self, time: float, turns: frozenset[Turn] = ALL_TURNS) -> Colour:
+        """The most permissive colour among the lights that govern any of some movements."""
+        shown = {light.colour(time) for light in self.lights if light.turns & turns}
+        order: tuple[Colour, ...] = ("green", "yellow", "red")
+        return next((colour for colour in order if colour in shown), "off")

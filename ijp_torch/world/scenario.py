@@ -1,0 +1,60 @@
+"""One recording, in the coordinates of its file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ijp_torch.errors import InputError
+from ijp_torch.world.lane_graph import LaneGraph
+from ijp_torch.world.lanes import Lane
+from ijp_torch.world.tracks import Track, TrackTable
+
+
+@dataclass(frozen=True, eq=False)
+class PlanningProblem:
+    """A vehicle that has a start and perhaps a goal, but no recorded motion."""
+
+    start: Track
+    goal_lanes: tuple[str, ...] = ()
+    goal_point: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Tracks and a map, in float64. Every reader ends here."""
+
+    name: str
+    frame_step: float
+    """Seconds between the recorded frames."""
+    tracks: Mapping[str, Track]
+    lanes: Mapping[str, Lane] = field(default_factory=dict)
+    problems: Mapping[str, PlanningProblem] = field(default_factory=dict)
+    ego: str | None = None
+    """The track or planning problem that the file itself is about."""
+
+    def __post_init__(self) -> None:
+        if not 0 < self.frame_step < np.inf:
+            raise InputError(f"the time step is {self.frame_step}; it must be above 0")
+
+    @cached_property
+    def graph(self) -> LaneGraph:
+        """The lane graph."""
+        return LaneGraph(self.lanes)
+
+    @cached_property
+    def table(self) -> TrackTable:
+        """The tracks and then the starts of the planning problems, for resampling."""
+        starts = [problem.start for problem in self.problems.values()]
+        return TrackTable([*self.tracks.values(), *starts], self.frame_step)
+
+    def track(self, name: str) -> Track:
+        """The track, or the start of the planning problem, with this id."""
+        if name in self.tracks:
+            return self.tracks[name]
+        if name in self.problems:
+            return self.problems[name].start
+        known = [*self.problems, *self.tracks]
+        listed = ", ".join(known[:8]) + (", ..." if len(known) > 8 else "")
+        raise InputError(f"{self.name}: there is no track {name!r}; it has: {listed or 'none'}")

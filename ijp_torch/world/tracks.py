@@ -1,0 +1,120 @@
+"""The recorded motion of road users, and its resampling."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ijp_torch.errors import InputError
+from ijp_torch.world.polyline import wrap
+
+SAME_TIME = 1e-6
+"""Times closer than this are one instant [s]."""
+_LONGEST_STEP = 1.5
+"""Samples further apart than this many frames have a gap between them."""
+
+
+class Kind(IntEnum):
+    """What a track is. It decides the motion model, the shape, and whether the planner may move it."""
+
+    VEHICLE = 0
+    CYCLIST = 1
+    PEDESTRIAN = 2
+    STATIC = 3
+
+
+DEFAULT_SIZE = {
+    Kind.VEHICLE: (4.5, 1.8),
+    Kind.CYCLIST: (1.8, 0.7),
+    Kind.PEDESTRIAN: (0.6, 0.6),
+    Kind.STATIC: (1.0, 1.0),
+}
+"""Length and width where a file gives none [m]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One road user. A static one has a single state, which holds at all times."""
+
+    kind: Kind
+    length: float
+    width: float
+    times: np.ndarray
+    """Seconds from the recording's start, increasing."""
+    states: np.ndarray
+    """One row of (x, y, speed, heading) per time, at the box centre."""
+
+    def __post_init__(self) -> None:
+        if self.times.ndim != 1 or not len(self.times) or self.states.shape != (len(self.times), 4):
+            raise InputError(
+                f"states of shape {self.states.shape} do not fit times of shape {self.times.shape}"
+            )
+        if not (np.isfinite(self.states).all() and np.isfinite(self.times).all()):
+            raise InputError("a state or time is not finite")
+        if (np.diff(self.times) <= SAME_TIME).any():
+            raise InputError("times do not increase")
+        if not (0 < self.length < np.inf and 0 < self.width < np.inf):
+            raise InputError(f"the size {self.length} x {self.width} is not positive and finite")
+
+
+def fill_motion(times: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Derive the speeds and headings that are NaN, each from earlier samples only.
+
+    A first sample without them stands still and faces along x. A standing agent keeps its last heading.
+    """
+    states = states.copy()
+    if not np.isnan(states[:, 2:]).any():
+        return states
+    steps = np.diff(states[:, :2], axis=0, prepend=states[:1, :2])
+    distance = np.hypot(*steps.T)
+    speed = distance / np.maximum(np.diff(times, prepend=times[0]), SAME_TIME)
+    heading = np.where(distance > 0.01, np.arctan2(steps[:, 1], steps[:, 0]), np.nan)
+    states[:, 2:] = np.where(np.isnan(states[:, 2:]), np.stack([speed, heading], 1), states[:, 2:])
+    last_known = np.maximum.accumulate(np.where(np.isnan(states[:, 3]), 0, np.arange(len(states))))
+    states[:, 3] = np.nan_to_num(states[last_known, 3])
+    return states
+
+
+class TrackTable:
+    """All tracks of a recording end to end, so that one search resamples them all."""
+
+    def __init__(self, tracks: Sequence[Track], frame_step: float) -> None:
+        self._frame_step = frame_step
+        self._times = np.concatenate([track.times for track in tracks])
+        self._states = np.concatenate([track.states for track in tracks])
+        counts = np.array([len(track.times) for track in tracks])
+        self._last = counts.cumsum()[:, None] - 1
+        self._first = self._last - counts[:, None] + 1
+        self._shift = np.arange(len(tracks))[:, None] * (np.ptp(self._times) + 1.0)
+        self._keys = self._times + self._shift[:, 0].repeat(counts)
+        self.kinds = np.array([track.kind for track in tracks], np.int64)
+        self.sizes = np.array([(track.length, track.width) for track in tracks], np.float64)
+
+    def sample(self, times: np.ndarray, known_until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+        """States (track, time, 4) and where they are valid; gaps and times outside a track are not.
+
+        Samples later than `known_until` are not used. Between the last frame before it and itself, agents
+        go on at constant velocity.
+        """
+        index = np.searchsorted(self._keys, times + self._shift + SAME_TIME, side="right") - 1
+        before = np.clip(index, self._first, self._last)
+        after = np.minimum(before + 1, self._last)
+        elapsed, span = times - self._times[before], self._times[after] - self._times[before]
+        bracketed = (span > 0) & (span <= _LONGEST_STEP * self._frame_step)
+        bracketed &= self._times[after] <= known_until + SAME_TIME
+        latest = self._times[before] + self._frame_step > known_until + SAME_TIME
+        valid = (elapsed > -SAME_TIME) & ((elapsed < SAME_TIME) | bracketed | latest)
+
+        start = self._states[before]
+        change = self._states[after] - start
+        change[..., 3] = wrap(change[..., 3])
+        rate = np.zeros_like(start)
+        rate[..., 0], rate[..., 1] = (
+            start[..., 2] * np.cos(start[..., 3]),
+            start[..., 2] * np.sin(start[..., 3]),
+        )
+        rate = np.where(bracketed[..., None], change / np.maximum(span, SAME_TIME)[..., None], rate)
+        static = (self.kinds == Kind.STATIC)[:, None]
+        elapsed = np.where(static | (elapsed < SAME_TIME), 0.0, elapsed)
+        return start + elapsed[..., None] * rate, valid | static
