@@ -1,0 +1,1 @@
+"""Sources of scenarios, and the scenes cut from them."""

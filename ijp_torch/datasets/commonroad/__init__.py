@@ -1,0 +1,1 @@
+"""CommonRoad XML, versions 2018b and 2020a."""

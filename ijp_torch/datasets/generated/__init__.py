@@ -1,0 +1,1 @@
+"""Seeded interactive scenarios, one kind a file."""
