@@ -1,0 +1,1 @@
+"""Predictors: modules that map a Scene to a Prediction."""

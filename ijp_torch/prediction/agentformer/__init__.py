@@ -1,0 +1,1 @@
+"""AgentFormer (Yuan, Weng, Ou, Kitani, 2021), batched over scenes and decoded through the dynamics."""

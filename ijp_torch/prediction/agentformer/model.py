@@ -1,0 +1,142 @@
+"""The predictor: a CVAE with one latent per agent, and a learned sampler of diverse futures."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from ijp_torch.bundle import keep
+from ijp_torch.errors import InputError
+from ijp_torch.prediction.agentformer.blocks import mlp
+from ijp_torch.prediction.agentformer.decoder import FutureDecoder
+from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder
+from ijp_torch.prediction.distance import displacement, masked_mean
+from ijp_torch.prediction.interface import Prediction
+from ijp_torch.prediction.loss import prediction_loss
+from ijp_torch.world.scene import Future, Scene
+
+_DIVERSITY_SCALE = 1.0
+"""Modes that differ by much more than this on average count as distinct [m]."""
+
+
+class _Gaussian(NamedTuple):
+    mean: Tensor
+    log_scale: Tensor
+
+    @classmethod
+    def of(cls, raw: Tensor) -> "_Gaussian":
+        mean, log_scale = raw.chunk(2, -1)
+        return cls(mean, 3 * (log_scale / 3).tanh())
+
+    def divergence(self) -> Tensor:
+        """KL divergence from the standard normal."""
+        return (0.5 * (self.mean.square() + (2 * self.log_scale).exp() - 1) - self.log_scale).sum(-1)
+
+
+class AgentFormer(nn.Module):
+    """A transformer over (agent, time) tokens that predicts several joint, drivable futures.
+
+    The latent's prior is the standard normal. The sampler (DLow) maps one noise vector per agent to one
+    latent per mode; the noise is zero outside training, so predictions are deterministic.
+
+    Args:
+        width: Size of a token; a multiple of twice `heads`.
+        modes: Joint futures per scene.
+        latent: Size of each agent's latent.
+        stride: Steps that one future token covers.
+        ego_conditioning: Whether `forward` takes an ego plan, and training teaches the network to use it.
+        kl_weight: Weight of the posterior's divergence from the prior, against errors in metres.
+        sampler_kl_weight: The same for the sampler's latents.
+        diversity_weight: Weight of the penalty on modes that lie close together.
+    """
+
+    def __init__(
+        self,
+        width: int = 64,
+        heads: int = 4,
+        encoder_layers: int = 2,
+        decoder_layers: int = 1,
+        modes: int = 4,
+        latent: int = 8,
+        stride: int = 4,
+        ego_conditioning: bool = False,
+        kl_weight: float = 0.1,
+        sampler_kl_weight: float = 0.01,
+        diversity_weight: float = 0.1,
+    ) -> None:
+        super().__init__()
+        sizes = {"width": width, "heads": heads, "encoder_layers": encoder_layers, "decoder_layers": decoder_layers}
+        sizes |= {"modes": modes, "latent": latent, "stride": stride}
+        weights = {"kl_weight": kl_weight, "sampler_kl_weight": sampler_kl_weight, "diversity_weight": diversity_weight}
+        for name, value in (sizes | weights).items():
+            if not value >= int(name in sizes):
+                raise InputError(f"AgentFormer's {name} is {value}; it must be {int(name in sizes)} or more")
+        if width % (2 * heads):
+            raise InputError(f"AgentFormer's width is {width}; it must be a multiple of 2 * heads = {2 * heads}")
+        self.init_args = {**sizes, **weights, "ego_conditioning": ego_conditioning}
+        self.embedding_size, self.modes, self._weights = width, modes, weights
+
+        self.encoder = PastEncoder(width, heads, encoder_layers)
+        self.decoder = FutureDecoder(width, heads, decoder_layers, latent, stride)
+        self.future_encoder, self.to_posterior = FutureEncoder(width, heads, stride), mlp(width, width, 2 * latent)
+        self.sampler, self.to_logit = mlp(width, width, modes * 2 * latent), mlp(width, width, 1)
+        self.plan_encoder = FutureEncoder(width, heads, stride) if ego_conditioning else None
+
+    def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
+        """Predict; with `ego_plan`, how the others would move if the ego drove that plan."""
+        scene, _ = scene.sanitised()
+        context = self.encoder(scene)
+        summary = context.summary if ego_plan is None else self._conditioned(scene, context, ego_plan)
+        latents, _ = self._sample(summary)
+        return self._prediction(scene, summary, *self.decoder(scene, context, summary, latents, ego_plan))
+
+    def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
+        """The prediction, with the variational bound's and the sampler's losses."""
+        scene, sound = scene.sanitised()
+        valid = future.valid & sound[:, None, None] & future.states.isfinite().all(-1)
+        recorded, seen = keep(valid, future.states), valid.any(-1)
+        context = self.encoder(scene)
+        latents, sampled = self._sample(context.summary)
+        posterior = _Gaussian.of(self.to_posterior(self.future_encoder(scene, context, recorded, valid)))
+        inferred = posterior.mean + posterior.log_scale.exp() * torch.randn_like(posterior.mean) * self.training
+        states, tokens = self.decoder(scene, context, context.summary, torch.cat([latents, inferred[:, None]], 1))
+        prediction = self._prediction(scene, context.summary, states[:, :-1], tokens[:, :-1])
+
+        ends = prediction.states[..., -1, :]
+        apart = masked_mean(displacement(ends[:, :, None], ends[:, None]), scene.valid[:, None, None], -1)
+        others = ~torch.eye(self.modes, dtype=torch.bool, device=apart.device)
+        losses = {
+            "reconstruction": masked_mean(displacement(states[:, -1], recorded), valid),
+            "kl": self._weights["kl_weight"] * masked_mean(posterior.divergence(), seen),
+            "sampler_kl": self._weights["sampler_kl_weight"] * masked_mean(sampled.divergence(), scene.valid[:, None]),
+            "diversity": self._weights["diversity_weight"] * masked_mean((-apart / _DIVERSITY_SCALE).exp(), others),
+        }
+        if self.plan_encoder is not None:
+            losses["conditioned"] = self._conditioned_loss(scene, context, recorded, valid)
+        return prediction, losses
+
+    def _sample(self, summary: Tensor) -> tuple[Tensor, _Gaussian]:
+        sampled = _Gaussian.of(self.sampler(summary).unflatten(-1, (self.modes, -1)).transpose(1, 2))
+        if not self.training:
+            return sampled.mean, sampled
+        return sampled.mean + sampled.log_scale.exp() * torch.randn_like(sampled.mean[:, :1]), sampled
+
+    def _prediction(self, scene: Scene, summary: Tensor, states: Tensor, tokens: Tensor) -> Prediction:
+        logits = self.to_logit(masked_mean(tokens, scene.valid[:, None, :, None], 2))[..., 0]
+        return Prediction(states, logits.to(states.dtype), summary)
+
+    def _conditioned(self, scene: Scene, context: Context, ego_plan: Tensor) -> Tensor:
+        """Agent summaries that know the ego's plan."""
+        if self.plan_encoder is None:
+            raise InputError("this AgentFormer takes no ego plan; build and train it with ego_conditioning=True")
+        ego = Context(context.tokens[:, :1], context.relation[:, :, :1, :1])
+        alone = scene.replace(history=scene.history[:, :1])
+        known = torch.ones_like(ego_plan[:, None, :, 0], dtype=torch.bool)
+        return context.summary + self.plan_encoder(alone, ego, ego_plan[:, None], known)
+
+    def _conditioned_loss(self, scene: Scene, context: Context, recorded: Tensor, valid: Tensor) -> Tensor:
+        summary = self._conditioned(scene, context, recorded[:, 0])
+        decoded = self.decoder(scene, context, summary, self._sample(summary)[0], recorded[:, 0])
+        scored = valid & valid[:, :1].all(-1, keepdim=True)
+        return prediction_loss(self._prediction(scene, summary, *decoded), Future(recorded, scored))
