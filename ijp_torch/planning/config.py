@@ -1,0 +1,203 @@
+"""Settings of the joint planner. Units are SI."""
+
+from dataclasses import dataclass, field, fields
+
+from ijp_torch.checks import require_non_negative, require_one_of, require_positive
+from ijp_torch.errors import InputError
+from ijp_torch.qp.settings import SolverConfig
+
+
+def _names(config: object) -> list[str]:
+    return [item.name for item in fields(config)]  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What planned agents can do. Accelerations and the yaw rate are hard bounds; the rest are dear to break."""
+
+    min_speed: float = 0.0
+    max_speed: float = 45.0
+    max_acceleration: float = 4.0
+    max_braking: float = 6.0
+    max_lateral_acceleration: float = 4.0
+    max_yaw_rate: float = 1.5
+    max_steering: float = 0.5
+    """|yaw rate| <= max_steering / wheelbase * |speed|."""
+    wheelbase_share: float = 0.6
+    """Wheelbase as a share of the length."""
+    pedestrian_speed: float = 3.0
+    pedestrian_acceleration: float = 2.0
+    penalty: float = 1e5
+    """Cost per unit by which a soft limit is broken. It outranks collisions, so plans stay drivable."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, *_names(self)[1:])
+        if not -self.max_speed <= self.min_speed <= 0:
+            raise InputError(f"Limits.min_speed is {self.min_speed}; it must lie between -max_speed and 0")
+
+
+@dataclass(frozen=True)
+class CostWeights:
+    """Weights of squared errors, per step. They are where learning starts; a zero stays zero."""
+
+    ego_along: float = 0.3
+    ego_across: float = 1.0
+    ego_speed: float = 0.3
+    ego_heading: float = 0.4
+    ego_acceleration: float = 0.1
+    ego_yaw_rate: float = 0.6
+    ego_acceleration_change: float = 0.1
+    ego_yaw_rate_change: float = 0.5
+    agent_along: float = 0.4
+    agent_across: float = 0.4
+    agent_speed: float = 0.0
+    agent_heading: float = 0.3
+    agent_acceleration: float = 0.1
+    agent_yaw_rate: float = 0.6
+    agent_acceleration_change: float = 0.1
+    agent_yaw_rate_change: float = 0.5
+    eta_e: float = 1.0
+    """Multiplies the ego's terms. Larger is more selfish."""
+    eta_o: float = 1.5
+    """Multiplies the other agents' terms. Larger is more altruistic."""
+
+    def __post_init__(self) -> None:
+        require_non_negative(self, *_names(self))
+
+
+@dataclass(frozen=True)
+class Yielding:
+    """Factors on eta_o by an agent's role. None means that it never yields, and so is never planned jointly."""
+
+    parked: float | None = None
+    """Static obstacles, and vehicles that stand in every predicted future."""
+    ahead: float | None = None
+    """Vehicles in front of the ego."""
+    pedestrian: float | None = 1000.0
+    follower: float | None = 0.02
+    """Vehicles directly behind the ego, whose duty it is to keep their distance."""
+    relative_effort: bool = True
+    """Charge agents for inputs that differ from the predicted ones, rather than from zero as the paper does.
+
+    An agent that nobody disturbs then follows its prediction exactly.
+    """
+
+    def __post_init__(self) -> None:
+        require_positive(self, *(name for name in _names(self)[:-1] if getattr(self, name) is not None))
+
+
+@dataclass(frozen=True)
+class Safety:
+    """Clearances, and the cost per metre and step of violating each constraint. None of these is learned."""
+
+    clearance_along: float = 0.5
+    clearance_across: float = 0.2
+    clearance_pedestrian: float = 0.5
+    collision_penalty: float = 1e4
+    agent_collision_penalty: float = 1e3
+    """Between two other agents, and for a follower that runs into the ego."""
+    road_penalty: float = 3e3
+    agent_drift: float = 0.5
+    """How far sideways from its prediction an agent may move when it is not on the ego's carriageway."""
+    headway: bool = True
+    """Keep a time gap, and room to stop, behind the vehicle in front."""
+    time_gap: float = 0.8
+    standstill_gap: float = 1.5
+    time_gap_penalty: float = 2.0
+    stopping_braking: float = 5.0
+    """The deceleration that the room to stop assumes, of the ego and its leader alike."""
+    stopping_penalty: float = 100.0
+    homotopy: bool = False
+    """Hold each class to its mode vector by a constraint, not only by its seed."""
+    homotopy_penalty: float = 1e3
+
+    def __post_init__(self) -> None:
+        require_non_negative(self, *_names(self))
+        require_positive(self, "stopping_braking", *(name for name in _names(self) if name.endswith("penalty")))
+
+
+@dataclass(frozen=True)
+class ReferenceConfig:
+    """The speed profile of the reference trajectory."""
+
+    default_speed: float = 10.0
+    """Without a speed limit the ego wants this, its own speed or that of the traffic, whichever is highest."""
+    acceleration: float = 1.0
+    braking: float = 1.5
+    lateral_acceleration: float = 2.0
+    yellow_braking: float = 3.0
+    """The ego stops for a yellow light if that takes no more than this."""
+    stop_margin: float = 1.0
+    """Distance from the bumper to a stop line."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, *_names(self)[:-1])
+        require_non_negative(self, "stop_margin")
+
+
+@dataclass(frozen=True)
+class SamplerConfig:
+    """The ego samples: each offset with each acceleration, besides the present offset and the reference speed."""
+
+    offsets: tuple[float, ...] = (0.0, 1.75, -1.75, 3.5, -3.5)
+    """Final distances to the left of the path."""
+    accelerations: tuple[float, ...] = (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0)
+    """Means over the horizon."""
+    steering_time: float = 2.2
+    steering_length: float = 8.0
+    """A sample reaches its offset after `steering_time`, but not in less than this distance."""
+    overlap_penalty: float = 100.0
+    """Cost per metre and step of overlapping an agent that will not yield, or of leaving the road."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "steering_time", "steering_length", "overlap_penalty")
+
+
+@dataclass(frozen=True)
+class PlannerConfig:
+    """All settings of the joint planner. The sizes are the paper's."""
+
+    classes: int = 6
+    """Homotopy classes to optimise. If there are two or more, one starts from hard braking."""
+    ec_agents: int = 6
+    """Agents that are planned jointly with the ego."""
+    fixed_agents: int = 10
+    """Further agents, which are avoided along their predictions."""
+    agent_pairs: int = 24
+    """Pairs of other agents that are kept apart: those predicted to come closest."""
+    mode_threshold: float = 0.5235987755982988
+    """Swept angle at which a homotopy mode stops being 0 (pi / 6)."""
+    rounds: int = 3
+    """Rounds of linearising and solving."""
+    acceleration_step: float = 5.0
+    yaw_rate_step: float = 0.4
+    """The proximal limit: how far one round may change an input."""
+    damping: float = 1e-3
+    """Weight on a round's change of inputs. It keeps the QP strictly convex whichever weights are zero."""
+    step_sizes: tuple[float, ...] = (0.5, 0.2)
+    """Shares of a round's step to try if the whole step worsens the merit. If all do, it is rejected."""
+    differentiate: str = "unrolled"
+    """`unrolled`: through all rounds. `last`: through the final QP only, which is cheaper but approximate."""
+    choice: str = "expected"
+    """`expected`: weigh prediction modes by probability, and check each class against all of them.
+    `cheapest`: the paper's rule, which trusts the most convenient future."""
+    surprise_weight: float = 5.0
+    """Cost of planning for a mode, per unit of its negative log-probability."""
+    risk_penalty: float = 300.0
+    """Cost per metre and step of overlapping an agent in a mode, times that mode's probability."""
+    learn_weights: bool = True
+    weights: CostWeights = field(default_factory=CostWeights)
+    yielding: Yielding = field(default_factory=Yielding)
+    limits: Limits = field(default_factory=Limits)
+    safety: Safety = field(default_factory=Safety)
+    reference: ReferenceConfig = field(default_factory=ReferenceConfig)
+    sampler: SamplerConfig = field(default_factory=SamplerConfig)
+    solver: SolverConfig = field(default_factory=SolverConfig)
+
+    def __post_init__(self) -> None:
+        require_positive(self, "classes", "mode_threshold", "rounds", "acceleration_step", "yaw_rate_step", "damping")
+        require_non_negative(self, "ec_agents", "fixed_agents", "agent_pairs", "surprise_weight", "risk_penalty")
+        require_one_of(self, "differentiate", ("unrolled", "last"))
+        require_one_of(self, "choice", ("expected", "cheapest"))
+        if not all(0 < size < 1 for size in self.step_sizes):
+            raise InputError(f"PlannerConfig.step_sizes is {self.step_sizes}; each must lie between 0 and 1")

@@ -1,0 +1,29 @@
+"""Keeping the ego between the edges of the carriageway."""
+
+import torch
+
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.constraints.margins import HEADING, Jacobian, Margins, X, Y, on_ego
+from ijp_torch.planning.path import OPEN_ROOM
+from ijp_torch.planning.problem import Trajectory
+
+
+def road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
+    """Distance from each of the ego's four corners to the edge on its side [m]."""
+    problem = trajectory.problem
+    x, y, _, heading = trajectory.states[:, :, 0].split(1, -1)
+    end, side = x.new_tensor([[1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]])
+    along, across = end * problem.size[:, :1, :1] / 2, side * problem.size[:, :1, 1:] / 2
+    cos, sin = heading.cos(), heading.sin()
+    arm_x, arm_y = cos * along - sin * across, sin * along + cos * across
+    where = problem.road.locate(torch.stack([x + arm_x, y + arm_y], -1))
+    value = where.room[..., 0].where(side > 0, where.room[..., 1])
+
+    def jacobian() -> Jacobian:
+        widening = where.widening[..., 0].where(side > 0, where.widening[..., 1])
+        tangent_x, tangent_y = where.tangent.unbind(-1)
+        by_x, by_y = widening * tangent_x + side * tangent_y, widening * tangent_y - side * tangent_x
+        return {(0, X): by_x, (0, Y): by_y, (0, HEADING): by_y * arm_x - by_x * arm_y}
+
+    penalty = value.new_full((1, 1), config.safety.road_penalty)
+    return Margins(value, value < OPEN_ROOM / 2, on_ego(value), penalty, 0.03, jacobian)

@@ -1,0 +1,52 @@
+"""Positions relative to the route's path and to the edges of its carriageway."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from ijp_torch.bundle import Bundle
+from ijp_torch.world.geometry import nearest_waypoint, soft_norm
+from ijp_torch.world.scene import RoutePath
+
+OPEN_ROOM = 1e3
+"""Stands in for the distance to an edge that does not exist, so that arithmetic on it stays finite [m]."""
+
+
+class Location(NamedTuple):
+    """Where some points lie. Every field starts with the shape of the points."""
+
+    offset: Tensor
+    """Left of the path."""
+    tangent: Tensor
+    room: Tensor
+    """From the point to the left and to the right edge; negative beyond it."""
+    widening: Tensor
+    """How fast each edge moves away from the path, per metre along it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Carriageway(Bundle):
+    """The segments between waypoints."""
+
+    segments: Float[Tensor, "batch segment 8"]
+    """Middle, tangent, room to both sides at the middle, and its slope."""
+
+    @classmethod
+    def of(cls, route: RoutePath) -> Self:
+        """Cut a path into segments."""
+        ends = torch.cat([route.pose[..., :2], route.room.clamp(max=OPEN_ROOM)], -1)
+        middle, change = (ends[:, 1:] + ends[:, :-1]) / 2, ends.diff(dim=1)
+        slope = change / soft_norm(change[..., :1], change[..., 1:2], 1e-6)
+        return cls(torch.cat([middle[..., :2], slope[..., :2], middle[..., 2:], slope[..., 2:]], -1))
+
+    def locate(self, points: Float[Tensor, "batch *points 2"]) -> Location:
+        """Project each point onto the nearest segment, which reaches past both ends of the path."""
+        index = nearest_waypoint(points.flatten(1, -2), self.segments[..., :2])
+        rows = self.segments.gather(1, index[..., None].expand(-1, -1, 8)).view(*points.shape[:-1], 8)
+        middle, tangent, room, widening = rows.split(2, -1)
+        (dx, dy), (cos, sin) = (points - middle).unbind(-1), tangent.unbind(-1)
+        along, offset = cos * dx + sin * dy, cos * dy - sin * dx
+        return Location(offset, tangent, room + widening * along[..., None] + torch.stack([-offset, offset], -1), widening)

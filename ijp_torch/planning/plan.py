@@ -1,0 +1,86 @@
+"""What the planner returns."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from ijp_torch.bundle import Bundle
+
+
+class PlanStatus(IntEnum):
+    """How planning ended for one scene. Any but `OK` gives zero gradient."""
+
+    OK = 0
+    SOLVER_FAILED = 1
+    """A QP of the chosen class was not solved. The plan is drivable, but less optimised than it should be.
+    `Plan.residual` tells by how much; raise the solver's `max_iterations`, or bring the weights closer together."""
+    INVALID_INPUT = 2
+    """The scene or the prediction holds a NaN or has no ego. The plan is finite, and means nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Classes(Bundle):
+    """The optimised homotopy classes. Agents are the scene's, so agent 0 is the ego."""
+
+    states: Float[Tensor, "batch slot agent time 4"]
+    """x, y, speed, heading: the joint solution for the ego and EC agents, and the prediction for the rest."""
+    inputs: Float[Tensor, "batch slot time 2"]
+    """The ego's acceleration and yaw rate."""
+    modes: Int[Tensor, "batch slot agent"]
+    """The mode vector of the solution; zero for the ego and for agents that were not considered."""
+    prediction_mode: Int[Tensor, "batch slot"]
+    merit: Float[Tensor, "batch slot"]
+    """The nonlinear cost plus the penalties on violations."""
+    cost: Float[Tensor, "batch slot"]
+    """What the choice compares; infinite in a slot that is not valid."""
+    valid: Bool[Tensor, "batch slot"]
+    """False for an unused slot, and for a class that ended with the mode vector of a cheaper one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Bundle):
+    """The plans of a batch of scenes, in the scenes' frames. Time starts one step after the present."""
+
+    classes: Classes
+    chosen: Int[Tensor, " batch"]
+    """The slot of the cheapest class."""
+    status: Int[Tensor, " batch"]
+    """Values of `PlanStatus`."""
+    considered: Bool[Tensor, "batch agent"]
+    """The EC and the fixed agents."""
+    joint: Bool[Tensor, "batch agent"]
+    """The EC agents."""
+    reference: Float[Tensor, "batch time 4"]
+    violation: dict[str, Float[Tensor, " batch"]]
+    """For each constraint, the ego's worst violation in the chosen class, clearances included."""
+    iterations: Int[Tensor, " batch"]
+    """Newton steps of the chosen class, over all rounds."""
+    residual: Float[Tensor, " batch"]
+    """The largest QP residual of the chosen class."""
+
+    @property
+    def ok(self) -> Bool[Tensor, " batch"]:
+        """Which scenes were planned without trouble."""
+        return self.status == PlanStatus.OK
+
+    @property
+    def states(self) -> Float[Tensor, "batch agent time 4"]:
+        """All agents in the chosen class: the ego-conditioned prediction."""
+        return pick(self.classes.states, self.chosen)
+
+    @property
+    def ego(self) -> Float[Tensor, "batch time 4"]:
+        """The ego's x, y, speed and heading."""
+        return pick(self.classes.states[:, :, 0], self.chosen)
+
+    @property
+    def inputs(self) -> Float[Tensor, "batch time 2"]:
+        """The ego's acceleration and yaw rate."""
+        return pick(self.classes.inputs, self.chosen)
+
+
+def pick(per_slot: Tensor, slot: Int[Tensor, " batch"]) -> Tensor:
+    """One entry of the second dimension for each member of the batch."""
+    return per_slot.take_along_dim(slot.view(-1, *[1] * (per_slot.ndim - 1)), 1)[:, 0]

@@ -1,0 +1,57 @@
+"""The joint planner as a module."""
+
+import torch
+from torch import Tensor, nn
+
+from ijp_torch.bundle import all_per_member, keep
+from ijp_torch.planning.assembly import assemble
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.plan import Plan
+from ijp_torch.planning.problem import pose_problems
+from ijp_torch.planning.seeds import choose_seeds
+from ijp_torch.planning.situation import assess
+from ijp_torch.planning.sqp import optimise
+from ijp_torch.planning.weights import LearnedWeights
+from ijp_torch.prediction.interface import Prediction, check_prediction
+from ijp_torch.world.scene import Scene
+
+_LEAST_LOGIT = -1e3
+"""Stands in for the logit of an impossible mode."""
+
+
+class JointPlanner(nn.Module):
+    """Interactive Joint Planning: moves the ego and its neighbours together, once per homotopy class.
+
+    The plan is differentiable in the prediction and in this module's cost weights. Planning is done in
+    float64 whatever the scene's dtype, also under autocast; the plan comes back in the scene's dtype.
+
+    Args:
+        embedding_size: Features per agent in `Prediction.embedding`. If given, eta_o is learned per agent.
+    """
+
+    def __init__(self, config: PlannerConfig = PlannerConfig(), embedding_size: int | None = None) -> None:
+        super().__init__()
+        self.config = config
+        self.weights = LearnedWeights(config.weights, config.learn_weights, embedding_size)
+
+    def forward(self, scene: Scene, prediction: Prediction) -> Plan:
+        """Plan a batch of scenes. A scene that cannot be planned gets a status and harms no other."""
+        scene.validate()
+        check_prediction(prediction, scene)
+        dtype, config = scene.history.dtype, self.config
+        with torch.autocast(scene.history.device.type, enabled=False):
+            scene, sound = scene.to(torch.float64).sanitised()
+            prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
+            situation = assess(scene, prediction, self.weights, config)
+            seeds = choose_seeds(situation, config)
+            result = optimise(pose_problems(situation, seeds, *seeds.valid.nonzero().unbind(1), config), config)
+            return assemble(situation, seeds, result, prediction.states, sound & predicted, config).to(dtype)
+
+
+def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tensor]:
+    """A copy with zeros for padding and for every scene that holds a NaN, and which scenes were sound."""
+    states, logits = keep(agents[:, None], prediction.states), prediction.logits.clamp(min=_LEAST_LOGIT)
+    embedding = None if prediction.embedding is None else keep(agents, prediction.embedding)
+    parts = [part for part in (states, logits, embedding) if part is not None]
+    sound = torch.stack([all_per_member(part.isfinite()) for part in parts]).all(0)
+    return Prediction(states, logits, embedding).map(lambda tensor: keep(sound, tensor)), sound

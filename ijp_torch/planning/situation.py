@@ -1,0 +1,55 @@
+"""A scene and its prediction, cut down to what the joint problem is about."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.path import Carriageway
+from ijp_torch.planning.reference import Reference, reference_trajectory
+from ijp_torch.planning.selection import Cast, select_agents
+from ijp_torch.planning.weights import LearnedWeights
+from ijp_torch.prediction.interface import Prediction
+from ijp_torch.world.geometry import unwrap
+from ijp_torch.world.scene import Scene
+from ijp_torch.world.tracks import Kind
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """What all classes of a scene share. Bodies are those of the cast; everything is finite and float64."""
+
+    scene: Scene
+    reference: Reference
+    road: Carriageway
+    cast: Cast
+    futures: Float[Tensor, "batch mode body instant 4"]
+    """Predicted states with continuous headings, the present first. The ego's is its reference."""
+    log_probabilities: Float[Tensor, "batch mode"]
+    size: Float[Tensor, "batch body 2"]
+    walks: Bool[Tensor, "batch body"]
+    weights: Float[Tensor, "batch planned term"]
+
+
+def assess(scene: Scene, prediction: Prediction, weights: LearnedWeights, config: PlannerConfig) -> Situation:
+    """Choose the reference and the agents."""
+    reference = reference_trajectory(scene, config)
+    cast = select_agents(scene, prediction.states, reference.states, config)
+    present = cast.take(scene.state)[:, None, :, None].expand(-1, prediction.states.shape[1], -1, -1, -1)
+    predicted = cast.take(prediction.states, 2)[:, :, 1:]
+    heading = unwrap(predicted[..., 3], present[:, :, 1:, 0, 3], -1)
+    own = reference.states[:, None, None].expand(-1, predicted.shape[1], -1, -1, -1)
+    futures = torch.cat([own, torch.cat([predicted[..., :3], heading[..., None]], -1)], 2)
+    return Situation(
+        scene=scene,
+        reference=reference,
+        road=Carriageway.of(scene.route),
+        cast=cast,
+        futures=torch.cat([present, futures], 3),
+        log_probabilities=prediction.logits.log_softmax(-1),
+        size=cast.take(scene.size),
+        walks=cast.take(scene.kind) == Kind.PEDESTRIAN,
+        weights=cast.take(weights(cast.yield_factor, prediction.embedding))[:, : cast.planned],
+    )

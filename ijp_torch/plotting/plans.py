@@ -1,0 +1,95 @@
+"""The picture of one plan: a panel for each homotopy class."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ijp_torch.errors import InputError
+from ijp_torch.files import atomic_write
+from ijp_torch.planning.plan import Plan
+from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_lanes
+from ijp_torch.prediction.interface import Prediction
+from ijp_torch.world.scenario import Scenario
+from ijp_torch.world.scene import Future, Scene
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_PANEL_INCHES = 6.5
+_LEGEND = (
+    ("ego plan", EGO, "-"),
+    ("joint solution (EC agents)", JOINT, "-"),
+    ("their prediction", "black", "--"),
+    ("fixed agents' prediction", FIXED, "--"),
+    ("recorded ego", "#f0a000", ":"),
+)
+
+
+def draw_plan(
+    scenario: Scenario, scene: Scene, prediction: Prediction, plan: Plan, future: Future | None = None
+) -> Figure:
+    """The first scene of a batch, cheapest class first. Filled shapes are the present, outlines the horizon."""
+    scene, prediction, plan = scene.to("cpu"), prediction.detach().to("cpu"), plan.detach().to("cpu")
+    frame, classes = scene.frames[0], plan.classes
+    slots = [slot for slot in classes.cost[0].argsort().tolist() if classes.valid[0, slot]]
+    reach = classes.states[0, slots, 0, :, :2].flatten(0, 1).numpy()
+    low = np.minimum(reach.min(0), 0) - (22.0, 10.0)
+    high = np.maximum(reach.max(0), 0) + np.array([18.0, 10.0])
+    columns = min(len(slots), 2)
+    rows = -(-len(slots) // columns)
+    height = _PANEL_INCHES * (high - low)[1] / (high - low)[0] + 0.6
+    figure = Figure(figsize=(max(_PANEL_INCHES * columns, 9.0), height * rows + 0.9), layout="constrained")
+    FigureCanvasAgg(figure)
+    for number, slot in enumerate(slots):
+        axes = figure.add_subplot(rows, columns, number + 1, aspect="equal", xticks=[], yticks=[])
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        draw_lanes(axes, scenario.lanes.values(), frame, frame.time)
+        _draw_class(axes, scene, prediction, plan, slot)
+        if future is not None:
+            axes.plot(*future.states[0, 0, future.valid[0, 0], :2].T.cpu(), ":", color=_LEGEND[-1][1], zorder=7)
+    handles = [Line2D([], [], color=colour, linestyle=style, label=label) for label, colour, style in _LEGEND]
+    figure.legend(handles=handles[: 4 if future is None else 5], loc="outside lower center", ncols=5, frameon=False)
+    figure.suptitle(f"{frame.scenario}, ego {frame.agent_ids[0]}, at {frame.time:g} s", parse_math=False)
+    return figure
+
+
+def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, slot: int) -> None:
+    classes, names, passed = plan.classes, scene.frames[0].agent_ids, []
+    for agent, name in enumerate(names):
+        considered, joint = bool(plan.considered[0, agent]), bool(plan.joint[0, agent])
+        colour = EGO if agent == 0 else JOINT if joint else FIXED if considered else IGNORED
+        now, size, kind = scene.state[0, agent].numpy(), scene.size[0, agent].numpy(), int(scene.kind[0, agent])
+        draw_agent(axes, now, size, kind, colour)
+        if agent > 0 and not considered:
+            continue
+        planned = np.vstack([now, classes.states[0, slot, agent].numpy()])
+        axes.plot(*planned[:, :2].T, "-" if agent == 0 or joint else "--", color=colour, linewidth=1.8 if agent == 0 else 1.2, zorder=5)
+        draw_agent(axes, planned[-1], size, kind, colour, ghost=True)
+        if joint:
+            predicted = prediction.states[0, classes.prediction_mode[0, slot], agent].float().numpy()
+            axes.plot(*predicted[:, :2].T, "--", color="black", linewidth=0.7, marker=".", markevery=[-1], zorder=6)
+        if agent > 0:
+            label = {"fontsize": 6, "ha": "center", "va": "center", "clip_on": True, "parse_math": False, "zorder": 8}
+            axes.text(float(now[0]), float(now[1]), name[:8], label, color="black" if size[0] < 2 else "white")
+        if mode := int(classes.modes[0, slot, agent]):
+            passed.append(f"{name[:8]}:{mode:+d}")
+    chosen = slot == int(plan.chosen[0])
+    title = f"{'chosen, ' if chosen else ''}cost {classes.cost[0, slot]:.1f}; modes {' '.join(passed) or 'all 0'}"
+    axes.set_title(textwrap.shorten(title, 80), fontsize=9, weight="bold" if chosen else "normal", parse_math=False)
+
+
+def picture_format(path: Path) -> str:
+    """The format that a file name asks for. Raises `InputError` if it is none that can be written."""
+    name = path.suffix[1:].lower()
+    if name not in _FORMATS:
+        raise InputError(f"{path}: a picture's name must end in one of {', '.join(_FORMATS)}")
+    return name
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """Write a picture atomically."""
+    with atomic_write(path) as draft:
+        figure.savefig(draft, format=picture_format(path), dpi=110)
