@@ -32,11 +32,7 @@ class Bundle:
         """Field names and values, in order."""
         return ((field.name, getattr(self, field.name)) for field in dataclasses.fields(self))
 
-    def to(
-        self,
-        target: torch.device | torch.dtype | str,
-        non_blocking: bool = False,
-    ) -> Self:
+    def to(self, target: torch.device | torch.dtype | str, non_blocking: bool = False) -> Self:
         """Move to a device, or cast the floating-point tensors to a dtype."""
         if isinstance(target, torch.dtype):
             return self.map(lambda tensor: tensor.to(target) if tensor.is_floating_point() else tensor)

@@ -44,9 +44,7 @@ class WindowDataset(Dataset[tuple[Scene, Future]]):
     ) -> None:
         self.scenarios, self.config = scenarios, config
         windows = [
-            window
-            for index, scenario in enumerate(scenarios)
-            for window in _windows(index, scenario, config, stride)
+            window for index, scenario in enumerate(scenarios) for window in _windows(index, scenario, config, stride)
         ]
         if not windows:
             where = scenarios[0].name if len(scenarios) == 1 else f"{len(scenarios)} scenarios"
@@ -76,9 +74,7 @@ def collate_windows(samples: Sequence[tuple[Scene, Future]]) -> tuple[Scene, Fut
 
 
 def _windows(index: int, scenario: Scenario, config: SceneConfig, stride: float) -> Iterator[Window]:
-    vehicles = [
-        (row, name) for row, (name, track) in enumerate(scenario.tracks.items()) if track.kind == Kind.VEHICLE
-    ]
+    vehicles = [(row, name) for row, (name, track) in enumerate(scenario.tracks.items()) if track.kind == Kind.VEHICLE]
     if not vehicles:
         return
     step = scenario.frame_step

@@ -10,16 +10,14 @@ from rich.console import Console
 from rich.progress import track
 
 from ijp_torch.datasets.commonroad import reader as commonroad
-from ijp_torch.datasets.generated.suite import Split, generate_split
+from ijp_torch.datasets.generated.suite import Split, generate_scenario, generate_split
 from ijp_torch.errors import InputError
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"
 """The source that needs no files."""
 
-_READERS: dict[tuple[str, ...], Callable[[Path], Scenario]] = {
-    commonroad.SUFFIXES: commonroad.read_commonroad
-}
+_READERS: dict[tuple[str, ...], Callable[[Path], Scenario]] = {commonroad.SUFFIXES: commonroad.read_commonroad}
 _SUFFIXES = tuple(suffix for suffixes in _READERS for suffix in suffixes)
 _log = logging.getLogger(__name__)
 
@@ -49,6 +47,17 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
+def open_scenario(source: str) -> Scenario:
+    """A file, or `generated[:KIND[:SEED]]`."""
+    head, *rest = source.split(":")
+    if head != GENERATED:
+        return read_scenario(source)
+    kind, seed = rest[0] if rest else "merge", rest[1] if len(rest) > 1 else "0"
+    if len(rest) > 2 or not seed.isdecimal():
+        raise InputError(f"{source}: a generated scenario is named generated:KIND:SEED, with a whole number as SEED")
+    return generate_scenario(kind, int(seed))
+
+
 def find_files(folder: Path) -> list[Path]:
     """The scenario files in a folder and below it, in a fixed order. Hidden files are left out."""
     found = (path for path in folder.rglob("*") if path.name.lower().endswith(_SUFFIXES))
@@ -73,9 +82,7 @@ def load_scenarios(source: str | PathLike[str], split: Split, generated_count: i
         except InputError as error:
             loaded.skipped.append(str(error))
     if not loaded.scenarios:
-        raise InputError(
-            f"{source}: none of its {len(loaded.skipped)} files can be read; {loaded.skipped[0]}"
-        )
+        raise InputError(f"{source}: none of its {len(loaded.skipped)} files can be read; {loaded.skipped[0]}")
     for cause in loaded.skipped:
         _log.warning("skipped %s", cause)
     return loaded

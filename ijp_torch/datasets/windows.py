@@ -60,17 +60,13 @@ def make_scene(
     ego = choose_ego(scenario, time) if ego is None else ego
     track = scenario.track(ego)
     if track.kind not in (Kind.VEHICLE, Kind.CYCLIST):
-        raise InputError(
-            f"{scenario.name}: track {ego!r} is a {track.kind.name.lower()} one; the ego must drive"
-        )
+        raise InputError(f"{scenario.name}: track {ego!r} is a {track.kind.name.lower()} one; the ego must drive")
     if time is None:
         full = np.searchsorted(track.times, track.times[0] + (config.history - 1) * config.dt - SAME_TIME)
         time = float(track.times[min(int(full), len(track.times) - 1)])
     names = [*scenario.tracks, *scenario.problems]
     own = names.index(ego)
-    history, valid = scenario.table.sample(
-        time + config.dt * np.arange(1 - config.history, 1), known_until=time
-    )
+    history, valid = scenario.table.sample(time + config.dt * np.arange(1 - config.history, 1), known_until=time)
     if not valid[own, -1]:
         span = f"{track.times[0]:g} s to {track.times[-1]:g} s"
         raise InputError(f"{scenario.name}: track {ego!r} has no state at time {time:g} s; it spans {span}")
@@ -152,16 +148,12 @@ def _closest_approach(others: np.ndarray, ego: np.ndarray, duration: float) -> n
     return np.linalg.norm(theirs - own, axis=-1).min(1) + 0.2 * now
 
 
-def _lane_pieces(
-    scenario: Scenario, frame: Frame, ahead: float, config: SceneConfig, dtype: torch.dtype
-) -> LanePieces:
+def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneConfig, dtype: torch.dtype) -> LanePieces:
     pieces = scenario.graph.pieces
     points = frame.to_local(pieces.points)
     distance = np.hypot(points[..., 0] - ahead, points[..., 1]).min(1)
     chosen = np.argsort(distance.round(4), kind="stable")[: config.max_lane_pieces]
-    red = [
-        index in pieces.signalled and pieces.signalled[index].signal(frame.time) == "red" for index in chosen
-    ]
+    red = [index in pieces.signalled and pieces.signalled[index].signal(frame.time) == "red" for index in chosen]
     return LanePieces(
         points=_batched(points[chosen], dtype),
         valid=_batched(np.ones(len(chosen), bool)),
@@ -170,9 +162,7 @@ def _lane_pieces(
     )
 
 
-def _route_path(
-    scenario: Scenario, route: Route, frame: Frame, config: RouteConfig, dtype: torch.dtype
-) -> RoutePath:
+def _route_path(scenario: Scenario, route: Route, frame: Frame, config: RouteConfig, dtype: torch.dtype) -> RoutePath:
     position = np.array([frame.x, frame.y])
     sequence = plan_route(scenario.graph, route, position, frame.heading, config)
     if sequence is None:

@@ -38,7 +38,9 @@ def assemble(
     valid = seeds.valid & best_of_each_class(modes[flat], cost.detach())
     chosen = cost.argmin(1)
     best = pick(flat, chosen)
-    status = torch.where(result.solved[best], PlanStatus.OK, PlanStatus.SOLVER_FAILED).where(sound, PlanStatus.INVALID_INPUT)
+    status = torch.where(result.solved[best], PlanStatus.OK, PlanStatus.SOLVER_FAILED).where(
+        sound, PlanStatus.INVALID_INPUT
+    )
 
     walks, facing = problem.walks[:, None, :planned], problem.predicted[:, :1, :planned, 3]
     moved = from_model_state(trajectory.states, walks, facing).transpose(1, 2)[flat]

@@ -34,7 +34,11 @@ def class_cost(
     counts = problem.valid[:, 1:] & ~situation.cast.follows[scene_index, 0, 1:]
     conflict = config.risk_penalty * (overlap.sum(2) * counts[:, None]).sum(-1)
     if "headway" in point.margins:
-        sizes, leads = (part.repeat_interleave(bodies.shape[1], 0) for part in (problem.size, problem.valid & ~problem.walks))
-        conflict = conflict + headway_margins(bodies.flatten(0, 1), sizes, leads, config.safety).total().view_as(conflict)
+        sizes, leads = (
+            part.repeat_interleave(bodies.shape[1], 0) for part in (problem.size, problem.valid & ~problem.walks)
+        )
+        conflict = conflict + headway_margins(bodies.flatten(0, 1), sizes, leads, config.safety).total().view_as(
+            conflict
+        )
         cost = cost - point.margins["headway"].total()
     return cost + torch.linalg.vecdot(log_probabilities.exp(), conflict)

@@ -97,8 +97,10 @@ class Safety:
     agent_collision_penalty: float = 1e3
     """Between two other agents, and for a follower that runs into the ego."""
     road_penalty: float = 3e3
-    agent_drift: float = 0.5
-    """How far sideways from its prediction an agent may move when it is not on the ego's carriageway."""
+    agent_swerve: float = 0.3
+    """How far sideways from its prediction an agent may be moved, if the ego's carriageway has the room."""
+    agent_drift: float = 0.3
+    """The same for an agent that is not on that carriageway."""
     headway: bool = True
     """Keep a time gap, and room to stop, behind the vehicle in front."""
     time_gap: float = 0.8

@@ -7,7 +7,9 @@ from torch import Tensor
 from ijp_torch.world.geometry import wrap_angle
 
 
-def swept_angle(ego: Float[Tensor, "*#batch time 2"], agent: Float[Tensor, "*#batch time 2"]) -> Float[Tensor, "*#batch"]:
+def swept_angle(
+    ego: Float[Tensor, "*#batch time 2"], agent: Float[Tensor, "*#batch time 2"]
+) -> Float[Tensor, "*#batch"]:
     """Angle that the ego sweeps around a moving agent, counter-clockwise positive [rad]."""
     # The nudge keeps the gradient finite where centres coincide, and settles which way round a trajectory
     # goes that runs exactly through one.

@@ -49,4 +49,6 @@ class Carriageway(Bundle):
         middle, tangent, room, widening = rows.split(2, -1)
         (dx, dy), (cos, sin) = (points - middle).unbind(-1), tangent.unbind(-1)
         along, offset = cos * dx + sin * dy, cos * dy - sin * dx
-        return Location(offset, tangent, room + widening * along[..., None] + torch.stack([-offset, offset], -1), widening)
+        return Location(
+            offset, tangent, room + widening * along[..., None] + torch.stack([-offset, offset], -1), widening
+        )

@@ -34,6 +34,10 @@ class JointPlanner(nn.Module):
         self.config = config
         self.weights = LearnedWeights(config.weights, config.learn_weights, embedding_size)
 
+    def reconfigure(self, config: PlannerConfig) -> None:
+        """Change the settings, and keep the learned factors on the cost weights."""
+        self.config, self.weights.start = config, config.weights
+
     def forward(self, scene: Scene, prediction: Prediction) -> Plan:
         """Plan a batch of scenes. A scene that cannot be planned gets a status and harms no other."""
         scene.validate()
@@ -44,7 +48,7 @@ class JointPlanner(nn.Module):
             prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
             situation = assess(scene, prediction, self.weights, config)
             seeds = choose_seeds(situation, config)
-            result = optimise(pose_problems(situation, seeds, *seeds.valid.nonzero().unbind(1), config), config)
+            result = optimise(pose_problems(situation, seeds, config), config)
             return assemble(situation, seeds, result, prediction.states, sound & predicted, config).to(dtype)
 
 

@@ -8,12 +8,17 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.bundle import Bundle, keep
-from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.path import Carriageway
 from ijp_torch.planning.seeds import Seeds
 from ijp_torch.planning.situation import Situation
 from ijp_torch.world.dynamics import inputs_between, recent_inputs, roll_out, to_model_state
 from ijp_torch.world.geometry import box_gap
+
+_LEAST_LEEWAY = 0.05
+"""Keeps an undisturbed agent's road rows inactive [m]."""
+_ALIGNED = 0.9
+"""Cosine between an agent's heading and the path's, above which it uses the ego's carriageway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +78,14 @@ class Trajectory:
         problem = self.problem
         planned = torch.cat([problem.start[:, None], self.states], 1)
         bodies = torch.cat([planned, problem.predicted[:, :, problem.planned :]], 2)
-        return bodies * torch.nn.functional.pad(~problem.walks[:, None, :, None].expand(-1, 1, -1, 2), (2, 0), value=True)
+        return bodies * torch.nn.functional.pad(
+            ~problem.walks[:, None, :, None].expand(-1, 1, -1, 2), (2, 0), value=True
+        )
 
 
-def pose_problems(
-    situation: Situation, seeds: Seeds, scene_index: Tensor, slot_index: Tensor, config: PlannerConfig
-) -> JointProblem:
-    """The problems of some (scene, slot) pairs."""
+def pose_problems(situation: Situation, seeds: Seeds, config: PlannerConfig) -> JointProblem:
+    """One problem for each valid seed, scene by scene."""
+    scene_index, slot_index = seeds.valid.nonzero().unbind(1)
     scene, cast, dt = situation.scene, situation.cast, situation.scene.dt
     planned = cast.planned
     predicted = situation.futures[scene_index, seeds.prediction_mode[scene_index, slot_index]]
@@ -114,7 +120,7 @@ def pose_problems(
         pairs=pairs,
         pair_valid=pair_valid,
         pair_follows=cast.follows[scene_index[:, None], pairs[..., 0], pairs[..., 1]],
-        leeway=_leeway(road, predicted[:, 1:planned], size[:, 1:planned], config.safety.agent_drift).transpose(1, 2),
+        leeway=_leeway(road, predicted[:, 1:planned], size[:, 1:planned], config.safety).transpose(1, 2),
         modes=seeds.modes[scene_index, slot_index],
         road=road,
         dt=dt,
@@ -123,7 +129,9 @@ def pose_problems(
 
 def _input_bounds(walks: Tensor, like: Tensor, config: PlannerConfig) -> tuple[Tensor, Tensor]:
     limits = config.limits
-    lower, upper = like.new_tensor([[-limits.max_braking, -limits.max_yaw_rate], [limits.max_acceleration, limits.max_yaw_rate]])
+    lower, upper = like.new_tensor(
+        [[-limits.max_braking, -limits.max_yaw_rate], [limits.max_acceleration, limits.max_yaw_rate]]
+    )
     on_foot = limits.pedestrian_acceleration
     return lower.where(~walks[..., None], -on_foot), upper.where(~walks[..., None], on_foot)
 
@@ -149,12 +157,15 @@ def _pairs(predicted: Tensor, size: Tensor, valid: Tensor, planned: int, count: 
     return torch.stack([first[chosen], second[chosen]], -1), exists.gather(1, chosen)
 
 
-def _leeway(road: Carriageway, predicted: Tensor, size: Tensor, drift: float) -> Tensor:
-    """Up to the edges for an agent on the ego's carriageway, and `drift` elsewhere.
+def _leeway(road: Carriageway, predicted: Tensor, size: Tensor, safety: Safety) -> Tensor:
+    """Up to the edges, at most, for an agent on the ego's carriageway.
 
     No agent is made to keep to the road better than its prediction does: it may be turning off.
     """
     where = road.locate(predicted[..., :2])
-    aligned = where.tangent[..., 0] * predicted[..., 3].cos() + where.tangent[..., 1] * predicted[..., 3].sin() > 0.9
+    aligned = (
+        where.tangent[..., 0] * predicted[..., 3].cos() + where.tangent[..., 1] * predicted[..., 3].sin() > _ALIGNED
+    )
     on_road = (where.room > 0).all(-1) & aligned
-    return (where.room - size[:, :, None, 1:] / 2).clamp(min=0.1 * drift).where(on_road[..., None], drift)
+    room = (where.room - size[:, :, None, 1:] / 2).clamp(_LEAST_LEEWAY, max(safety.agent_swerve, _LEAST_LEEWAY))
+    return room.where(on_road[..., None], safety.agent_drift)

@@ -77,5 +77,7 @@ def _stop(scene: Scene, config: PlannerConfig) -> tuple[Tensor, Tensor]:
     energy = scene.state[:, :1, 2].square() / 2
     possible = energy <= line * line.new_tensor([config.limits.max_braking, settings.yellow_braking])
     distance = line.where(possible, torch.inf).amin(1, keepdim=True).clamp(max=1e6)
-    distance = torch.maximum(distance - scene.size[:, :1, 0] / 2 - settings.stop_margin, energy / config.limits.max_braking)
+    distance = torch.maximum(
+        distance - scene.size[:, :1, 0] / 2 - settings.stop_margin, energy / config.limits.max_braking
+    )
     return distance, (energy / distance.clamp(min=1e-6)).clamp(min=settings.braking)

@@ -31,7 +31,9 @@ def sample_inputs(
     speed = state[:, 2, None, None]
     times = dt * torch.arange(1, scene.horizon + 1, dtype=state.dtype, device=state.device)
     eased = times * (2 - times / times[-1])
-    profiles = torch.cat([reference.states[:, None, :, 2], speed + state.new_tensor(sampler.accelerations)[:, None] * eased], 1)
+    profiles = torch.cat(
+        [reference.states[:, None, :, 2], speed + state.new_tensor(sampler.accelerations)[:, None] * eased], 1
+    )
 
     here = road.locate(state[:, None, :2])
     room = (route.room[:, route.ego_index :].amax(1) - scene.size[:, :1, 1] / 2).clamp(min=0)

@@ -77,6 +77,8 @@ def _judge_candidates(situation: Situation, inputs: Tensor, config: PlannerConfi
     conflict = -(overlap * price.float()[:, None, None]).sum(-1)
     if config.choice == "expected":
         log_probabilities = situation.log_probabilities.float()[:, None]
-        conflict = (conflict * log_probabilities.exp()).sum(-1, keepdim=True) - config.surprise_weight * log_probabilities
+        conflict = (conflict * log_probabilities.exp()).sum(
+            -1, keepdim=True
+        ) - config.surprise_weight * log_probabilities
     modes = mode_of(swept_angle(ego[..., :2], others[..., :2]), config.mode_threshold)
     return own[..., None] + conflict, modes * cast.valid[:, None, None, 1:]

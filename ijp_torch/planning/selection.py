@@ -45,7 +45,9 @@ class Cast(Bundle):
         return tensor.movedim(dim, 1)[members, self.index].movedim(1, dim)
 
 
-def in_line(own: Float[Tensor, "*#batch 4"], other: Float[Tensor, "*#batch 4"]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+def in_line(
+    own: Float[Tensor, "*#batch 4"], other: Float[Tensor, "*#batch 4"]
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Distances along and across the lane between two agents, the lane's heading, and their heading difference.
 
     A chord of a circle is parallel to the mean of the headings at its ends, so this also holds in a curve.
@@ -83,7 +85,7 @@ def select_agents(
         ((still & ~walks) | (scene.kind == Kind.STATIC), yielding.parked),
     ]
     for holds, value in roles:
-        factor, movable = factor.masked_fill(holds, value or 1.0), movable.masked_fill(holds, value is not None)
+        factor, movable = (factor.masked_fill(holds, value or 1.0), movable.masked_fill(holds, value is not None))
 
     distance = _least_distance(scene, futures, reference).where(scene.valid, torch.inf)
     distance[:, 0] = torch.inf

@@ -11,6 +11,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.linearisation import Evaluation, build_qp
 from ijp_torch.planning.problem import JointProblem
 from ijp_torch.qp.layer import solve_qp
+from ijp_torch.qp.solution import QPSolution
 
 _ROUNDING = 1e-9
 """A merit that grows by less than this share has not got worse."""
@@ -32,7 +33,7 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
     unrolled, tracked = config.differentiate == "unrolled", torch.is_grad_enabled()
     with torch.set_grad_enabled(tracked and unrolled):
         point = Evaluation.at(problem, problem.seed_input, config)
-    solutions = []
+    solutions: list[QPSolution] = []
     for index in range(config.rounds):
         only_this = tracked and not unrolled and index == config.rounds - 1
         if only_this:

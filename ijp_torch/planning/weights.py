@@ -23,8 +23,8 @@ class LearnedWeights(nn.Module):
 
     def __init__(self, start: CostWeights, learn: bool, embedding_size: int | None) -> None:
         super().__init__()
-        self._start = astuple(start)
-        self.log_factors = nn.Parameter(torch.zeros(len(self._start)), requires_grad=learn)
+        self.start = start
+        self.log_factors = nn.Parameter(torch.zeros(len(fields(start))), requires_grad=learn)
         self.yield_head = None
         if embedding_size is not None and learn:
             self.yield_head = nn.Parameter(torch.zeros(embedding_size))
@@ -33,7 +33,7 @@ class LearnedWeights(nn.Module):
         """The weights, in the order of `CostWeights`."""
         logs = self.log_factors.double()
         centred = torch.cat([part - part.mean() for part in logs.split([TERMS, TERMS, 2])])
-        return logs.new_tensor(self._start) * _bounded_factor(centred)
+        return logs.new_tensor(astuple(self.start)) * _bounded_factor(centred)
 
     def as_dict(self) -> dict[str, float]:
         """The weights by name."""

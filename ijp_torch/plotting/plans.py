@@ -1,25 +1,21 @@
 """The picture of one plan: a panel for each homotopy class."""
 
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import LineStyleType
 
-from ijp_torch.errors import InputError
-from ijp_torch.files import atomic_write
 from ijp_torch.planning.plan import Plan
 from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_lanes
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene
 
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _PANEL_INCHES = 6.5
-_LEGEND = (
+_LEGEND: tuple[tuple[str, str, LineStyleType], ...] = (
     ("ego plan", EGO, "-"),
     ("joint solution (EC agents)", JOINT, "-"),
     ("their prediction", "black", "--"),
@@ -42,7 +38,6 @@ def draw_plan(
     rows = -(-len(slots) // columns)
     height = _PANEL_INCHES * (high - low)[1] / (high - low)[0] + 0.6
     figure = Figure(figsize=(max(_PANEL_INCHES * columns, 9.0), height * rows + 0.9), layout="constrained")
-    FigureCanvasAgg(figure)
     for number, slot in enumerate(slots):
         axes = figure.add_subplot(rows, columns, number + 1, aspect="equal", xticks=[], yticks=[])
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -61,12 +56,18 @@ def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, sl
     for agent, name in enumerate(names):
         considered, joint = bool(plan.considered[0, agent]), bool(plan.joint[0, agent])
         colour = EGO if agent == 0 else JOINT if joint else FIXED if considered else IGNORED
-        now, size, kind = scene.state[0, agent].numpy(), scene.size[0, agent].numpy(), int(scene.kind[0, agent])
+        now, size, kind = (scene.state[0, agent].numpy(), scene.size[0, agent].numpy(), int(scene.kind[0, agent]))
         draw_agent(axes, now, size, kind, colour)
         if agent > 0 and not considered:
             continue
         planned = np.vstack([now, classes.states[0, slot, agent].numpy()])
-        axes.plot(*planned[:, :2].T, "-" if agent == 0 or joint else "--", color=colour, linewidth=1.8 if agent == 0 else 1.2, zorder=5)
+        axes.plot(
+            *planned[:, :2].T,
+            "-" if agent == 0 or joint else "--",
+            color=colour,
+            linewidth=1.8 if agent == 0 else 1.2,
+            zorder=5,
+        )
         draw_agent(axes, planned[-1], size, kind, colour, ghost=True)
         if joint:
             predicted = prediction.states[0, classes.prediction_mode[0, slot], agent].float().numpy()
@@ -79,17 +80,3 @@ def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, sl
     chosen = slot == int(plan.chosen[0])
     title = f"{'chosen, ' if chosen else ''}cost {classes.cost[0, slot]:.1f}; modes {' '.join(passed) or 'all 0'}"
     axes.set_title(textwrap.shorten(title, 80), fontsize=9, weight="bold" if chosen else "normal", parse_math=False)
-
-
-def picture_format(path: Path) -> str:
-    """The format that a file name asks for. Raises `InputError` if it is none that can be written."""
-    name = path.suffix[1:].lower()
-    if name not in _FORMATS:
-        raise InputError(f"{path}: a picture's name must end in one of {', '.join(_FORMATS)}")
-    return name
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    """Write a picture atomically."""
-    with atomic_write(path) as draft:
-        figure.savefig(draft, format=picture_format(path), dpi=110)

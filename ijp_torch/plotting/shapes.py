@@ -38,5 +38,7 @@ def draw_agent(axes: Axes, state: np.ndarray, size: np.ndarray, kind: int, colou
     else:
         corner = (x - length / 2, y - width / 2)
         shape = Rectangle(corner, length, width, angle=np.degrees(heading), rotation_point="center")
-    shape.set(facecolor="none" if ghost else colour, edgecolor=colour, linewidth=0.8, alpha=0.6 if ghost else 0.9, zorder=4)
+    shape.set(
+        facecolor="none" if ghost else colour, edgecolor=colour, linewidth=0.8, alpha=0.6 if ghost else 0.9, zorder=4
+    )
     axes.add_patch(shape)

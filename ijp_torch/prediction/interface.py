@@ -43,6 +43,8 @@ def check_prediction(prediction: object, scene: Scene) -> None:
     batch, agents = scene.valid.shape
     shape = tuple(prediction.states.shape)
     if len(shape) != 5 or shape[1] == 0 or shape != (batch, shape[1], agents, scene.horizon, 4):
-        raise InputError(f"Prediction.states has shape {shape}; it must be ({batch}, modes, {agents}, {scene.horizon}, 4)")
+        raise InputError(
+            f"Prediction.states has shape {shape}; it must be ({batch}, modes, {agents}, {scene.horizon}, 4)"
+        )
     if prediction.logits.shape != shape[:2]:
         raise InputError(f"Prediction.logits has shape {tuple(prediction.logits.shape)}; it must be {shape[:2]}")

@@ -18,9 +18,7 @@ _MODULES = {
 }
 
 
-def solve_qp(
-    qp: StageQP, config: SolverConfig = SolverConfig(), warm_start: QPSolution | None = None
-) -> QPSolution:
+def solve_qp(qp: StageQP, config: SolverConfig = SolverConfig(), warm_start: QPSolution | None = None) -> QPSolution:
     """Solve a batch of problems, differentiably in all their floating-point data.
 
     The work is done in float64, and `variables` comes back in the dtype of `qp.gradient`. A problem that
@@ -31,9 +29,7 @@ def solve_qp(
     sizes, device = qp.sizes, qp.gradient.device
     guess = None if warm_start is None else warm_start.multipliers.double()
     if guess is not None and guess.shape != (sizes.batch, sizes.stages, sizes.constraints):
-        raise InputError(
-            f"warm_start has multipliers of shape {tuple(guess.shape)}, which do not fit {sizes}"
-        )
+        raise InputError(f"warm_start has multipliers of shape {tuple(guess.shape)}, which do not fit {sizes}")
     name = config.backend
     if name == "auto":
         name = "numba" if device.type == "cpu" else "torch"

@@ -121,9 +121,7 @@ class StageQP(Bundle):
 
 def replace_invalid(qp: StageQP) -> tuple[StageQP, Bool[Tensor, " batch"]]:
     """Swap each problem that holds unusable values for a trivial one. Also returns which were usable."""
-    conditions = [
-        tensor.isfinite() for name, tensor in qp.items() if name not in ("lower", "upper", "row_bound")
-    ]
+    conditions = [tensor.isfinite() for name, tensor in qp.items() if name not in ("lower", "upper", "row_bound")]
     conditions += [
         (qp.lower <= qp.upper) & (qp.lower < torch.inf) & (qp.upper > -torch.inf),
         qp.row_bound > -torch.inf,
@@ -139,9 +137,7 @@ def make_trivial(qp: StageQP, kept: Bool[Tensor, " batch"]) -> StageQP:
     fill = {"lower": -torch.inf, "upper": torch.inf, "row_bound": torch.inf, "rate_weight": 1, "slack_l2": 1}
     return StageQP(
         **{
-            name: torch.where(spread(kept, tensor), tensor, fill[name])
-            if name in fill
-            else keep(kept, tensor)
+            name: torch.where(spread(kept, tensor), tensor, fill[name]) if name in fill else keep(kept, tensor)
             for name, tensor in qp.items()
         }
     )

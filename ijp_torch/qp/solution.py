@@ -43,12 +43,7 @@ class QPSolution(Bundle):
 
 
 def judge(
-    variables: Tensor,
-    multipliers: Tensor,
-    iterations: Tensor,
-    residual: Tensor,
-    valid: Tensor,
-    tolerance: float,
+    variables: Tensor, multipliers: Tensor, iterations: Tensor, residual: Tensor, valid: Tensor, tolerance: float
 ) -> QPSolution:
     """Give each problem its status, and clear the results that mean nothing."""
     finite = residual.isfinite() & valid

@@ -62,9 +62,7 @@ class Traffic:
         self._offset = np.array([actor.lane_change.offset if actor.lane_change else 0.0 for actor in actors])
         self._slope = np.zeros(len(actors))
         self._waiting = np.array([actor.lane_change is not None for actor in actors])
-        self._signals_from = np.array(
-            [a.lane_change.from_station if a.lane_change else np.inf for a in actors]
-        )
+        self._signals_from = np.array([a.lane_change.from_station if a.lane_change else np.inf for a in actors])
         paths = dict.fromkeys(actor.path for actor in actors)
         self._users = {path: np.array([actor.path is path for actor in actors]) for path in paths}
 
@@ -117,9 +115,7 @@ class Traffic:
         on_path = view.obstructs(0.0, actor.width, look_ahead) | (same_path & ~self._waiting)
         on_path[index] = False
         if not self._waiting[index] or change is None:
-            leaves = view.obstructs(
-                self._offset[index] + self._slope[index] * gap.clip(0), actor.width, look_ahead
-            )
+            leaves = view.obstructs(self._offset[index] + self._slope[index] * gap.clip(0), actor.width, look_ahead)
             acceleration = follow(in_front & (on_path | (in_own_way & leaves)))
             if driver.courteous:
                 invited = in_front & signalling & same_path & (gap > driver.standstill_gap)
@@ -128,9 +124,7 @@ class Traffic:
 
         if signalling[index] and not (on_path & (gap < driver.standstill_gap / 2)).any():
             behind = np.flatnonzero(on_path & ~in_front & (gap < _SIGHT))
-            imposed = [
-                driver.follow(view.speed_along[other], gap[[other]], np.array([speed])) for other in behind
-            ]
+            imposed = [driver.follow(view.speed_along[other], gap[[other]], np.array([speed])) for other in behind]
             self._waiting[index] = min([follow(in_front & on_path), *imposed]) < -change.imposed_braking
         to_end = np.array([change.until_station - self._station[index] - actor.length / 2 - _WAITING_GAP])
         standing_room = _WAITING_GAP * (view.speed_along < 0.1)

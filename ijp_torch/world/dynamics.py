@@ -58,9 +58,7 @@ def linearise(
     return state_matrix, (dt * identity[:, 2:]).expand(*before.shape, 2)
 
 
-def to_model_state(
-    state: Float[Tensor, "*batch 4"], walks: Bool[Tensor, "*#batch"]
-) -> Float[Tensor, "*batch 4"]:
+def to_model_state(state: Float[Tensor, "*batch 4"], walks: Bool[Tensor, "*#batch"]) -> Float[Tensor, "*batch 4"]:
     """From (x, y, speed, heading) to the state of each agent's own model."""
     return torch.cat([state[..., :2], _car_velocity(state[..., 2:])], -1).where(walks[..., None], state)
 

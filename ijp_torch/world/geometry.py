@@ -49,12 +49,7 @@ def box_gap(
     States are (x, y, speed, heading) and sizes (length, width).
     """
     dx, dy = second[..., 0] - first[..., 0], second[..., 1] - first[..., 1]
-    cos_a, sin_a, cos_b, sin_b = (
-        first[..., 3].cos(),
-        first[..., 3].sin(),
-        second[..., 3].cos(),
-        second[..., 3].sin(),
-    )
+    cos_a, sin_a, cos_b, sin_b = (first[..., 3].cos(), first[..., 3].sin(), second[..., 3].cos(), second[..., 3].sin())
     cos, sin = (cos_a * cos_b + sin_a * sin_b).abs(), (cos_a * sin_b - sin_a * cos_b).abs()
     (long_a, wide_a), (long_b, wide_b) = (first_size / 2).unbind(-1), (second_size / 2).unbind(-1)
     along_a = (cos_a * dx + sin_a * dy).abs() - (long_a + long_b * cos + wide_b * sin)
@@ -64,9 +59,7 @@ def box_gap(
     return torch.maximum(torch.maximum(along_a, across_a), torch.maximum(along_b, across_b))
 
 
-def interpolate(
-    table: Float[Tensor, "batch entry column"], position: Float[Tensor, "batch *query"]
-) -> Tensor:
+def interpolate(table: Float[Tensor, "batch entry column"], position: Float[Tensor, "batch *query"]) -> Tensor:
     """Rows of a table at fractional indices, linear between rows and beyond both ends."""
     flat = position.flatten(1)[..., None]
     index = flat.detach().floor().clamp(0, table.shape[1] - 2).long()

@@ -77,9 +77,7 @@ class LaneGraph:
         """The lanes within `radius` that do not oppose a pose, best first."""
         near = self._tree.query(shapely.Point(position), predicate="dwithin", distance=radius)
         found = (self.match(self._names[index], position, heading) for index in sorted(near))
-        return sorted(
-            (match for match in found if match.cost < np.inf), key=lambda match: round(match.cost, 4)
-        )
+        return sorted((match for match in found if match.cost < np.inf), key=lambda match: round(match.cost, 4))
 
     def lanes_at(self, position: np.ndarray) -> list[str]:
         """The lanes whose centre lines are closest to a point."""
@@ -111,9 +109,7 @@ class LaneGraph:
         """All centre lines, in pieces."""
         points, limits, signalled = [], [], {}
         for lane in self.lanes.values():
-            ends = np.linspace(
-                0.0, lane.centre.length, int(lane.centre.length / _PIECE_LENGTH + 1 - 1e-6) + 1
-            )
+            ends = np.linspace(0.0, lane.centre.length, int(lane.centre.length / _PIECE_LENGTH + 1 - 1e-6) + 1)
             points += list(lane.centre.at(np.linspace(ends[:-1], ends[1:], PIECE_POINTS, axis=1)))
             limits += [lane.speed_limit] * (len(ends) - 1)
             if lane.lights:

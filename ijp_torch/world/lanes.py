@@ -71,9 +71,7 @@ class Lane:
     @cached_property
     def stop_station(self) -> float:
         """Arc length of the stop line along the centre line."""
-        return (
-            self.centre.length if self.stop_point is None else float(self.centre.project(self.stop_point)[0])
-        )
+        return self.centre.length if self.stop_point is None else float(self.centre.project(self.stop_point)[0])
 
     def signal(self, time: float, turns: frozenset[Turn] = ALL_TURNS) -> Colour:
         """The most permissive colour among the lights that govern any of some movements."""

@@ -76,10 +76,7 @@ def _connected(graph: LaneGraph, name: str, route: set[str]) -> set[str]:
     found, waiting = {name}, [name]
     while waiting:
         lane = waiting.pop()
-        fresh = (
-            route.intersection([*graph.block(lane), *graph.successors[lane], *graph.predecessors[lane]])
-            - found
-        )
+        fresh = route.intersection([*graph.block(lane), *graph.successors[lane], *graph.predecessors[lane]]) - found
         found |= fresh
         waiting += fresh
     return found

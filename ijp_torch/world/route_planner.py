@@ -74,9 +74,7 @@ def plan_route(
     return best
 
 
-def _search(
-    graph: LaneGraph, route: Route, start: Match, on_route: bool, config: RouteConfig
-) -> LaneSequence:
+def _search(graph: LaneGraph, route: Route, start: Match, on_route: bool, config: RouteConfig) -> LaneSequence:
     best = LaneSequence((start.lane,), start.station, np.inf)
     # Each entry: the lanes, their length and turning before the last, and where the sequence stopped earning.
     stack: list[tuple[tuple[str, ...], float, float, float]] = [
@@ -99,11 +97,7 @@ def _search(
             stack += [((*lanes, other), length, turning, earning) for other in straightest_last]
             continue
         # Where the map simply ends, the road is open, so that the sequence earns the full length.
-        cost = (
-            config.distance_weight * start.cost
-            - config.length_weight * earning
-            + config.curvature_weight * turning
-        )
+        cost = config.distance_weight * start.cost - config.length_weight * earning + config.curvature_weight * turning
         if cost < best.cost - 1e-4:
             best = LaneSequence(lanes, start.station, cost)
     return best

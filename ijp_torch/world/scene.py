@@ -112,16 +112,12 @@ class Scene(Bundle):
     def validate(self) -> None:
         """Raise `InputError` if shapes disagree. Bad values are a status of the plan, not an error."""
         if self.history.ndim != 4 or self.history.shape[-1] != 4 or 0 in self.history.shape:
-            raise InputError(
-                f"Scene.history has shape {tuple(self.history.shape)}; it must be (batch, agent, past, 4)"
-            )
+            raise InputError(f"Scene.history has shape {tuple(self.history.shape)}; it must be (batch, agent, past, 4)")
         batch, agents, past, _ = self.history.shape
         shapes = {"history_valid": (batch, agents, past), "size": (batch, agents, 2), "kind": (batch, agents)}
         for name, shape in shapes.items():
             if getattr(self, name).shape != shape:
-                raise InputError(
-                    f"Scene.{name} has shape {tuple(getattr(self, name).shape)}; it must be {shape}"
-                )
+                raise InputError(f"Scene.{name} has shape {tuple(getattr(self, name).shape)}; it must be {shape}")
 
     def sanitised(self) -> tuple["Scene", Bool[Tensor, " batch"]]:
         """A copy without NaN and with zeros in its padding, and which scenes were sound.
@@ -130,12 +126,7 @@ class Scene(Bundle):
         """
         history, size = keep(self.history_valid, self.history), keep(self.valid, self.size)
         points, route = keep(self.lanes.valid, self.lanes.points), self.route
-        conditions = [
-            history.isfinite(),
-            size.isfinite() & (size >= 0),
-            points.isfinite(),
-            route.pose.isfinite(),
-        ]
+        conditions = [history.isfinite(), size.isfinite() & (size >= 0), points.isfinite(), route.pose.isfinite()]
         conditions += [~tensor.isnan() for tensor in (route.room, route.stop_distance)]
         conditions += [route.speed_limit > 0, ~keep(self.lanes.valid, self.lanes.speed_limit).isnan()]
         sound = torch.stack([self.valid[:, 0], *map(all_per_member, conditions)]).all(0)

@@ -47,9 +47,7 @@ class Track:
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1 or not len(self.times) or self.states.shape != (len(self.times), 4):
-            raise InputError(
-                f"states of shape {self.states.shape} do not fit times of shape {self.times.shape}"
-            )
+            raise InputError(f"states of shape {self.states.shape} do not fit times of shape {self.times.shape}")
         if not (np.isfinite(self.states).all() and np.isfinite(self.times).all()):
             raise InputError("a state or time is not finite")
         if (np.diff(self.times) <= SAME_TIME).any():
@@ -110,10 +108,7 @@ class TrackTable:
         change = self._states[after] - start
         change[..., 3] = wrap(change[..., 3])
         rate = np.zeros_like(start)
-        rate[..., 0], rate[..., 1] = (
-            start[..., 2] * np.cos(start[..., 3]),
-            start[..., 2] * np.sin(start[..., 3]),
-        )
+        rate[..., 0], rate[..., 1] = (start[..., 2] * np.cos(start[..., 3]), start[..., 2] * np.sin(start[..., 3]))
         rate = np.where(bracketed[..., None], change / np.maximum(span, SAME_TIME)[..., None], rate)
         static = (self.kinds == Kind.STATIC)[:, None]
         elapsed = np.where(static | (elapsed < SAME_TIME), 0.0, elapsed)

@@ -38,9 +38,7 @@ def test_gradients_agree_with_qpth(backend, seed):
 
 def test_screened_qpth_has_the_same_gradients():
     qp = random_qp(0, batch=4)
-    torch.testing.assert_close(
-        gradients(qp, SolverConfig("qpth")), gradients(qp, SolverConfig()), atol=1e-4, rtol=1e-3
-    )
+    torch.testing.assert_close(gradients(qp, SolverConfig("qpth")), gradients(qp, SolverConfig()), atol=1e-4, rtol=1e-3)
 
 
 @pytest.mark.parametrize("backend", [*STRUCTURED, "qpth"])
@@ -68,9 +66,7 @@ def central_point(qp, barrier):
         curvature = hessian + matrix.T @ (barrier / gap[:, None] ** 2 * matrix)
         slope = hessian @ v + problem.gradient + matrix.T @ (barrier / gap)
         system = np.block([[curvature, equalities.T], [equalities, np.zeros((len(equalities),) * 2)]])
-        step = np.linalg.solve(system, np.concatenate([-slope, problem.equality_bound - equalities @ v]))[
-            : len(v)
-        ]
+        step = np.linalg.solve(system, np.concatenate([-slope, problem.equality_bound - equalities @ v]))[: len(v)]
         v += step / max(1.0, 2 * (matrix @ step / gap).max())
     assert np.abs(step).max() < 1e-10
     return torch.tensor(v[: qp.gradient.numel()]).view(qp.gradient.shape)
@@ -78,20 +74,12 @@ def central_point(qp, barrier):
 
 @pytest.mark.parametrize("backend", STRUCTURED)
 def test_smoothed_gradients_are_those_of_the_barrier_problem(backend):
-    qp, other, barrier = (
-        random_qp(2, batch=1, stages=3, blocks=2),
-        random_qp(3, batch=1, stages=3, blocks=2),
-        0.05,
-    )
+    qp, other, barrier = (random_qp(2, batch=1, stages=3, blocks=2), random_qp(3, batch=1, stages=3, blocks=2), 0.05)
     weights = other.gradient
-    found = gradients(
-        qp, SolverConfig(backend, smoothing=barrier, smoothing_reach=1e3), lambda z: z * weights
-    )
+    found = gradients(qp, SolverConfig(backend, smoothing=barrier, smoothing_reach=1e3), lambda z: z * weights)
     for name, gradient in found.items():
         change = 1e-6 * getattr(other, name)
-        up, down = (
-            central_point(qp.replace(**{name: getattr(qp, name) + s * change}), barrier) for s in (1, -1)
-        )
+        up, down = (central_point(qp.replace(**{name: getattr(qp, name) + s * change}), barrier) for s in (1, -1))
         expected = float(((up - down) * weights).sum() / 2)
         assert float((gradient * change).sum()) == pytest.approx(expected, rel=1e-4), name
 
@@ -151,9 +139,7 @@ def test_a_failed_problem_has_zero_gradient_and_harms_no_other(backend, field, v
     others = torch.tensor([0, 2])
     found, expected = gradients(qp, config), gradients(healthy.select(others), config)
     assert all((gradient[1] == 0).all() for gradient in found.values())
-    torch.testing.assert_close(
-        {name: value[others] for name, value in found.items()}, expected, atol=1e-4, rtol=1e-4
-    )
+    torch.testing.assert_close({name: value[others] for name, value in found.items()}, expected, atol=1e-4, rtol=1e-4)
 
 
 @pytest.mark.parametrize("backend", [*STRUCTURED, "qpth"])

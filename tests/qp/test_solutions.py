@@ -20,9 +20,7 @@ def test_inputs_agree_with_clarabel(backend, seed, stages, blocks, rows):
     solution = solve_qp(qp, SolverConfig(backend))
     assert solution.solved.all()
     for index in range(2):
-        torch.testing.assert_close(
-            solution.variables[index, ..., 4:], clarabel_inputs(qp, index), atol=1e-5, rtol=0
-        )
+        torch.testing.assert_close(solution.variables[index, ..., 4:], clarabel_inputs(qp, index), atol=1e-5, rtol=0)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -37,9 +35,7 @@ def test_states_follow_the_dynamics(backend):
     qp = random_qp(1)
     z = solve_qp(qp, SolverConfig(backend)).variables
     before = torch.cat([qp.initial[:, None], z[:, :-1]], 1)
-    expected = (qp.state_matrix @ before[..., :4, None] + qp.input_matrix @ z[..., 4:, None])[
-        ..., 0
-    ] + qp.offset
+    expected = (qp.state_matrix @ before[..., :4, None] + qp.input_matrix @ z[..., 4:, None])[..., 0] + qp.offset
     torch.testing.assert_close(z[..., :4], expected)
 
 
@@ -60,9 +56,7 @@ def test_an_unrelated_warm_start_does_not_change_the_solution(backend):
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_infinite_bounds_switch_inequalities_off(backend):
     qp = random_qp(5)
-    qp = qp.replace(
-        lower=qp.lower - torch.inf, upper=qp.upper + torch.inf, row_bound=qp.row_bound + torch.inf
-    )
+    qp = qp.replace(lower=qp.lower - torch.inf, upper=qp.upper + torch.inf, row_bound=qp.row_bound + torch.inf)
     gradient = qp.gradient.clone().requires_grad_()
     solution = solve_qp(qp.replace(gradient=gradient), SolverConfig(backend))
     torch.testing.assert_close(solution.variables[0, ..., 4:], clarabel_inputs(qp, 0), atol=1e-6, rtol=0)
@@ -95,9 +89,7 @@ def test_float32_data_gives_float32_variables():
 
 def test_a_wrong_shape_is_refused_by_name():
     qp = random_qp(9)
-    with pytest.raises(
-        InputError, match=r"StageQP.upper has shape \(2, 3, 3, 2\); it must be \(2, 4, 3, 2\)"
-    ):
+    with pytest.raises(InputError, match=r"StageQP.upper has shape \(2, 3, 3, 2\); it must be \(2, 4, 3, 2\)"):
         solve_qp(qp.replace(upper=qp.upper[:, 1:]))
 
 

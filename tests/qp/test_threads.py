@@ -31,9 +31,7 @@ def solve_seed(seeds):
 
 def test_forked_loader_workers_solve_beside_their_parent(restore_threads):
     expected = [solve_seed([seed]) for seed in range(4)]
-    loader = DataLoader(
-        range(4), num_workers=2, collate_fn=solve_seed, multiprocessing_context="fork", timeout=60
-    )
+    loader = DataLoader(range(4), num_workers=2, collate_fn=solve_seed, multiprocessing_context="fork", timeout=60)
     for seed, from_worker in enumerate(loader):
         assert torch.equal(from_worker, expected[seed])
         assert torch.equal(solve_seed([seed]), expected[seed])

@@ -42,11 +42,7 @@ def random_qp(seed, batch=2, stages=4, blocks=3, rows=4, states=4, inputs=2):
 
 def gradients(qp, config, loss=torch.sin):
     """The gradient of a loss on the solution, in every floating-point field."""
-    leaves = {
-        name: value.detach().clone().requires_grad_()
-        for name, value in qp.items()
-        if value.is_floating_point()
-    }
+    leaves = {name: value.detach().clone().requires_grad_() for name, value in qp.items() if value.is_floating_point()}
     loss(solve_qp(qp.replace(**leaves), config).variables).sum().backward()
     return {name: leaf.grad for name, leaf in leaves.items()}
 
@@ -55,9 +51,7 @@ def clarabel_inputs(qp, index):
     problem = qp.to_sparse(index)
     identity = sparse.identity(len(problem.gradient), format="csr")
     above, below = np.isfinite(problem.upper), np.isfinite(problem.lower)
-    matrix = sparse.vstack(
-        [problem.equality_matrix, problem.inequality_matrix, identity[above], -identity[below]]
-    )
+    matrix = sparse.vstack([problem.equality_matrix, problem.inequality_matrix, identity[above], -identity[below]])
     bound = np.concatenate(
         [problem.equality_bound, problem.inequality_bound, problem.upper[above], -problem.lower[below]]
     )

@@ -18,9 +18,7 @@ def naming(element: Element) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(
-            f"{element.tag} {element.get('id', '')} (line {element.sourceline}): {error}"
-        ) from error
+        raise InputError(f"{element.tag} {element.get('id', '')} (line {element.sourceline}): {error}") from error
 
 
 def identifier(element: Element, attribute: str = "id") -> str:
@@ -95,9 +93,7 @@ def outline(parent: Element) -> np.ndarray:
             half = np.array([number(shape, "length"), number(shape, "width")]) / 2
         centre = shape.find("center")
         corners = half * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
-        parts.append(
-            rotated(corners, number(shape, "orientation", 0.0)) + (0.0 if centre is None else point(centre))
-        )
+        parts.append(rotated(corners, number(shape, "orientation", 0.0)) + (0.0 if centre is None else point(centre)))
     return np.concatenate(parts)
 
 

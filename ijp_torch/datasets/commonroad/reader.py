@@ -31,9 +31,7 @@ def read_commonroad(path: Path) -> Scenario:
         f"problem-{name}" if name in tracks else name: problem
         for name, problem in read_problems(root, frame_step).items()
     }
-    return Scenario(
-        path.name, frame_step, tracks, read_lanes(root, frame_step), problems, next(iter(problems), None)
-    )
+    return Scenario(path.name, frame_step, tracks, read_lanes(root, frame_step), problems, next(iter(problems), None))
 
 
 def _parse(path: Path) -> etree._Element:

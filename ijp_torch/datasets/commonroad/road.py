@@ -77,9 +77,7 @@ def _lane(element: Element, limits: Mapping[str, float], lights: Mapping[str, Tr
         right_neighbour=_neighbour(element.find("adjacentRight")),
         speed_limit=min([own_limit if own_limit > 0 else math.inf, *signs]),
         lights=tuple(
-            lights[name]
-            for name in dict.fromkeys(references(element, ".//trafficLightRef"))
-            if name in lights
+            lights[name] for name in dict.fromkeys(references(element, ".//trafficLightRef")) if name in lights
         ),
         stop_point=stop_points.mean(0) if len(stop_points) else None,
         drivable=not types or not types <= _NOT_FOR_CARS,

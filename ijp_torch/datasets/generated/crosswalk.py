@@ -23,14 +23,9 @@ def crosswalk(random: np.random.Generator) -> Setup:
     lanes["crossing"] = Lane(next(sides), next(sides), drivable=False)
 
     own = road.path(0)
-    actors = [
-        car(random, own, start, speed),
-        car(random, own, start - 7.0 - speed * random.uniform(1.2, 2.5), speed),
-    ]
+    actors = [car(random, own, start, speed), car(random, own, start - 7.0 - speed * random.uniform(1.2, 2.5), speed)]
     if count == 2:
-        actors += platoon(
-            random, road.path(1), start - speed * random.uniform(0.0, 4.0), 2, speed, (1.5, 3.0)
-        )
+        actors += platoon(random, road.path(1), start - speed * random.uniform(0.0, 4.0), 2, speed, (1.5, 3.0))
     for shift in random.permutation([-1.2, 0.0, 1.2])[: random.integers(1, 4)]:
         ends = road.points(np.full(2, crossing + shift), random.permutation(kerbs))
         walker = Driver(desired_speed=random.uniform(1.0, 1.7))

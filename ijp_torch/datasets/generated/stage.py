@@ -28,9 +28,7 @@ class Road:
     def __init__(self, random: np.random.Generator, speed_limit: float) -> None:
         self.speed_limit, self.lane_width = speed_limit, random.uniform(3.3, 3.9)
         stations = np.arange(0.0, _ROAD_LENGTH, _POINT_SPACING)
-        bend = random.uniform(0.0, 0.25) * np.sin(
-            stations / random.uniform(70.0, 150.0) + random.uniform(0, 2 * np.pi)
-        )
+        bend = random.uniform(0.0, 0.25) * np.sin(stations / random.uniform(70.0, 150.0) + random.uniform(0, 2 * np.pi))
         heading = random.uniform(-np.pi, np.pi) + bend
         self.spine = Polyline(_POINT_SPACING * np.stack([np.cos(heading), np.sin(heading)], 1).cumsum(0))
 
@@ -82,12 +80,7 @@ def car(random: np.random.Generator, path: Polyline, station: float, speed: floa
 
 
 def platoon(
-    random: np.random.Generator,
-    path: Polyline,
-    start: float,
-    count: int,
-    speed: float,
-    gaps: tuple[float, float],
+    random: np.random.Generator, path: Polyline, start: float, count: int, speed: float, gaps: tuple[float, float]
 ) -> list[Actor]:
     """Cars from `start` forwards, at random time gaps between the given two [s]."""
     stations = start + np.concatenate([[0.0], (7.0 + speed * random.uniform(*gaps, count - 1)).cumsum()])

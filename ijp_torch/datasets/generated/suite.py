@@ -54,9 +54,7 @@ def generate_scenario(kind: str, seed: int = 0, split: Split = "test") -> Scenar
 def generate_split(split: Split, count: int, seed: int = 0) -> list[Scenario]:
     """Scenarios of all kinds in turn."""
     kinds = list(KINDS)
-    return [
-        generate_scenario(kinds[i % len(kinds)], seed * 10**6 + i // len(kinds), split) for i in range(count)
-    ]
+    return [generate_scenario(kinds[i % len(kinds)], seed * 10**6 + i // len(kinds), split) for i in range(count)]
 
 
 def _simulate(setup: Setup) -> np.ndarray:

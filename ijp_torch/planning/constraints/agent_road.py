@@ -4,7 +4,6 @@ import torch
 
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.constraints.margins import Jacobian, Margins, X, Y, on_bodies
-from ijp_torch.planning.path import OPEN_ROOM
 from ijp_torch.planning.problem import Trajectory
 from ijp_torch.world.geometry import nearest_waypoint
 
@@ -20,7 +19,7 @@ def agent_road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     side = dx.new_tensor([1.0, -1.0])
     by_x, by_y = side * nearest[..., 3:4].sin(), -side * nearest[..., 3:4].cos()
     value = nearest[..., 4:] + by_x * dx + by_y * dy
-    on = (problem.valid & ~problem.walks)[:, None, 1:planned, None] & (value < OPEN_ROOM / 2)
+    on = (problem.valid & ~problem.walks)[:, None, 1:planned, None].expand(-1, -1, -1, 2)
 
     def jacobian() -> Jacobian:
         return {(0, X): by_x.flatten(2), (0, Y): by_y.flatten(2)}

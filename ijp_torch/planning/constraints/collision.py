@@ -32,12 +32,15 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         return torch.stack([entry, torch.cat([entry[:, 1:], entry[:, -1:]], 1)], 2)
 
     def rows(entry: Tensor) -> Tensor:
-        return entry[:, -faces.index.shape[1] :, None]
+        return entry[:, -faces.face.shape[1] :, None]
 
     # Everything is (problem, time, row, pair), in the frame of the body that owns the face.
-    face = around(faces.index)
+    face = around(faces.face)
     of_second, sideways = face >= 4, face % 2 == 1
-    x, y = rows(pair.first_x).where(of_second, rows(pair.second_x)), rows(pair.first_y).where(of_second, rows(pair.second_y))
+    x, y = (
+        rows(pair.first_x).where(of_second, rows(pair.second_x)),
+        rows(pair.first_y).where(of_second, rows(pair.second_y)),
+    )
     cos, sin = rows(pair.cos), rows(-pair.sin).where(of_second, rows(pair.sin))
     (length, width), (other_length, other_width) = (
         [rows(pair.half[..., 1 - own, axis]).where(of_second, rows(pair.half[..., own, axis])) for axis in (0, 1)]
@@ -63,7 +66,10 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         at_corner = circle & ~around(faces.held) & (past_x != 0) & (past_y != 0)
         distance = soft_norm(past_x, past_y, 1e-9)
         beyond = distance.where(at_corner, beyond)
-        normal_x, normal_y = (past_x / distance).where(at_corner, normal_x), (past_y / distance).where(at_corner, normal_y)
+        normal_x, normal_y = (
+            (past_x / distance).where(at_corner, normal_x),
+            (past_y / distance).where(at_corner, normal_y),
+        )
     value = beyond - rows(pair.radius.sum(-1)) - across.where(sideways, along)
 
     # A fixed agent that follows a planned one must do its own braking; its prediction would shove it along.
@@ -90,7 +96,9 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         return {key: part.flatten(2) for key, part in parts.items()}
 
     blocks = problem.pairs.where(problem.pairs < problem.planned, problem.pairs[..., :1]).repeat(1, 2, 1)
-    penalty = torch.where(with_ego & ~(problem.pair_follows & moves), safety.collision_penalty, safety.agent_collision_penalty)
+    penalty = torch.where(
+        with_ego & ~(problem.pair_follows & moves), safety.collision_penalty, safety.agent_collision_penalty
+    )
     return Margins(value.flatten(2), on.flatten(2), blocks, penalty.to(x.dtype).repeat(1, 2), 0.05, jacobian)
 
 
@@ -114,7 +122,7 @@ def _pair_geometry(trajectory: Trajectory) -> PairGeometry:
     (first_x, first_y, first_cos, first_sin, first_heading), (x, y, cos, sin, heading) = first, second
     dx, dy = x - first_x, y - first_y
     members = torch.arange(len(dx), device=dx.device)[:, None, None]
-    half, walks = problem.size[members, problem.pairs][:, None] / 2, problem.walks[members, problem.pairs][:, None]
+    half, walks = (problem.size[members, problem.pairs][:, None] / 2, problem.walks[members, problem.pairs][:, None])
     return PairGeometry(
         second_x=first_cos * dx + first_sin * dy,
         second_y=first_cos * dy - first_sin * dx,

@@ -36,7 +36,7 @@ class PairGeometry(NamedTuple):
 class Faces(NamedTuple):
     """The face of each interval between two instants."""
 
-    index: Int[Tensor, "problem time pair"]
+    face: Int[Tensor, "problem time pair"]
     held: Bool[Tensor, "problem time pair"]
     """Whether it is carried over from earlier, because the bodies overlap or have passed through each other."""
     direction: Float[Tensor, "problem time pair"]
@@ -55,7 +55,9 @@ def choose_faces(pair: PairGeometry) -> Faces:
     over_interval = torch.minimum(gaps, torch.cat([gaps[:, :1], gaps[:, :-1]], 1))
     preference = gaps.new_tensor(_PREFERENCE)
     widest, face = over_interval.add_(preference).max(-1)
-    direction = pair.heading.gather(-1, face[..., None] // 4)[..., 0] + math.pi / 2 * (face + face // 4 * 2).to(gaps.dtype)
+    direction = pair.heading.gather(-1, face[..., None] // 4)[..., 0] + math.pi / 2 * (face + face // 4 * 2).to(
+        gaps.dtype
+    )
 
     instants = torch.arange(gaps.shape[1], device=gaps.device)[:, None]
     free = widest > preference[face]

@@ -1,4 +1,4 @@
-"""Distance to the vehicle in front. The horizon is shorter than a stop from speed, so collisions alone are not enough."""
+"""Distance to the vehicle in front, which matters because the horizon is shorter than a stop from speed."""
 
 import torch
 from jaxtyping import Bool, Float
@@ -37,14 +37,18 @@ def headway_margins(
     ego, others = bodies[:, :, :1], bodies[:, :, 1:]
     along, across, heading, turn = in_line(ego, others)
     cos, sin = turn.cos(), turn.sin().abs() * ~same_direction(turn)
-    (own_length, own_width), (length, width) = (size[:, None, :1] / 2).unbind(-1), (size[:, None, 1:] / 2).unbind(-1)
+    (own_length, own_width), (length, width) = ((size[:, None, :1] / 2).unbind(-1), (size[:, None, 1:] / 2).unbind(-1))
     leads = counts[:, None, 1:] & (along > 0) & (across.abs() < own_width + width * cos.abs() + length * sin)
     leads &= same_direction(turn) | (others[..., 2].abs() < _STANDING_SPEED)
     gap = along - own_length - length * cos.abs() - width * sin
 
     speed = ego[..., 2]
-    overrun = (speed.square() - (others[..., 2] * cos).clamp(min=0).square()).clamp(min=0) / (2 * safety.stopping_braking)
-    both = torch.stack([gap - safety.standstill_gap - safety.time_gap * speed, gap - safety.standstill_gap / 2 - overrun], 2)
+    overrun = (speed.square() - (others[..., 2] * cos).clamp(min=0).square()).clamp(min=0) / (
+        2 * safety.stopping_braking
+    )
+    both = torch.stack(
+        [gap - safety.standstill_gap - safety.time_gap * speed, gap - safety.standstill_gap / 2 - overrun], 2
+    )
     leader = both.detach().where(leads[:, :, None], torch.inf).min(-1).indices
     value = both.gather(-1, leader[..., None])[..., 0]
 

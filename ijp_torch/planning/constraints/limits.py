@@ -33,7 +33,10 @@ def limits(trajectory: Trajectory, config: PlannerConfig) -> Margins:
 
     of_car = side * speed + speed.new_tensor([-bounds.min_speed, bounds.max_speed])
     on_foot = torch.cat([bounds.pedestrian_speed - pace, bounds.pedestrian_acceleration - push], -1)
-    steering, grip = gain * during + _PLAY - side * yaw_rate, bounds.max_lateral_acceleration - side * during * yaw_rate
+    steering, grip = (
+        gain * during + _PLAY - side * yaw_rate,
+        bounds.max_lateral_acceleration - side * during * yaw_rate,
+    )
     value = torch.cat([on_foot.where(walks, of_car), steering, grip], -1).flatten(2)
     on = problem.valid[:, None, :planned, None] & (~walks | (torch.arange(6, device=value.device) < 2))
 

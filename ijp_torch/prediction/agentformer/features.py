@@ -18,7 +18,9 @@ def motion(states: Float[Tensor, "*#batch 4"], present: Float[Tensor, "*#batch 4
     along, across = to_frame(states[..., 0] - present[..., 0], states[..., 1] - present[..., 1], present[..., 3])
     turn, speed = wrap_angle(states[..., 3] - present[..., 3]), states[..., 2]
     surplus = along - present[..., 2] * elapsed
-    return torch.stack([along / 20, surplus / 2, across, speed / 10, speed.tanh(), speed - present[..., 2], 4 * turn], -1)
+    return torch.stack(
+        [along / 20, surplus / 2, across, speed / 10, speed.tanh(), speed - present[..., 2], 4 * turn], -1
+    )
 
 
 def identity(scene: Scene) -> Float[Tensor, "batch agent feature"]:

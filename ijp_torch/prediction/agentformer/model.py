@@ -79,7 +79,7 @@ class AgentFormer(nn.Module):
 
         self.encoder = PastEncoder(width, heads, encoder_layers)
         self.decoder = FutureDecoder(width, heads, decoder_layers, latent, stride)
-        self.future_encoder, self.to_posterior = FutureEncoder(width, heads, stride), mlp(width, width, 2 * latent)
+        self.future_encoder, self.to_posterior = (FutureEncoder(width, heads, stride), mlp(width, width, 2 * latent))
         self.sampler, self.to_logit = mlp(width, width, modes * 2 * latent), mlp(width, width, 1)
         self.plan_encoder = FutureEncoder(width, heads, stride) if ego_conditioning else None
 

@@ -17,9 +17,7 @@ def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolutio
     qp, valid = replace_invalid(qp)
     system = System.of(qp)
     point = iterate(system, starting_point(system, guess), 0.0, config)
-    return judge(
-        point.z, point.dual[:, 0] * system.on, point.iterations, point.residual, valid, config.tolerance
-    )
+    return judge(point.z, point.dual[:, 0] * system.on, point.iterations, point.residual, valid, config.tolerance)
 
 
 def _adjoint(qp: StageQP, config: SolverConfig, solution: QPSolution, loss_gradient: Tensor) -> Sensitivity:

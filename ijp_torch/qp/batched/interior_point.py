@@ -105,10 +105,7 @@ def _largest(tensor: Tensor) -> Tensor:
 
 def _measure(system: System, point: Point, barrier: float, tolerance: float) -> _State:
     exists, values = existing_pairs(system), system.values(point.z)
-    (gap, slack), (multiplier, slack_multiplier) = (
-        (point.primal * exists).unbind(1),
-        (point.dual * exists).unbind(1),
-    )
+    (gap, slack), (multiplier, slack_multiplier) = ((point.primal * exists).unbind(1), (point.dual * exists).unbind(1))
     gradient = system.cost_gradient(point.z, system.initial, system.gradient) + system.forces(multiplier)
     _, reduced = system.reduce(gradient)
     balance = (system.l1 + system.l2 * slack - multiplier - slack_multiplier).abs()
@@ -124,9 +121,7 @@ def _measure(system: System, point: Point, barrier: float, tolerance: float) -> 
     return _State(exists, values, system.pad_inputs(reduced), residual.masked_fill(failed, torch.inf))
 
 
-def _step(
-    riccati: Riccati, point: Point, state: _State, running: Tensor, barrier: float, tolerance: float
-) -> Point:
+def _step(riccati: Riccati, point: Point, state: _State, running: Tensor, barrier: float, tolerance: float) -> Point:
     system, exists = riccati.system, state.exists
     (gap, slack), multiplier = point.primal.unbind(1), point.dual[:, 0]
     give = slack_compliance(system, point)
@@ -159,20 +154,14 @@ def _step(
                 1,
             )
         )
-        centre = (
-            ((after / now).clamp(max=1) ** 3 * now / count).nan_to_num(0.0).clamp(min=0.01 * tolerance**2)
-        )
-        dz, d_primal, d_dual, length = direction(
-            centre - length.where(length <= SHORT_STEP, 1) * d_primal * d_dual
-        )
+        centre = ((after / now).clamp(max=1) ** 3 * now / count).nan_to_num(0.0).clamp(min=0.01 * tolerance**2)
+        dz, d_primal, d_dual, length = direction(centre - length.where(length <= SHORT_STEP, 1) * d_primal * d_dual)
 
     length, moves = (BOUNDARY_FRACTION * length).clamp(max=1), running & factor.definite
     moved = (
         value + keep(moves, spread(length, step) * step)
         for value, step in ((point.z, dz), (point.primal, d_primal), (point.dual, d_dual))
     )
-    regularisation = point.regularisation.where(
-        moves | ~running, REGULARISATION_GROWTH * point.regularisation
-    )
+    regularisation = point.regularisation.where(moves | ~running, REGULARISATION_GROWTH * point.regularisation)
     z, primal, dual = moved
     return Point(z, primal, dual, regularisation, point.iterations + moves, point.residual)

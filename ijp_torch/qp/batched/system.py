@@ -44,14 +44,11 @@ class System(Bundle):
         bound = torch.cat([qp.row_bound, qp.upper.flatten(2), -qp.lower.flatten(2)], -1)
         on = bound < torch.inf
         l1, l2 = (
-            torch.nn.functional.pad(weight, (0, 2 * blocks * inputs))[:, None]
-            for weight in (qp.slack_l1, qp.slack_l2)
+            torch.nn.functional.pad(weight, (0, 2 * blocks * inputs))[:, None] for weight in (qp.slack_l1, qp.slack_l2)
         )
         hessian = (qp.hessian + qp.hessian.mT) / 2
         dynamics = (qp.initial, qp.state_matrix, qp.input_matrix, qp.offset)
-        return cls(
-            *dynamics, hessian, qp.gradient, qp.rate_weight, row_matrix, bound.where(on, 0), on, l1, l2
-        )
+        return cls(*dynamics, hessian, qp.gradient, qp.rate_weight, row_matrix, bound.where(on, 0), on, l1, l2)
 
     @property
     def states(self) -> int:
@@ -71,9 +68,7 @@ class System(Bundle):
             states.append((matrix * states[-1][..., None, :]).sum(-1) + push)
         return torch.cat([torch.stack(states[1:], 1), inputs], -1)
 
-    def cost_gradient(
-        self, z: Stages, initial: Float[Tensor, "batch block variable"], linear: Stages
-    ) -> Stages:
+    def cost_gradient(self, z: Stages, initial: Float[Tensor, "batch block variable"], linear: Stages) -> Stages:
         """Gradient at `z` of the quadratic cost, with the given z[-1] and linear term."""
         change = z[..., self.states :].diff(dim=1, prepend=initial[:, None, :, self.states :])
         pull = self.rate_weight[:, None] * change

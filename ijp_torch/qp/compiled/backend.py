@@ -45,9 +45,7 @@ def _entry_points(digest: int) -> tuple[Callable[..., None], Callable[..., None]
             if solved[b] and loss_gradient[b].any():
                 smoothing, reach, tolerance, max_iterations = options
                 qp, seed = member(batch, b), loss_gradient[b]
-                adjoint_one(
-                    shape, qp, z[b], multipliers[b], seed, smoothing, reach, tolerance, max_iterations, own
-                )
+                adjoint_one(shape, qp, z[b], multipliers[b], seed, smoothing, reach, tolerance, max_iterations, own)
 
     return entry_point(solve_range), entry_point(adjoint_range)
 
@@ -61,9 +59,7 @@ def _array(tensor: Tensor) -> np.ndarray:
 
 def _arrays(qp: StageQP) -> tuple[Shape, Problem]:
     sizes = qp.sizes
-    return Shape((0,) * sizes.states, (0,) * sizes.inputs), Problem(
-        *(_array(field) for _, field in qp.items())
-    )
+    return Shape((0,) * sizes.states, (0,) * sizes.inputs), Problem(*(_array(field) for _, field in qp.items()))
 
 
 def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:

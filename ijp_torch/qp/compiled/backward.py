@@ -69,9 +69,7 @@ def adjoint_one(
         own, factor = take_blocks(z, chain.members), allocate_factor(shape, chain)
         pairs = _pairs_at(rows, take_rows(gaps, rows), take_rows(multipliers, rows), smoothing)
         if smoothing > 0.0:
-            _, residual = iterate(
-                shape, chain, rows, factor, own, pairs, smoothing, tolerance, max_iterations
-            )
+            _, residual = iterate(shape, chain, rows, factor, own, pairs, smoothing, tolerance, max_iterations)
             if residual == math.inf:
                 continue
         _differentiate(shape, chain, rows, factor, own, pairs, seed, out)
@@ -101,14 +99,7 @@ def _split(difference: float, product: float) -> tuple[float, float]:
 
 @kernel
 def _differentiate(
-    shape: Shape,
-    chain: Chain,
-    rows: Rows,
-    factor: Factor,
-    z: np.ndarray,
-    pairs: Pairs,
-    seed: np.ndarray,
-    out: Outputs,
+    shape: Shape, chain: Chain, rows: Rows, factor: Factor, z: np.ndarray, pairs: Pairs, seed: np.ndarray, out: Outputs
 ) -> None:
     count = len(rows.bound)
     give, compliance, stiffness = np.empty(count), np.empty(count), np.empty(count)

@@ -112,9 +112,7 @@ def extract_chain(shape: Shape, qp: Problem, label: np.ndarray, group: int) -> C
 
 
 @kernel
-def extract_rows(
-    shape: Shape, qp: Problem, ends: np.ndarray, chosen: np.ndarray, members: np.ndarray
-) -> Rows:
+def extract_rows(shape: Shape, qp: Problem, ends: np.ndarray, chosen: np.ndarray, members: np.ndarray) -> Rows:
     """The chosen constraints on some blocks."""
     width = len(shape.states) + len(shape.inputs)
     place = np.full(len(qp.initial), -1, np.int64)

@@ -49,9 +49,7 @@ def solve_one(
     constraint_gaps(shape, qp, z, gaps)
     for t in range(gaps.shape[0]):
         for c in range(gaps.shape[1]):
-            chosen[t, c] = gaps[t, c] < math.inf and (
-                not screening or PRESSED_MULTIPLIER < guess[t, c] < math.inf
-            )
+            chosen[t, c] = gaps[t, c] < math.inf and (not screening or PRESSED_MULTIPLIER < guess[t, c] < math.inf)
             multipliers[t, c] = guess[t, c] if chosen[t, c] and guess[t, c] < math.inf else 0.0
 
     stale, residuals, steps = np.ones(blocks, np.bool_), np.zeros(blocks), 0

@@ -14,7 +14,8 @@ import torch
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": the kernels test for both.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 unsigned = cast(Callable[[int], int], numba.uint64)
 """Marks an index as non-negative. Without numba's check for negative indices, a loop vectorises."""
@@ -22,12 +23,12 @@ unsigned = cast(Callable[[int], int], numba.uint64)
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return cast(_Function, numba.njit(**_INTERNAL)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a small kernel into each of its callers."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return cast(_Function, numba.njit(forceinline=True, **_INTERNAL)(function))
 
 
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:

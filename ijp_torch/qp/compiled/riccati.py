@@ -59,13 +59,7 @@ def _add_stage_cost(shape: Shape, hessian: np.ndarray, t: int, cost_to_go: np.nd
 
 @inlined
 def _add_row(
-    shape: Shape,
-    coefficients: np.ndarray,
-    row: int,
-    first: int,
-    second: int,
-    stiffness: float,
-    cost_to_go: np.ndarray,
+    shape: Shape, coefficients: np.ndarray, row: int, first: int, second: int, stiffness: float, cost_to_go: np.ndarray
 ) -> None:
     width = len(shape.states) + len(shape.inputs)
     r, i, j = unsigned(row), first * width, second * width
@@ -85,12 +79,7 @@ def _add_row(
 
 @inlined
 def _substitute_dynamics(
-    shape: Shape,
-    transition: np.ndarray,
-    stage: int,
-    cost_to_go: np.ndarray,
-    half: np.ndarray,
-    out: np.ndarray,
+    shape: Shape, transition: np.ndarray, stage: int, cost_to_go: np.ndarray, half: np.ndarray, out: np.ndarray
 ) -> None:
     """out = E' P E, block by block, where z[t] = E (x[t-1], u[t]) and E = [[A, B], [0, I]]."""
     nx, nu = len(shape.states), len(shape.inputs)
@@ -136,9 +125,7 @@ def _add_rate_cost(shape: Shape, rate_weight: np.ndarray, matrix: np.ndarray) ->
 
 
 @inlined
-def _eliminate_inputs(
-    shape: Shape, matrix: np.ndarray, pivots: np.ndarray, stage: int, cost_to_go: np.ndarray
-) -> bool:
+def _eliminate_inputs(shape: Shape, matrix: np.ndarray, pivots: np.ndarray, stage: int, cost_to_go: np.ndarray) -> bool:
     nu = len(shape.inputs)
     t, inputs, order = unsigned(stage), pivots.shape[1], unsigned(pivots.shape[2])
     for block in range(inputs // nu):
@@ -176,12 +163,7 @@ def newton_step(shape: Shape, chain: Chain, factor: Factor, gradient: np.ndarray
     nx, nu = len(shape.states), len(shape.inputs)
     width, (stages, blocks) = nx + nu, gradient.shape[:2]
     inputs, order, one = blocks * nu, unsigned(len(factor.vector)), unsigned(1)
-    transition, pivots, vector, feedforward = (
-        chain.transition,
-        factor.pivots,
-        factor.vector,
-        factor.feedforward,
-    )
+    transition, pivots, vector, feedforward = (chain.transition, factor.pivots, factor.vector, factor.feedforward)
 
     vector.fill(0.0)
     for stage in range(stages - 1, -1, -1):

@@ -16,9 +16,7 @@ try:
     from qpth.qp import QPFunction
     from qpth.solvers.pdipm import batch as qpth_solver
 except ImportError as error:
-    raise InputError(
-        "the qpth back end needs qpth: run `pip install '.[qpth]'` in a clone of ijp-torch"
-    ) from error
+    raise InputError("the qpth back end needs qpth: run `pip install '.[qpth]'` in a clone of ijp-torch") from error
 
 _LEAST_TOLERANCE = 1e-4
 """qpth's normal equations stall near this residual when slack weights are large, so no less is asked."""
@@ -49,9 +47,7 @@ def solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution
         residual = _residual(dense, solution.detach(), multipliers).where(convex, torch.inf)
         z = condensed.expand(keep(residual.isfinite(), solution))
         gaps = condensed.gaps(z.detach()).detach()
-        violated = ((gaps < -config.tolerance) & ~chosen).any(1, keepdim=True) & residual.isfinite()[
-            :, None, None
-        ]
+        violated = ((gaps < -config.tolerance) & ~chosen).any(1, keepdim=True) & residual.isfinite()[:, None, None]
         if not violated.any():
             break
         chosen = chosen | (violated & (gaps < NEAR_GAP))
@@ -67,10 +63,7 @@ def solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution
 
 def _check_memory(qp: StageQP, rows: Picks, bounds: Picks, limit_gb: float) -> None:
     sizes, slacks = qp.sizes, rows.real.shape[1]
-    variables, inequalities = (
-        sizes.stages * sizes.blocks * sizes.inputs + slacks,
-        2 * slacks + bounds.real.shape[1],
-    )
+    variables, inequalities = (sizes.stages * sizes.blocks * sizes.inputs + slacks, 2 * slacks + bounds.real.shape[1])
     needed_gb = sizes.batch * _DENSE_COPIES * 8 * (variables + inequalities) ** 2 / 2 / 1e9
     if needed_gb > limit_gb:
         raise InputError(
@@ -83,15 +76,9 @@ def _check_memory(qp: StageQP, rows: Picks, bounds: Picks, limit_gb: float) -> N
 def _run_qpth(dense: DenseQP, max_iterations: int) -> tuple[Tensor, Tensor]:
     """The solution and its multipliers. qpth keeps the latter on its autograd node, so one is always made."""
     wanted = any(tensor.requires_grad for tensor in dense)
-    with (
-        torch.inference_mode(False),
-        torch.enable_grad(),
-        mock.patch.object(qpth_solver, "get_step", _step_length),
-    ):
+    with torch.inference_mode(False), torch.enable_grad(), mock.patch.object(qpth_solver, "get_step", _step_length):
         data = dense if wanted else [tensor.clone().requires_grad_() for tensor in dense]
-        layer = QPFunction(
-            verbose=-1, notImprovedLim=_PATIENCE, maxIter=max_iterations, check_Q_spd=False, eps=1e-9
-        )
+        layer = QPFunction(verbose=-1, notImprovedLim=_PATIENCE, maxIter=max_iterations, check_Q_spd=False, eps=1e-9)
         none = data[0].new_empty(0)
         solution = layer(*data, none, none)
         multipliers = solution.grad_fn.lams
@@ -107,20 +94,14 @@ def _step_length(values: Tensor, steps: Tensor) -> Tensor:
 def _residual(dense: DenseQP, solution: Tensor, multipliers: Tensor) -> Tensor:
     """The largest optimality residual; qpth reports none."""
     gaps = dense.bound - (dense.matrix @ solution[..., None])[..., 0]
-    gradient = (solution[:, None] @ dense.hessian + multipliers[:, None] @ dense.matrix)[
-        :, 0
-    ] + dense.gradient
+    gradient = (solution[:, None] @ dense.hessian + multipliers[:, None] @ dense.matrix)[:, 0] + dense.gradient
     stationarity = gradient.abs().amax(1) / (1 + FORCE_SCALE * multipliers.amax(1))
-    return torch.maximum(torch.minimum(gaps, multipliers).abs().amax(1), stationarity).nan_to_num(
-        torch.inf, torch.inf
-    )
+    return torch.maximum(torch.minimum(gaps, multipliers).abs().amax(1), stationarity).nan_to_num(torch.inf, torch.inf)
 
 
 def _tabulate(multipliers: Tensor, rows: Picks, bounds: Picks, count: int, like: Tensor) -> Tensor:
     """Put the multipliers of the picked constraints into a (batch, stage, constraint) table."""
     width = like.shape[-1]
-    index = torch.cat(
-        [rows.stage * width + rows.constraint, bounds.stage * width + bounds.constraint + count], 1
-    )
+    index = torch.cat([rows.stage * width + rows.constraint, bounds.stage * width + bounds.constraint + count], 1)
     values = multipliers[:, : index.shape[1]].where(torch.cat([rows.real, bounds.real], 1), 0.0)
     return like.new_zeros(len(like), like[0].numel()).scatter_add(1, index, values).view(like.shape)

@@ -44,9 +44,7 @@ class Condensed:
         self.qp = qp
         batch, stages, blocks, states, inputs, _ = qp.sizes
         count = stages * inputs
-        selectors = torch.eye(count, dtype=qp.offset.dtype, device=qp.offset.device).view(
-            stages, inputs, count
-        )
+        selectors = torch.eye(count, dtype=qp.offset.dtype, device=qp.offset.device).view(stages, inputs, count)
         response, free = qp.offset.new_zeros(batch, blocks, states, count), qp.initial[..., :states, None]
         responses, frees = [], []
         for t in range(stages):
@@ -76,9 +74,7 @@ class Condensed:
         members = torch.arange(len(z), device=z.device)[:, None, None]
         values = (z[members, :, qp.row_blocks].movedim(3, 1) * qp.row_coefficients).sum((-1, -2))
         inputs = z[..., qp.sizes.states :]
-        return torch.cat(
-            [qp.row_bound - values, (qp.upper - inputs).flatten(2), (inputs - qp.lower).flatten(2)], -1
-        )
+        return torch.cat([qp.row_bound - values, (qp.upper - inputs).flatten(2), (inputs - qp.lower).flatten(2)], -1)
 
     def dense(self, rows: Picks, bounds: Picks) -> DenseQP:
         """The problem with the picked rows and input bounds; inequalities are rows, bounds, slacks, spare."""
@@ -89,9 +85,7 @@ class Condensed:
         bound_matrix, bound_bound = self._bounds(members, bounds)
         inputs, slacks, pad = row_matrix.shape[-1], row_matrix.shape[1], torch.nn.functional.pad
 
-        l1, l2 = (
-            weight[members, rows.constraint].where(rows.real, 1.0) for weight in (qp.slack_l1, qp.slack_l2)
-        )
+        l1, l2 = (weight[members, rows.constraint].where(rows.real, 1.0) for weight in (qp.slack_l1, qp.slack_l2))
         identity = torch.eye(blocks, dtype=l1.dtype, device=l1.device)
         hessian = torch.einsum("bnij,nm->bnimj", self.hessian, identity).reshape(batch, inputs, inputs)
         diagonal = pad(pad(l2, (inputs, 0)), (0, 1), value=1.0)
@@ -128,8 +122,6 @@ class Condensed:
         is_lower, index = bounds.constraint // (blocks * inputs), bounds.constraint % (blocks * inputs)
         column = (index // inputs * stages + bounds.stage) * inputs + index % inputs
         sign = ((1 - 2 * is_lower) * bounds.real).to(qp.upper.dtype)
-        matrix = sign.new_zeros(*sign.shape, self.gradient[0].numel()).scatter(
-            2, column[..., None], sign[..., None]
-        )
+        matrix = sign.new_zeros(*sign.shape, self.gradient[0].numel()).scatter(2, column[..., None], sign[..., None])
         table = torch.cat([qp.upper.flatten(2), -qp.lower.flatten(2)], -1)
         return matrix, table[members, bounds.stage, bounds.constraint].where(bounds.real, 1.0)

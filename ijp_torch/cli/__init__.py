@@ -1,0 +1,1 @@
+"""The `ijp` command line."""

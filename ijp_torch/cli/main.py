@@ -1,0 +1,104 @@
+"""Parsing the command line. Commands are imported once chosen, so that `--help` answers at once."""
+
+import argparse
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from ijp_torch.errors import InputError
+
+_SOURCE = "a file, a folder (searched recursively) or `generated`"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def _number(kind: type, least: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if least <= (value := kind(text)) < math.inf:
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a {'whole ' if kind is int else ''}number of {least:g} or more"
+        )
+
+    return parse
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--checkpoint", metavar="C", help="a trained pair (default: the kinematic predictor)")
+    parser.add_argument(
+        "--allow-import", action="store_true", help="import a predictor class that the checkpoint names"
+    )
+    parser.add_argument("--planner-config", type=Path, metavar="YAML", help="take `model.planner` from this config")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ijp", description="Train, run and evaluate a differentiable interactive joint planner.")
+    parser.add_argument("--version", action="version", version=f"ijp-torch {version('ijp-torch')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary)
+
+    demo = command("demo", "pre-train, train through the planner, evaluate and draw, in a few minutes")
+    demo.add_argument("--data", default="generated", metavar="PATH", help=f"{_SOURCE} (the default)")
+    demo.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    demo.add_argument("--steps", type=_number(int, 1), default=60, help="steps through the planner (default: 60)")
+
+    command("fit", "train from a config; takes LightningCLI's flags")
+
+    inspect = command("inspect", "list the lanes and tracks of a file")
+    inspect.add_argument("file", metavar="FILE")
+
+    plan = command("plan", "plan once")
+    plan.add_argument("file", metavar="FILE", help="a file, or `generated[:KIND[:SEED]]`")
+    plan.add_argument("--ego", metavar="ID", help="the track to plan for (default: the file's own ego)")
+    plan.add_argument("--time", type=_number(float, 0), metavar="S", help="seconds from the recording's start")
+    plan.add_argument("--planner", default="ijp", metavar="NAME", help="default: ijp")
+    plan.add_argument("--plot", type=Path, metavar="PNG", help="draw every class")
+    _add_model_options(plan)
+
+    evaluate = command("evaluate", "measure a predictor and a planner")
+    evaluate.add_argument("path", metavar="PATH", help=_SOURCE)
+    evaluate.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    evaluate.add_argument(
+        "--open-loop", action="store_true", required=True, help="compare single plans with the recording"
+    )
+    evaluate.add_argument("--windows", type=_number(int, 1), metavar="N", help="open loop: a sample of N windows")
+    evaluate.add_argument("--seed", type=_number(int, 0), default=0, metavar="S", help="default: 0")
+    evaluate.add_argument("--device", default="cpu", help="default: cpu")
+    _add_model_options(evaluate)
+
+    for reporting in (inspect, plan, evaluate):
+        reporting.add_argument("--json", action="store_true", help="print JSON alone")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. A user's error is one line on standard error, and exit status 2."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = (
+            argparse.Namespace(command="fit", words=words[1:]) if words[:1] == ["fit"] else _parser().parse_args(words)
+        )
+        import_module(f"ijp_torch.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"ijp: error: {' '.join(str(error).split())}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return 0

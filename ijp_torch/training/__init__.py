@@ -1,0 +1,1 @@
+"""Lightning training of a predictor through the planner."""

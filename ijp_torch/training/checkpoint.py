@@ -1,0 +1,119 @@
+"""What a checkpoint says about its models, and loading them without Lightning."""
+
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import torch
+from torch import nn
+
+from ijp_torch.configs import override
+from ijp_torch.datasets.windows import SceneConfig
+from ijp_torch.errors import InputError
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.prediction.agentformer.model import AgentFormer
+from ijp_torch.prediction.kinematic import KinematicPredictor
+
+KEY = "ijp_torch"
+"""The entry of a Lightning checkpoint that is ours."""
+FORMAT_VERSION = 1
+
+_BUILT_IN: dict[str, type[nn.Module]] = {
+    f"ijp_torch.{kind.__name__}": kind for kind in (AgentFormer, KinematicPredictor)
+}
+
+
+class Pair(NamedTuple):
+    """A predictor and a planner, and the scenes that they were made for."""
+
+    predictor: nn.Module
+    planner: JointPlanner
+    scene_config: SceneConfig
+
+
+def untrained_pair() -> Pair:
+    """The kinematic predictor with the hand-tuned planner."""
+    return Pair(KinematicPredictor(), JointPlanner(), SceneConfig())
+
+
+def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The plain data from which `load_checkpoint` rebuilds a pair, and the config of its run."""
+    kind = type(pair.predictor)
+    path = next((name for name, known in _BUILT_IN.items() if kind is known), f"{kind.__module__}.{kind.__qualname__}")
+    configured = ((run_config or {}).get("model", {}).get("predictor") or {}).get("init_args", {})
+    return {
+        "format_version": FORMAT_VERSION,
+        "predictor": {"class_path": path, "init_args": getattr(pair.predictor, "init_args", configured)},
+        "planner": asdict(pair.planner.config),
+        "scene": asdict(pair.scene_config),
+        "run_config": run_config,
+    }
+
+
+def read_checkpoint(path: str | PathLike[str]) -> dict[str, Any]:
+    """The content of one of our checkpoints. It is read with `weights_only`, so it can run no code."""
+    try:
+        with Path(path).open("rb") as stream:
+            if not zipfile.is_zipfile(stream):
+                raise InputError(f"{path}: not a checkpoint, or a truncated one")
+            stream.seek(0)
+            content = torch.load(stream, map_location="cpu", weights_only=True)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+    except Exception as error:  # torch raises many kinds on damaged data
+        raise InputError(f"{path}: the checkpoint is damaged, or holds more than tensors and plain data") from error
+    if not isinstance(content, dict) or not isinstance(content.get(KEY), dict):
+        raise InputError(f"{path}: not a checkpoint of ijp-torch")
+    version = content[KEY].get("format_version")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its format version is {version}, and this release reads {FORMAT_VERSION}; upgrade ijp-torch"
+        )
+    return content
+
+
+def load_checkpoint(
+    path: str | PathLike[str], *, allow_import: bool = False, predictor: nn.Module | None = None
+) -> Pair:
+    """The predictor, planner and scene config of a checkpoint, on the CPU and in evaluation mode.
+
+    Args:
+        allow_import: Import the predictor's class if it is not one of ours. Importing runs code, so allow it
+            only for checkpoints that you trust.
+        predictor: A module to load the predictor's weights into, in place of building one.
+    """
+    content = read_checkpoint(path)
+    try:
+        about, weights = content[KEY], content["state_dict"]
+        predictor = _build_predictor(about["predictor"], allow_import) if predictor is None else predictor
+        head = weights.get("planner.weights.yield_head")
+        planner = JointPlanner(override(PlannerConfig(), about["planner"]), None if head is None else len(head))
+        nn.ModuleDict({"predictor": predictor, "planner": planner}).load_state_dict(weights)
+        return Pair(predictor.eval(), planner.eval(), override(SceneConfig(), about["scene"]))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{path}: its content does not fit the models that it names: {error}") from error
+
+
+def _build_predictor(spec: Mapping[str, Any], allow_import: bool) -> nn.Module:
+    name = spec["class_path"]
+    if name in _BUILT_IN:
+        return _BUILT_IN[name](**spec["init_args"])
+    if not allow_import:
+        raise InputError(f"its predictor is {name}; if you trust the file, pass --allow-import (allow_import=True)")
+    module, _, attribute = name.rpartition(".")
+    try:
+        kind = getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"its predictor {name} cannot be imported: {error}") from error
+    if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
+        raise InputError(f"its predictor {name} is not a torch.nn.Module")
+    return kind(**spec["init_args"])

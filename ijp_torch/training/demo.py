@@ -1,0 +1,75 @@
+"""The main job at a small size: pre-train, train through the planner, evaluate, draw."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+import wandb
+
+from ijp_torch.datasets.samples import WindowDataset
+from ijp_torch.evaluation import METRICS_VERSION
+from ijp_torch.evaluation.open_loop import Figures, evaluate_open_loop
+from ijp_torch.files import write_json
+from ijp_torch.plotting.output import save_figure
+from ijp_torch.plotting.plans import draw_plan
+from ijp_torch.training.checkpoint import Pair, load_checkpoint
+from ijp_torch.training.fit import fit, prepare_run
+
+_PRETRAIN_RATIO = 4
+"""Steps on the prediction loss alone, for each step through the planner."""
+_VAL_WINDOWS = 128
+_PICTURES = 3
+
+
+class DemoResult(NamedTuple):
+    """Open-loop figures on the validation windows, and what was written."""
+
+    before: Figures
+    after: Figures
+    files: list[Path]
+
+
+def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
+    """Train an AgentFormer and the cost weights on the CPU, with wandb offline."""
+    os.environ["WANDB_MODE"] = "offline"
+    os.environ.setdefault("WANDB_SILENT", "true")
+    pretraining = _PRETRAIN_RATIO * steps
+    trainer = {
+        "default_root_dir": str(folder),
+        "accelerator": "cpu",
+        "max_steps": pretraining + steps,
+        "val_check_interval": pretraining + steps,
+        "check_val_every_n_epoch": None,
+        "num_sanity_val_steps": 0,
+    }
+    sizes = {"val_windows": min(_VAL_WINDOWS, 16 * steps), "generated_scenarios": min(48, 4 * steps)}
+    run = prepare_run({"trainer": trainer, "model": {"pretrain_steps": pretraining}, "data": {"path": data, **sizes}})
+    run.datamodule.setup("fit")
+    windows = run.datamodule.windows["val"]
+    before = evaluate_open_loop(run.model.predictor, run.model.planner, windows)
+    run.model.train()
+    checkpoint = Path(str(fit(run)))
+    wandb.finish()
+
+    pair = load_checkpoint(checkpoint)
+    after = evaluate_open_loop(pair.predictor, pair.planner, windows)
+    metrics = folder / "metrics.json"
+    write_json(metrics, {"format_version": METRICS_VERSION, **after, "windows": len(windows), "untrained": before})
+    return DemoResult(before, after, [checkpoint, metrics, *_draw(pair, windows, folder)])
+
+
+@torch.no_grad()
+def _draw(pair: Pair, windows: WindowDataset, folder: Path) -> list[Path]:
+    """Pictures of the windows, from different scenarios, in which the recorded ego's speed changes most."""
+    samples = [windows[index] for index in range(len(windows))]
+    change = [float((future.states[0, 0, -1, 2] - scene.state[0, 0, 2]).abs()) for scene, future in samples]
+    best = {windows.windows[index].scenario: index for index in sorted(range(len(samples)), key=change.__getitem__)}
+    paths = []
+    for number, index in enumerate(sorted(best.values(), key=lambda index: -change[index])[:_PICTURES], 1):
+        scene, future = samples[index]
+        prediction = pair.predictor(scene)
+        scenario = windows.scenarios[windows.windows[index].scenario]
+        paths.append(folder / f"plan-{number}.png")
+        save_figure(draw_plan(scenario, scene, prediction, pair.planner(scene, prediction), future), paths[-1])
+    return paths

@@ -1,0 +1,75 @@
+"""Losses on a plan."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Int
+from torch import Tensor
+
+from ijp_torch.checks import require_non_negative, require_positive
+from ijp_torch.planning.homotopy import mode_of, swept_angle
+from ijp_torch.planning.plan import Plan, pick
+from ijp_torch.prediction.distance import displacement, masked_mean
+from ijp_torch.world.geometry import box_gap
+from ijp_torch.world.scene import Future, Scene
+
+
+@dataclass(frozen=True)
+class LossWeights:
+    """Weights of the training losses. Distances are in metres."""
+
+    prediction: float = 1.0
+    """Predicted futures against recorded ones, with the predictor's own losses."""
+    imitation: float = 1.0
+    """The ego's plan in the recorded class against the recorded ego."""
+    ego_conditioned: float = 0.5
+    """The joint solution's EC agents in that class against their recorded futures."""
+    safety: float = 1.0
+    """The chosen plan's intrusion into `safety_margin` around where the agents really went."""
+    class_choice: float = 0.1
+    """Cross-entropy of the class costs against the recorded class."""
+    safety_margin: float = 0.5
+    class_temperature: float = 0.3
+    """A class's logit is -log(1 + cost) / temperature. Costs span decades, so ratios matter, not differences."""
+
+    def __post_init__(self) -> None:
+        require_non_negative(
+            self, "prediction", "imitation", "ego_conditioned", "safety", "class_choice", "safety_margin"
+        )
+        require_positive(self, "class_temperature")
+
+    @property
+    def any_planning(self) -> bool:
+        """Whether any loss needs a plan."""
+        return any((self.imitation, self.ego_conditioned, self.safety, self.class_choice))
+
+
+@torch.no_grad()
+def recorded_class(scene: Scene, future: Future, plan: Plan, threshold: float) -> Int[Tensor, " batch"]:
+    """The slot whose mode vector differs least from the recording's; of equals, the one whose ego is nearest."""
+    positions = torch.cat([scene.state[:, :, None], future.states], 2)[..., :2]
+    modes = mode_of(swept_angle(positions[:, :1], positions), threshold)
+    known = plan.considered & future.valid.all(-1) & future.valid[:, :1].all(-1)
+    differences = ((plan.classes.modes != modes[:, None]) & known[:, None]).sum(-1)
+    distance = masked_mean(displacement(plan.classes.states[:, :, 0], future.states[:, :1]), future.valid[:, :1], -1)
+    return (differences + distance / (1 + distance)).where(plan.classes.valid, torch.inf).argmin(1)
+
+
+def planning_losses(
+    scene: Scene, future: Future, plan: Plan, weights: LossWeights, threshold: float
+) -> dict[str, Tensor]:
+    """Unweighted losses, by the names of their weights. Scenes whose planning failed are left out."""
+    slot = recorded_class(scene, future, plan, threshold)
+    errors = displacement(pick(plan.classes.states, slot), future.states)
+    valid = future.valid & plan.ok[:, None, None]
+    gap = box_gap(plan.ego[:, None], scene.size[:, :1, None], future.states[:, 1:], scene.size[:, 1:, None])
+    intrusion = (weights.safety_margin - gap).clamp(min=0).where(valid[:, 1:], 0.0).sum(1)
+    classes = plan.classes
+    logits = -classes.cost.where(classes.valid, 0.0).clamp(min=0).log1p() / weights.class_temperature
+    surprise = torch.nn.functional.cross_entropy(logits.where(classes.valid, -torch.inf), slot, reduction="none")
+    return {
+        "imitation": masked_mean(errors[:, 0], valid[:, 0]),
+        "ego_conditioned": masked_mean(errors, valid & plan.joint[..., None]),
+        "safety": masked_mean(intrusion, plan.ok[:, None]),
+        "class_choice": masked_mean(surprise, valid[:, 0].all(-1)),
+    }
