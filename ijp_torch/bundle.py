@@ -18,15 +18,7 @@ class Bundle:
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         """A copy with `function` applied to every tensor."""
-
-        def visit(value: Any) -> Any:
-            if isinstance(value, Tensor):
-                return function(value)
-            if isinstance(value, dict):
-                return {key: visit(item) for key, item in value.items()}
-            return value.map(function) if isinstance(value, Bundle) else value
-
-        return self.replace(**{name: visit(value) for name, value in self.items()})
+        return self.replace(**{name: _visit(value, function) for name, value in self.items()})
 
     def items(self) -> Iterator[tuple[str, Any]]:
         """Field names and values, in order."""
@@ -49,6 +41,14 @@ class Bundle:
     def select(self, index: Tensor | slice) -> Self:
         """Some members of the batch. The batch dimension stays."""
         return self.map(lambda tensor: tensor[index])
+
+
+def _visit(value: Any, function: Callable[[Tensor], Tensor]) -> Any:
+    if isinstance(value, Tensor):
+        return function(value)
+    if isinstance(value, dict):
+        return {key: _visit(item, function) for key, item in value.items()}
+    return value.map(function) if isinstance(value, Bundle) else value
 
 
 def spread(mask: Tensor, like: Tensor) -> Tensor:

@@ -28,8 +28,7 @@ def summarise_plan(scene: Scene, plan: Plan) -> dict[str, Any]:
                     torch.cat([scene.state[0, :1], classes.states[0, slot, 0]]).detach().cpu().numpy()
                 ).tolist(),
             }
-            for slot in classes.cost[0].argsort(stable=True).tolist()
-            if classes.valid[0, slot]
+            for slot in plan.ranking(0)
         ],
         "violation": {name: float(value[0]) for name, value in plan.violation.items()},
     }

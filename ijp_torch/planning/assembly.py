@@ -7,7 +7,7 @@ from torch import Tensor
 from ijp_torch.bundle import spread
 from ijp_torch.planning.choice import class_cost
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy import best_of_each_class, mode_of, swept_angle
+from ijp_torch.planning.homotopy import best_of_each_class, break_ties, mode_of, swept_angle
 from ijp_torch.planning.plan import Classes, Plan, PlanStatus, pick
 from ijp_torch.planning.seeds import Seeds
 from ijp_torch.planning.situation import Situation
@@ -24,19 +24,18 @@ def assemble(
     config: PlannerConfig,
 ) -> Plan:
     """Compare the classes, and put their bodies back in the scene's order."""
-    cast, point = situation.cast, result.point
-    trajectory, problem = point.trajectory, point.trajectory.problem
+    cast, trajectory, problem = situation.cast, result.trajectory, result.trajectory.problem
     planned, agents = cast.planned, futures.shape[2]
     # An unused slot repeats the problem before it, so everything in it is finite.
     flat = (seeds.valid.flatten().cumsum(0) - 1).view_as(seeds.valid)
     members = torch.arange(len(flat), device=flat.device)[:, None]
     scene_index, prediction_mode = members.expand_as(flat)[seeds.valid], seeds.prediction_mode[seeds.valid]
 
-    cost = class_cost(situation, point, scene_index, prediction_mode, config)[flat].where(seeds.valid, torch.inf)
+    cost = class_cost(situation, result, scene_index, prediction_mode, config)[flat].where(seeds.valid, torch.inf)
     positions = trajectory.bodies.detach()[..., :2].transpose(1, 2)
     modes = mode_of(swept_angle(positions[:, :1], positions), config.mode_threshold) * problem.valid
-    valid = seeds.valid & best_of_each_class(modes[flat], cost.detach())
-    chosen = cost.argmin(1)
+    ranking = break_ties(cost.detach())
+    valid, chosen = seeds.valid & best_of_each_class(modes[flat], ranking), ranking.argmin(1)
     best = pick(flat, chosen)
     status = torch.where(result.solved[best], PlanStatus.OK, PlanStatus.SOLVER_FAILED).where(
         sound, PlanStatus.INVALID_INPUT
@@ -58,16 +57,12 @@ def assemble(
     def guarded(tensor: Tensor) -> Tensor:
         return tensor.where(spread(status == PlanStatus.OK, tensor), tensor.detach())
 
-    violation = {}
-    for name, rows in point.margins.items():
-        of_ego = rows.violation().detach().amax(1) * (rows.blocks[..., 0] == 0)
-        violation[name] = torch.nn.functional.pad(of_ego, (0, 1)).amax(1)[best]
     classes = Classes(
         states=guarded(states),
         inputs=guarded(trajectory.inputs[:, :, 0][flat]),
         modes=per_agent(modes[flat]),
         prediction_mode=prediction_mode[flat],
-        merit=guarded(point.merit[flat]),
+        merit=guarded(result.merit[flat]),
         cost=guarded(cost.where(valid, torch.inf)),
         valid=valid,
     )
@@ -78,7 +73,7 @@ def assemble(
         considered=per_agent(cast.valid),
         joint=per_agent(cast.valid[:, :planned]),
         reference=guarded(situation.reference.states),
-        violation=violation,
+        violation={name: worst[best] for name, worst in result.violation.items()},
         iterations=result.iterations[best],
         residual=result.residual[best],
     )

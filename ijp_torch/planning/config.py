@@ -176,8 +176,8 @@ class PlannerConfig:
     """The proximal limit: how far one round may change an input."""
     damping: float = 1e-3
     """Weight on a round's change of inputs. It keeps the QP strictly convex whichever weights are zero."""
-    step_sizes: tuple[float, ...] = (0.5, 0.2)
-    """Shares of a round's step to try if the whole step worsens the merit. If all do, it is rejected."""
+    shrink: float = 0.5
+    """After a round that worsens the merit, the proximal limit is this share of that round's step."""
     differentiate: str = "unrolled"
     """`unrolled`: through all rounds. `last`: through the final QP only, which is cheaper but approximate."""
     choice: str = "expected"
@@ -197,9 +197,9 @@ class PlannerConfig:
     solver: SolverConfig = field(default_factory=SolverConfig)
 
     def __post_init__(self) -> None:
-        require_positive(self, "classes", "mode_threshold", "rounds", "acceleration_step", "yaw_rate_step", "damping")
+        require_positive(
+            self, "classes", "mode_threshold", "rounds", "acceleration_step", "yaw_rate_step", "shrink", "damping"
+        )
         require_non_negative(self, "ec_agents", "fixed_agents", "agent_pairs", "surprise_weight", "risk_penalty")
         require_one_of(self, "differentiate", ("unrolled", "last"))
         require_one_of(self, "choice", ("expected", "cheapest"))
-        if not all(0 < size < 1 for size in self.step_sizes):
-            raise InputError(f"PlannerConfig.step_sizes is {self.step_sizes}; each must lie between 0 and 1")

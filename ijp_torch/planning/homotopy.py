@@ -6,6 +6,8 @@ from torch import Tensor
 
 from ijp_torch.world.geometry import wrap_angle
 
+_ORDER_BIAS = 1e-4
+
 
 def swept_angle(
     ego: Float[Tensor, "*#batch time 2"], agent: Float[Tensor, "*#batch time 2"]
@@ -30,6 +32,11 @@ def mode_interval(mode: Int[Tensor, "*batch"], threshold: float) -> tuple[Tensor
     outer = threshold + torch.pi * count
     inner = (outer - torch.pi).where(mode != 0, -threshold)
     return inner.where(mode >= 0, -outer), outer.where(mode >= 0, -inner)
+
+
+def break_ties(cost: Float[Tensor, "batch candidate"]) -> Float[Tensor, "batch candidate"]:
+    """Costs for ranking that slightly favour earlier candidates. Mirror images tie, and rounding must not decide."""
+    return (cost + 1) * (1 + _ORDER_BIAS * torch.arange(cost.shape[1], device=cost.device))
 
 
 def best_of_each_class(

@@ -1,7 +1,7 @@
 """Evaluating the joint problem at a trajectory, and the QP that models it there."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -24,22 +24,26 @@ class Evaluation:
     trajectory: Trajectory
     residuals: list[Residuals]
     margins: dict[str, Margins]
+    penalties: dict[str, Float[Tensor, " problem"]]
     merit: Float[Tensor, " problem"]
     """The nonlinear cost plus the penalties on violations. It depends on the inputs alone."""
 
     @classmethod
-    def at(cls, problem: JointProblem, inputs: Float[Tensor, "problem time planned 2"], config: PlannerConfig) -> Self:
+    def at(
+        cls, problem: JointProblem, inputs: Float[Tensor, "problem time planned 2"], config: PlannerConfig
+    ) -> "Evaluation":
         """Roll the inputs out, and evaluate."""
         trajectory = Trajectory(problem, inputs)
         residuals = [cost(trajectory) for cost in COSTS]
         found = {name: constraint(trajectory, config) for name, constraint in CONSTRAINTS.items()}
         margins = {name: rows for name, rows in found.items() if rows is not None}
-        shares = [term.total() for term in residuals] + [rows.total() for rows in margins.values()]
-        return cls(trajectory, residuals, margins, torch.stack(shares).sum(0))
+        penalties = {name: rows.total() for name, rows in margins.items()}
+        merit = torch.stack([*(term.total() for term in residuals), *penalties.values()]).sum(0)
+        return cls(trajectory, residuals, margins, penalties, merit)
 
 
-def build_qp(point: Evaluation, config: PlannerConfig) -> StageQP:
-    """The QP in the change of all states and inputs, within the proximal limit."""
+def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], config: PlannerConfig) -> StageQP:
+    """The QP in the change of all states and inputs, where no input changes by more than `radius`."""
     trajectory, problem = point.trajectory, point.trajectory.problem
     inputs, planned = trajectory.inputs, problem.planned
     before = torch.cat([problem.start[:, None], trajectory.states[:, :-1]], 1)
@@ -50,10 +54,7 @@ def build_qp(point: Evaluation, config: PlannerConfig) -> StageQP:
     hessians = sorted((part.hessian for part in expansions if part.hessian is not None), key=Tensor.numel)
     rates = (part.rate_weight for part in expansions if part.rate_weight is not None)
 
-    step = inputs.new_tensor([config.acceleration_step, config.yaw_rate_step])
-    step = step.where(~problem.walks[:, None, :planned, None], config.acceleration_step)
-    step = step.where(problem.valid[:, None, :planned, None], torch.inf)
-    exists = step < torch.inf
+    exists = problem.valid[:, None, :planned, None]
     return StageQP(
         initial=inputs.new_zeros(len(inputs), planned, 6),
         state_matrix=state_matrix,
@@ -62,8 +63,8 @@ def build_qp(point: Evaluation, config: PlannerConfig) -> StageQP:
         hessian=sum(hessians, damping).expand(*before.shape[:3], 6, 6),
         gradient=sum((part.gradient for part in expansions[1:]), expansions[0].gradient),
         rate_weight=sum(rates, torch.zeros_like(problem.last_input)),
-        lower=torch.maximum(problem.lower[:, None] - inputs, -step).where(exists, -torch.inf),
-        upper=torch.minimum(problem.upper[:, None] - inputs, step).where(exists, torch.inf),
+        lower=torch.maximum(problem.lower[:, None] - inputs, -radius).where(exists, -torch.inf),
+        upper=torch.minimum(problem.upper[:, None] - inputs, radius).where(exists, torch.inf),
         **_rows(list(point.margins.values())),
     )
 

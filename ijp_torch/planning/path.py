@@ -1,7 +1,7 @@
 """Positions relative to the route's path and to the edges of its carriageway."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -35,7 +35,7 @@ class Carriageway(Bundle):
     """Middle, tangent, room to both sides at the middle, and its slope."""
 
     @classmethod
-    def of(cls, route: RoutePath) -> Self:
+    def of(cls, route: RoutePath) -> "Carriageway":
         """Cut a path into segments."""
         ends = torch.cat([route.pose[..., :2], route.room.clamp(max=OPEN_ROOM)], -1)
         middle, change = (ends[:, 1:] + ends[:, :-1]) / 2, ends.diff(dim=1)

@@ -80,6 +80,11 @@ class Plan(Bundle):
         """The ego's acceleration and yaw rate."""
         return pick(self.classes.inputs, self.chosen)
 
+    def ranking(self, scene: int) -> list[int]:
+        """The valid slots of one scene: the chosen one, then the others by cost."""
+        chosen, order = int(self.chosen[scene]), self.classes.cost[scene].argsort(stable=True).tolist()
+        return [chosen, *(slot for slot in order if slot != chosen and self.classes.valid[scene, slot])]
+
 
 def pick(per_slot: Tensor, slot: Int[Tensor, " batch"]) -> Tensor:
     """One entry of the second dimension for each member of the batch."""

@@ -8,14 +8,12 @@ from torch import Tensor
 
 from ijp_torch.bundle import Bundle
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy import best_of_each_class, mode_of, swept_angle
+from ijp_torch.planning.homotopy import best_of_each_class, break_ties, mode_of, swept_angle
 from ijp_torch.planning.sampler import sample_inputs
 from ijp_torch.planning.situation import Situation
 from ijp_torch.world.dynamics import roll_out
 from ijp_torch.world.geometry import box_gap, to_frame
 
-_ORDER_BIAS = 1e-4
-"""Relative cost of coming later in the list. Mirror-image samples tie, and rounding must not pick between them."""
 _YIELD_DISTANCE = 5.0
 """For ranking seeds, each metre of overlap counts as an agent being displaced by this much [m]."""
 
@@ -38,8 +36,7 @@ def choose_seeds(situation: Situation, config: PlannerConfig) -> Seeds:
     with torch.no_grad():
         cost, modes = _judge_candidates(situation, inputs, config)
         samples, count = cost.shape[1:]
-        cost, modes = cost.flatten(1), modes.flatten(1, 2)
-        cost = (cost + 1) * (1 + _ORDER_BIAS * torch.arange(cost.shape[1], device=cost.device))
+        cost, modes = break_ties(cost.flatten(1)), modes.flatten(1, 2)
         ranked, order = cost.where(best_of_each_class(modes, cost), torch.inf).sort(dim=1, stable=True)
         kept = max(config.classes - 1, 1)
         chosen, valid = order[:, :kept], ranked[:, :kept].isfinite()

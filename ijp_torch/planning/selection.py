@@ -45,16 +45,14 @@ class Cast(Bundle):
         return tensor.movedim(dim, 1)[members, self.index].movedim(1, dim)
 
 
-def in_line(
-    own: Float[Tensor, "*#batch 4"], other: Float[Tensor, "*#batch 4"]
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Distances along and across the lane between two agents, the lane's heading, and their heading difference.
+def in_line(own: Float[Tensor, "*#batch 4"], other: Float[Tensor, "*#batch 4"]) -> tuple[Tensor, Tensor, Tensor]:
+    """Distances along and across the lane between two agents, and their heading difference.
 
     A chord of a circle is parallel to the mean of the headings at its ends, so this also holds in a curve.
     """
     turn = wrap_angle(other[..., 3] - own[..., 3])
     heading = own[..., 3] + (turn / 2).where(turn.abs() < _SAME_DIRECTION, 0.0)
-    return *to_frame(other[..., 0] - own[..., 0], other[..., 1] - own[..., 1], heading), heading, turn
+    return *to_frame(other[..., 0] - own[..., 0], other[..., 1] - own[..., 1], heading), turn
 
 
 def same_direction(turn: Tensor) -> Tensor:
@@ -71,7 +69,7 @@ def select_agents(
 ) -> Cast:
     """The agents that come nearest to the ego along their predictions. Of those that can yield, the nearest are EC."""
     state, size = scene.state, scene.size
-    along, across, _, turn = in_line(state[:, :, None], state[:, None])
+    along, across, turn = in_line(state[:, :, None], state[:, None])
     follows = (along < 0) & (across.abs() < (size[:, :, None, 1] + size[:, None, :, 1]) / 2) & same_direction(turn)
     walks = scene.kind == Kind.PEDESTRIAN
     follows &= ~walks[:, None] & ~walks[:, :, None]

@@ -9,18 +9,25 @@ from torch import Tensor
 from ijp_torch.bundle import keep, spread
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.linearisation import Evaluation, build_qp
-from ijp_torch.planning.problem import JointProblem
+from ijp_torch.planning.plan import pick
+from ijp_torch.planning.problem import JointProblem, Trajectory
 from ijp_torch.qp.layer import solve_qp
 from ijp_torch.qp.solution import QPSolution
 
 _ROUNDING = 1e-9
 """A merit that grows by less than this share has not got worse."""
+_LEAST_RADIUS = 0.01
 
 
 class Optimised(NamedTuple):
-    """The end point of each problem, and how its solver fared."""
+    """The best iterate of each problem, and how its solver fared."""
 
-    point: Evaluation
+    trajectory: Trajectory
+    merit: Float[Tensor, " problem"]
+    penalties: dict[str, Float[Tensor, " problem"]]
+    """Each constraint's share of the merit."""
+    violation: dict[str, Float[Tensor, " problem"]]
+    """The ego's worst violation of each constraint."""
     solved: Bool[Tensor, " problem"]
     """Whether every round's QP was."""
     iterations: Int[Tensor, " problem"]
@@ -29,43 +36,53 @@ class Optimised(NamedTuple):
 
 
 def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
-    """Linearise, solve and step, `config.rounds` times. Every iterate is drivable, and the merit never grows."""
-    unrolled, tracked = config.differentiate == "unrolled", torch.is_grad_enabled()
-    with torch.set_grad_enabled(tracked and unrolled):
-        point = Evaluation.at(problem, problem.seed_input, config)
+    """Linearise, solve and step, `config.rounds` times, and return the drivable iterate with the best merit.
+
+    A round that worsens the merit is rejected as a result, and shrinks the proximal limit. The next round still
+    linearises where it ended: most such steps are good but for a second-order violation, which that round mends.
+    """
+    tracked = torch.is_grad_enabled()
+    unrolled = tracked and config.differentiate == "unrolled"
+    with torch.set_grad_enabled(unrolled):
+        points = [Evaluation.at(problem, problem.seed_input, config)]
+    radius = _first_radius(problem, config)
+    least, best = points[0].merit.detach(), torch.zeros_like(problem.valid[:, 0], dtype=torch.long)
     solutions: list[QPSolution] = []
-    for index in range(config.rounds):
-        only_this = tracked and not unrolled and index == config.rounds - 1
-        if only_this:
-            point = Evaluation.at(problem, point.trajectory.inputs.detach(), config)
-        with torch.set_grad_enabled((tracked and unrolled) or only_this):
-            solutions.append(solve_qp(build_qp(point, config), config.solver, solutions[-1] if solutions else None))
-            point = _step(point, keep(solutions[-1].solved, solutions[-1].variables[..., 4:]), only_this, config)
+    for number in range(1, config.rounds + 1):
+        only_this = tracked and not unrolled and number == config.rounds
+        point = Evaluation.at(problem, points[-1].trajectory.inputs.detach(), config) if only_this else points[-1]
+        with torch.set_grad_enabled(unrolled or only_this):
+            solutions.append(
+                solve_qp(build_qp(point, radius, config), config.solver, solutions[-1] if solutions else None)
+            )
+            change = keep(solutions[-1].solved, solutions[-1].variables[..., 4:])
+        with torch.set_grad_enabled(unrolled):
+            points.append(Evaluation.at(problem, point.trajectory.inputs + change, config))
+            accepted = points[-1].merit <= least * (1 + _ROUNDING) + _ROUNDING
+            least, best = points[-1].merit.detach().where(accepted, least), best.masked_fill(accepted, number)
+            shorter = (config.shrink * change.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
+            radius = radius.where(spread(accepted, radius), shorter)
+
+    def at_best(values: list[Tensor]) -> Tensor:
+        return pick(torch.stack(values, 1), best)
+
+    inputs = at_best([point.trajectory.inputs for point in points])
+    if tracked and not unrolled:
+        # The last QP's gradient stands for that of whichever iterate was best.
+        points, best = [Evaluation.at(problem, inputs.detach() + (change - change.detach()), config)], best * 0
+        inputs = points[0].trajectory.inputs
+    names = points[0].margins
     return Optimised(
-        point,
-        torch.stack([solution.solved for solution in solutions]).all(0),
-        torch.stack([solution.iterations for solution in solutions]).sum(0),
-        torch.stack([solution.residual for solution in solutions]).amax(0),
+        trajectory=Trajectory(problem, inputs),
+        merit=at_best([point.merit for point in points]),
+        penalties={name: at_best([point.penalties[name] for point in points]) for name in names},
+        violation={name: at_best([point.margins[name].ego_violation() for point in points]) for name in names},
+        solved=torch.stack([solution.solved for solution in solutions]).all(0),
+        iterations=torch.stack([solution.iterations for solution in solutions]).sum(0),
+        residual=torch.stack([solution.residual for solution in solutions]).amax(0),
     )
 
 
-def _step(point: Evaluation, change: Tensor, whole_gradient: bool, config: PlannerConfig) -> Evaluation:
-    """Take the whole step where it improves the merit, else the best shorter one, else none.
-
-    With `whole_gradient`, a shortened step still passes on the gradient of the whole one.
-    """
-    problem, inputs = point.trajectory.problem, point.trajectory.inputs
-    candidate = Evaluation.at(problem, inputs + change, config)
-    rejected = (~(candidate.merit <= point.merit * (1 + _ROUNDING) + _ROUNDING)).nonzero()[:, 0]
-    if len(rejected) == 0:
-        return candidate
-    with torch.no_grad():
-        sizes = inputs.new_tensor([0.0, *config.step_sizes])
-        merits = point.merit[None, rejected]
-        if config.step_sizes:
-            index, share = rejected.repeat(len(sizes) - 1), sizes[1:].repeat_interleave(len(rejected))
-            tried = Evaluation.at(problem.select(index), inputs[index] + spread(share, inputs) * change[index], config)
-            merits = torch.cat([merits, tried.merit.nan_to_num(torch.inf).view(-1, len(rejected))])
-        size = spread(torch.ones_like(point.merit).index_copy(0, rejected, sizes[merits.argmin(0)]), inputs)
-    taken = change + (size - 1) * change.detach() if whole_gradient else size * change
-    return Evaluation.at(problem, inputs + taken, config)
+def _first_radius(problem: JointProblem, config: PlannerConfig) -> Float[Tensor, "problem 1 planned 2"]:
+    radius = problem.start.new_tensor([config.acceleration_step, config.yaw_rate_step])
+    return radius.where(~problem.walks[:, None, : problem.planned, None], config.acceleration_step)

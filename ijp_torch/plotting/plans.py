@@ -30,7 +30,7 @@ def draw_plan(
     """The first scene of a batch, cheapest class first. Filled shapes are the present, outlines the horizon."""
     scene, prediction, plan = scene.to("cpu"), prediction.detach().to("cpu"), plan.detach().to("cpu")
     frame, classes = scene.frames[0], plan.classes
-    slots = [slot for slot in classes.cost[0].argsort().tolist() if classes.valid[0, slot]]
+    slots = plan.ranking(0)
     reach = classes.states[0, slots, 0, :, :2].flatten(0, 1).numpy()
     low = np.minimum(reach.min(0), 0) - (22.0, 10.0)
     high = np.maximum(reach.max(0), 0) + np.array([18.0, 10.0])

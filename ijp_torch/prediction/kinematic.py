@@ -1,40 +1,91 @@
 """A predictor that needs no training."""
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from ijp_torch.bundle import keep
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.dynamics import drive, recent_inputs
-from ijp_torch.world.scene import Scene
+from ijp_torch.world.geometry import soft_norm
+from ijp_torch.world.scene import LanePieces, Scene
 from ijp_torch.world.tracks import Kind
 
-_MODES = (
-    # probability, share of the recent inputs kept, added acceleration [m/s^2]
-    (0.5, 1.0, 0.0),
-    (0.3, 0.0, 0.0),
-    (0.1, 1.0, -1.0),
-    (0.1, 1.0, 0.7),
-)
+_PROBABILITIES = (0.5, 0.2, 0.2, 0.1)
+_FOLLOWS_LANE = (1.0, 0.0, 1.0, 1.0)
+_SLOWING, _SPEEDING = 0.5, 0.7
+"""Accelerations of the third and fourth futures [m/s^2]."""
 _FADE_TIME = 1.0
-"""Time constant with which recent acceleration and turning die away [s]."""
+"""Time constant with which an established acceleration dies away [s]."""
 _MOVING_SPEED = 0.5
 """Slower agents are not expected to set off [m/s]."""
+_PEDESTRIAN_SHARE = 0.3
+"""A pedestrian's changes of pace, as a share of a car's."""
+_STEER_INTERVAL = 0.6
+_LOOK_TIME, _LOOK_DISTANCE = 0.9, 5.0
+"""A driver turns towards the direction that the lanes have this far ahead: a time at speed, and a least length."""
+_LANE_REACH = (2.5, 1.5, 0.5)
+"""Standard deviations with which a lane segment's pull fades: along it, across it [m], and in heading [rad]."""
+_NO_LANE_WEIGHT = 0.01
 
 
 class KinematicPredictor(nn.Module):
-    """Four futures: recent motion fades out, velocity stays constant, all slow down, all speed up."""
+    """Four futures: all follow their lanes; all keep their velocity; all slow down; all speed up."""
 
     def forward(self, scene: Scene) -> Prediction:
         """Extrapolate every agent on its own."""
         scene, _ = scene.sanitised()
-        state = scene.state
-        probability, share, push = state.new_tensor(_MODES).T
-        fade = torch.exp(-torch.arange(scene.horizon, device=state.device, dtype=state.dtype) * scene.dt / _FADE_TIME)
-        recent = keep(scene.kind != Kind.PEDESTRIAN, recent_inputs(scene.history, scene.history_valid, scene.dt))
-        acceleration, yaw_rate = (share[:, None, None, None] * fade[:, None] * recent[:, None, :, None]).unbind(-1)
-        # A pedestrian's changes of pace are a fraction of a car's.
-        scale = (state[..., 2] > _MOVING_SPEED) * torch.where(scene.kind == Kind.PEDESTRIAN, 0.3, 1.0)
-        acceleration = acceleration + push[:, None, None] * scale[:, None, :, None]
-        states = drive(state[:, None], acceleration, yaw_rate, scene.dt, scene.kind[:, None])
-        return Prediction(states, probability.log().expand(len(state), -1))
+        acceleration, segments = _accelerations(scene), _segments(scene.lanes)
+        state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
+        steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != Kind.PEDESTRIAN)[:, None]
+        pieces = []
+        for wished in acceleration.split(max(round(_STEER_INTERVAL / scene.dt), 1), -1):
+            yaw_rate = steers * _lane_yaw_rate(state, segments)
+            pieces.append(drive(state, wished, yaw_rate[..., None].expand_as(wished), scene.dt, scene.kind[:, None]))
+            state = pieces[-1][..., -1, :]
+        return Prediction(torch.cat(pieces, -2), state.new_tensor(_PROBABILITIES).log().expand(len(state), -1))
+
+
+def _accelerations(scene: Scene) -> Tensor:
+    """(batch, mode, agent, time). Recorded speeds are noisy, so a trend counts only as far as it has lasted."""
+    recent, earlier = (
+        keep(
+            scene.kind != Kind.PEDESTRIAN,
+            recent_inputs(scene.history[:, :, :end], scene.history_valid[:, :, :end], scene.dt),
+        )[..., :1]
+        for end in (None, -2)
+    )
+    established = recent.clamp(earlier.clamp(max=0), earlier.clamp(min=0))
+    times = scene.dt * torch.arange(scene.horizon, device=recent.device, dtype=recent.dtype)
+    fading = established * torch.exp(-times / _FADE_TIME)
+    scale = (scene.state[..., 2:3] > _MOVING_SPEED) * torch.where(
+        scene.kind == Kind.PEDESTRIAN, _PEDESTRIAN_SHARE, 1.0
+    )[..., None]
+    slowing = established.clamp(max=0) + (recent.clamp(max=0) - established.clamp(max=0)) * torch.exp(
+        -times / _FADE_TIME
+    )
+    return torch.stack(
+        [fading, torch.zeros_like(fading), slowing - _SLOWING * scale, fading.clamp(min=0) + _SPEEDING * scale], 1
+    )
+
+
+def _segments(lanes: LanePieces) -> tuple[Tensor, ...]:
+    """Middle x and y, direction cosine and sine, and length of every segment, each (batch, 1, 1, segment)."""
+    middle, step = (lanes.points[:, :, 1:] + lanes.points[:, :, :-1]) / 2, lanes.points.diff(dim=2)
+    length = soft_norm(step[..., :1], step[..., 1:])
+    table = torch.cat([middle, step / length, keep(lanes.valid, length)], -1).flatten(1, 2)
+    return table.movedim(-1, 0).contiguous()[:, :, None, None].unbind(0)
+
+
+def _lane_yaw_rate(state: Tensor, segments: tuple[Tensor, ...]) -> Tensor:
+    """The yaw rate that turns each agent into the mean direction of the lanes ahead of it; exact on a circle."""
+    x, y, speed, heading = state.split(1, -1)
+    middle_x, middle_y, lane_cos, lane_sin, length = segments
+    look, cos, sin = (_LOOK_TIME * speed).clamp(min=_LOOK_DISTANCE), heading.cos(), heading.sin()
+    dx, dy = x + look * cos - middle_x, y + look * sin - middle_y
+    along, across = (lane_cos * dx + lane_sin * dy) / _LANE_REACH[0], (lane_cos * dy - lane_sin * dx) / _LANE_REACH[1]
+    turn_cos, turn_sin = cos * lane_cos + sin * lane_sin, cos * lane_sin - sin * lane_cos
+    weight = (
+        length * ((turn_cos - 1) / _LANE_REACH[2] ** 2 - (along.square() + across.square()) / 2).clamp(min=-30).exp()
+    )
+    turn = torch.atan2((weight * turn_sin).sum(-1), (weight * turn_cos).sum(-1) + _NO_LANE_WEIGHT)
+    return turn * (speed / look)[..., 0]

@@ -7,7 +7,7 @@ _SAME_POINT = 1e-6
 
 def wrap(angle: np.ndarray | float) -> np.ndarray:
     """The same direction in [-pi, pi)."""
-    return (np.asarray(angle) + np.pi) % (2 * np.pi) - np.pi
+    return np.asarray((angle + np.pi) % (2 * np.pi) - np.pi)
 
 
 class Polyline:
@@ -36,7 +36,7 @@ class Polyline:
     def heading(self, station: np.ndarray | float, window: float = 2.0) -> np.ndarray:
         """Direction of the chord of length `window` around some arc lengths, which hides small kinks."""
         chord = self.at(station + window / 2) - self.at(station - window / 2)
-        return np.arctan2(chord[..., 1], chord[..., 0])
+        return np.asarray(np.arctan2(chord[..., 1], chord[..., 0]))
 
     def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Arc length and signed offset (left positive) of points. Arc lengths run past both ends."""
@@ -46,7 +46,7 @@ class Polyline:
         beyond = along - np.minimum(np.maximum(along, 0.0), self._lengths)
         segment = (beyond**2 + across**2).argmin(-1)
         along, across = (np.take_along_axis(part, segment[..., None], -1)[..., 0] for part in (along, across))
-        return self.stations[segment] + along, across
+        return np.asarray(self.stations[segment] + along), across
 
     def resampled(self, spacing: float) -> np.ndarray:
         """Evenly spaced points from end to end, at most `spacing` apart."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -104,7 +104,7 @@ class Scene(Bundle):
         """Which agents are present, as opposed to padding."""
         return self.history_valid[:, :, -1]
 
-    def select(self, index: Tensor | slice) -> Self:
+    def select(self, index: Tensor | slice) -> "Scene":
         """Some scenes of the batch."""
         chosen = torch.arange(len(self.frames), device=self.history.device)[index].tolist()
         return super().select(index).replace(frames=tuple(self.frames[i] for i in chosen))

@@ -35,12 +35,18 @@ def headway_margins(
 ) -> Margins:
     """The rows of `headway` for given states of the ego (body 0) and those others that count."""
     ego, others = bodies[:, :, :1], bodies[:, :, 1:]
-    along, across, heading, turn = in_line(ego, others)
-    cos, sin = turn.cos(), turn.sin().abs() * ~same_direction(turn)
+    along, across, turn = in_line(ego, others)
+    aligned = same_direction(turn)
+    cos, sin, heading = (
+        turn.cos().where(~aligned, 1.0),
+        turn.sin().abs() * ~aligned,
+        others[..., 3].where(aligned, ego[..., 3]),
+    )
     (own_length, own_width), (length, width) = ((size[:, None, :1] / 2).unbind(-1), (size[:, None, 1:] / 2).unbind(-1))
     leads = counts[:, None, 1:] & (along > 0) & (across.abs() < own_width + width * cos.abs() + length * sin)
-    leads &= same_direction(turn) | (others[..., 2].abs() < _STANDING_SPEED)
-    gap = along - own_length - length * cos.abs() - width * sin
+    leads &= aligned | (others[..., 2].abs() < _STANDING_SPEED)
+    distance = (others[..., 0] - ego[..., 0]) * heading.cos() + (others[..., 1] - ego[..., 1]) * heading.sin()
+    gap = distance - own_length - length * cos.abs() - width * sin
 
     speed = ego[..., 2]
     overrun = (speed.square() - (others[..., 2] * cos).clamp(min=0).square()).clamp(min=0) / (

@@ -34,9 +34,10 @@ class Margins(NamedTuple):
     jacobian: Callable[[], Jacobian]
     """It is a function because a line search needs the values alone."""
 
-    def violation(self) -> Float[Tensor, "problem time row"]:
-        """How far each margin is below zero."""
-        return (-self.value).clamp(min=0) * self.on
+    def ego_violation(self) -> Float[Tensor, " problem"]:
+        """How far the lowest of the ego's margins is below zero."""
+        lowest = (self.value.detach() * self.on).amin(1) * (self.blocks[..., 0] == 0)
+        return torch.nn.functional.pad(lowest, (0, 1)).amin(1).abs()
 
     def total(self) -> Float[Tensor, " problem"]:
         """The share of the merit."""

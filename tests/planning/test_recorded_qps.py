@@ -1,0 +1,56 @@
+"""The QPs that the planner builds on recorded traffic, against outside solvers."""
+
+import pytest
+import torch
+
+from ijp_torch import KinematicPredictor, SceneConfig, SolverConfig, solve_qp
+from ijp_torch.datasets.samples import WindowDataset, collate_windows
+from ijp_torch.datasets.sources import load_scenarios
+from ijp_torch.planning import sqp
+from tests.support.qps import clarabel_inputs, gradients, piqp_inputs
+from tests.support.scenes import planner
+
+
+@pytest.fixture(scope="module")
+def scenarios(recordings):
+    return load_scenarios(recordings / "ngsim" / "val", "val", 0).scenarios
+
+
+@torch.no_grad()
+def qps_of(scenarios, monkeypatch, count, scene_config, **changes):
+    found = []
+    monkeypatch.setattr(sqp, "solve_qp", lambda qp, *rest: found.append(qp) or solve_qp(qp, *rest))
+    windows = WindowDataset(scenarios, scene_config, standing_share=0.2, limit=count)
+    scene, _ = collate_windows([windows[i] for i in range(count)])
+    planner(**changes)(scene, KinematicPredictor()(scene))
+    return found
+
+
+def test_numba_agrees_with_piqp_or_clarabel_on_200_recorded_qps(scenarios, monkeypatch):
+    rounds = qps_of(scenarios, monkeypatch, 14, SceneConfig())
+    assert sum(qp.sizes.batch for qp in rounds) >= 200 and rounds[0].sizes[1:3] == (20, 7)
+    for qp in rounds:
+        solution = solve_qp(qp)
+        assert solution.solved.all()
+        for index, inputs in enumerate(solution.variables[..., 4:]):
+            assert any((inputs - oracle(qp, index)).abs().max() < 1e-4 for oracle in (piqp_inputs, clarabel_inputs))
+
+
+def test_torch_backend_agrees_with_numba_on_recorded_qps(scenarios, monkeypatch):
+    for qp in qps_of(scenarios, monkeypatch, 3, SceneConfig()):
+        solution = solve_qp(qp, SolverConfig("torch"))
+        assert solution.solved.all()
+        torch.testing.assert_close(solution.variables[..., 4:], solve_qp(qp).variables[..., 4:], atol=1e-4, rtol=0)
+
+
+def test_numba_agrees_with_qpth_in_solution_and_gradient_on_smaller_recorded_qps(scenarios, monkeypatch):
+    qp = qps_of(
+        scenarios, monkeypatch, 4, SceneConfig(dt=0.4, horizon=6, history=3), ec_agents=2, fixed_agents=2, classes=2
+    )[0]
+    ours, theirs = SolverConfig(tolerance=1e-9), SolverConfig("qpth", screening=False)
+    solution = solve_qp(qp, theirs)
+    assert solution.solved.all() and (solution.multipliers[..., : qp.sizes.rows] > 1).any()
+    torch.testing.assert_close(solve_qp(qp, ours).variables, solution.variables, atol=1e-4, rtol=0)
+    found, expected = gradients(qp, ours), gradients(qp, theirs)
+    for name in ("gradient", "hessian", "rate_weight", "state_matrix", "initial"):
+        assert (found[name] - expected[name]).norm() < 1e-2 * expected[name].norm(), name
