@@ -8,6 +8,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.constraints.headway import headway_margins
 from ijp_torch.planning.situation import Situation
 from ijp_torch.planning.sqp import Optimised
+from ijp_torch.prediction.distance import displacement
 from ijp_torch.world.geometry import box_gap
 
 
@@ -21,24 +22,42 @@ def class_cost(
     """The merit; by default also the surprise of the class's own mode, and its expected conflicts in all modes.
 
     In another mode an EC agent is taken to give way as it does in the class's own: its departure from the
-    prediction is carried over. Followers are left out, since the ego cannot keep them off.
+    prediction is carried over.
     """
     if config.choice == "cheapest":
         return result.merit
-    problem, log_probabilities = result.trajectory.problem, situation.log_probabilities[scene_index]
+    trajectory, log_probabilities = result.trajectory, situation.log_probabilities[scene_index]
+    ego = trajectory.states[:, :, 0]
     cost = result.merit - config.surprise_weight * log_probabilities.gather(1, prediction_mode[:, None])[:, 0]
-    futures = situation.futures[scene_index].transpose(2, 3)[:, :, 1:]
-    bodies = futures + (result.trajectory.bodies - problem.predicted)[:, None, 1:]
-    size = problem.size[:, None, None]
-    overlap = -box_gap(bodies[..., :1, :], size[..., :1, :], bodies[..., 1:, :], size[..., 1:, :]).clamp(max=0)
-    counts = problem.valid[:, 1:] & ~situation.cast.follows[scene_index, 0, 1:]
-    conflict = config.risk_penalty * (overlap.sum(2) * counts[:, None]).sum(-1)
-    if "headway" in result.penalties:
-        sizes, leads = (
-            part.repeat_interleave(bodies.shape[1], 0) for part in (problem.size, problem.valid & ~problem.walks)
-        )
-        conflict = conflict + headway_margins(bodies.flatten(0, 1), sizes, leads, config.safety).total().view_as(
-            conflict
-        )
-        cost = cost - result.penalties["headway"]
-    return cost + torch.linalg.vecdot(log_probabilities.exp(), conflict)
+    if situation.previous is not None:
+        cost = cost + config.consistency_cost * displacement(ego, situation.previous[scene_index]).mean(1)
+    departure = (trajectory.bodies - trajectory.problem.predicted)[:, None, 1:, 1:]
+    others = situation.futures[scene_index, :, 1:, 1:].transpose(2, 3) + departure
+    conflict = expected_conflict(situation, scene_index, ego, others, log_probabilities.exp(), config)
+    return cost + conflict - result.penalties.get("headway", 0.0)
+
+
+def expected_conflict(
+    situation: Situation,
+    scene_index: Int[Tensor, " problem"],
+    ego: Float[Tensor, "problem time 4"],
+    others: Float[Tensor, "problem mode time other 4"],
+    probabilities: Float[Tensor, "problem mode"],
+    config: PlannerConfig,
+    grown: bool = False,
+) -> Float[Tensor, " problem"]:
+    """Penalties for overlap, with the clearances if `grown`, and for headway, averaged over the modes.
+
+    Followers are left out, since the ego cannot keep them off.
+    """
+    safety, modes = config.safety, others.shape[1]
+    size, valid = situation.size[scene_index], situation.cast.valid[scene_index]
+    own = size[:, 0] + 2 * grown * size.new_tensor([safety.clearance_along, safety.clearance_across])
+    gap = box_gap(ego[:, None, :, None], own[:, None, None, None], others, size[:, None, None, 1:])
+    counts = valid[:, 1:] & ~situation.cast.follows[scene_index, 0, 1:]
+    conflict = -config.risk_penalty * (gap.clamp(max=0).sum(2) * counts[:, None]).sum(-1)
+    if safety.headway and others.shape[3] > 0:
+        bodies = torch.cat([ego[:, None, :, None].expand(-1, modes, -1, -1, -1), others], 3).flatten(0, 1)
+        sizes, leads = (part.repeat_interleave(modes, 0) for part in (size, valid & ~situation.walks[scene_index]))
+        conflict = conflict + headway_margins(bodies, sizes, leads, safety).total().view_as(conflict)
+    return torch.linalg.vecdot(probabilities, conflict)

@@ -41,7 +41,7 @@ class CostWeights:
     """Weights of squared errors, per step. They are where learning starts; a zero stays zero."""
 
     ego_along: float = 0.3
-    ego_across: float = 1.0
+    ego_across: float = 4.0
     ego_speed: float = 0.3
     ego_heading: float = 0.4
     ego_acceleration: float = 0.1
@@ -76,6 +76,9 @@ class Yielding:
     pedestrian: float | None = 1000.0
     follower: float | None = 0.02
     """Vehicles directly behind the ego, whose duty it is to keep their distance."""
+    speed_up: float | None = 0.3
+    """How much harder than predicted a vehicle can be made to accelerate. Drivers yield by braking, not by
+    hurrying out of the way. With None, only the limits bound it."""
     relative_effort: bool = True
     """Charge agents for inputs that differ from the predicted ones, rather than from zero as the paper does.
 
@@ -103,7 +106,7 @@ class Safety:
     """The same for an agent that is not on that carriageway."""
     headway: bool = True
     """Keep a time gap, and room to stop, behind the vehicle in front."""
-    time_gap: float = 0.8
+    time_gap: float = 0.4
     standstill_gap: float = 1.5
     time_gap_penalty: float = 2.0
     stopping_braking: float = 5.0
@@ -120,39 +123,61 @@ class Safety:
 
 @dataclass(frozen=True)
 class ReferenceConfig:
-    """The speed profile of the reference trajectory."""
+    """What the ego tracks."""
 
     default_speed: float = 10.0
-    """Without a speed limit the ego wants this, its own speed or that of the traffic, whichever is highest."""
-    acceleration: float = 1.0
+    """Without a speed limit the ego wants this, or the speed of the fastest vehicle around, itself included."""
+    acceleration: float = 1.6
     braking: float = 1.5
-    lateral_acceleration: float = 2.0
+    """For speed limits, curves and lights."""
+    lateral_acceleration: float = 2.5
     yellow_braking: float = 3.0
     """The ego stops for a yellow light if that takes no more than this."""
     stop_margin: float = 1.0
     """Distance from the bumper to a stop line."""
+    lane_width: float = 3.6
+    steering_time: float = 2.5
+    steering_length: float = 9.0
+    """A move across the road takes `steering_time` at the present speed, but no less than this distance."""
+    lane_guides: bool = True
+    """Let each class track a guide into one lane and behind its traffic. Otherwise all track the same reference
+    along the path, as in the paper, and the rest of this config is unused."""
+    time_gap: float = 0.9
+    standstill_gap: float = 2.0
+    obstacle_gap: float = 6.0
+    """The gap left to a static obstacle, so that there is room to steer around it."""
+    following_braking: float = 2.5
+    hardest_braking: float = 3.5
+    """A guide brakes no harder than this for a leader. Emergencies are the constraints' job."""
+    side_margin: float = 0.2
+    pedestrian_margin: float = 0.9
+    """An agent is in a guide's way if it is nearer than this to the ego's side."""
+    progress_cost: float = 12.0
+    """Per metre that a guide falls behind the reference."""
+    off_path_cost: float = 22.0
+    """Per metre between a guide's lane and the route's."""
+    lane_change_cost: float = 8.0
+    """Per metre between a guide's lane and the ego. It also keeps the ego from abandoning a lane change."""
 
     def __post_init__(self) -> None:
-        require_positive(self, *_names(self)[:-1])
-        require_non_negative(self, "stop_margin")
+        require_non_negative(self, *_names(self))
+        require_positive(self, "default_speed", "acceleration", "braking", "lateral_acceleration", "following_braking")
+        require_positive(self, "lane_width", "steering_length")
 
 
 @dataclass(frozen=True)
 class SamplerConfig:
-    """The ego samples: each offset with each acceleration, besides the present offset and the reference speed."""
+    """The ego samples: each of three lanes and each nudge, with its guide's speed and with each acceleration."""
 
-    offsets: tuple[float, ...] = (0.0, 1.75, -1.75, 3.5, -3.5)
-    """Final distances to the left of the path."""
+    nudges: tuple[float, ...] = (1.3, -1.3)
+    """Final distances to the left of the centre of the ego's lane."""
     accelerations: tuple[float, ...] = (-3.0, -2.0, -1.0, 0.0, 1.0, 2.0)
     """Means over the horizon."""
-    steering_time: float = 2.2
-    steering_length: float = 8.0
-    """A sample reaches its offset after `steering_time`, but not in less than this distance."""
     overlap_penalty: float = 100.0
-    """Cost per metre and step of overlapping an agent that will not yield, or of leaving the road."""
+    """Cost per metre and step of overlapping an agent, or of leaving the road."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "steering_time", "steering_length", "overlap_penalty")
+        require_positive(self, "overlap_penalty")
 
 
 @dataclass(frozen=True)
@@ -169,6 +194,8 @@ class PlannerConfig:
     """Pairs of other agents that are kept apart: those predicted to come closest."""
     mode_threshold: float = 0.5235987755982988
     """Swept angle at which a homotopy mode stops being 0 (pi / 6)."""
+    optimiser: str = "sqp"
+    """`sqp`, or `theseus` for penalised nonlinear least squares."""
     rounds: int = 3
     """Rounds of linearising and solving."""
     acceleration_step: float = 5.0
@@ -187,6 +214,11 @@ class PlannerConfig:
     """Cost of planning for a mode, per unit of its negative log-probability."""
     risk_penalty: float = 300.0
     """Cost per metre and step of overlapping an agent in a mode, times that mode's probability."""
+    consistency_cost: float = 5.0
+    """Cost per metre of mean distance from the previous plan, where one is given. It stops dithering."""
+    turning_speed: float | None = 2.5
+    """The weights on heading and yaw rate grow by 1 + (speed / this)^2, so that they charge for lateral speed and
+    acceleration. With None they are constant, as in the paper."""
     learn_weights: bool = True
     weights: CostWeights = field(default_factory=CostWeights)
     yielding: Yielding = field(default_factory=Yielding)
@@ -201,5 +233,9 @@ class PlannerConfig:
             self, "classes", "mode_threshold", "rounds", "acceleration_step", "yaw_rate_step", "shrink", "damping"
         )
         require_non_negative(self, "ec_agents", "fixed_agents", "agent_pairs", "surprise_weight", "risk_penalty")
+        require_non_negative(self, "consistency_cost")
+        if self.turning_speed is not None:
+            require_positive(self, "turning_speed")
+        require_one_of(self, "optimiser", ("sqp", "theseus"))
         require_one_of(self, "differentiate", ("unrolled", "last"))
         require_one_of(self, "choice", ("expected", "cheapest"))

@@ -38,7 +38,7 @@ class Evaluation:
         found = {name: constraint(trajectory, config) for name, constraint in CONSTRAINTS.items()}
         margins = {name: rows for name, rows in found.items() if rows is not None}
         penalties = {name: rows.total() for name, rows in margins.items()}
-        merit = torch.stack([*(term.total() for term in residuals), *penalties.values()]).sum(0)
+        merit = torch.stack([problem.base_cost, *(term.total() for term in residuals), *penalties.values()]).sum(0)
         return cls(trajectory, residuals, margins, penalties, merit)
 
 
@@ -62,9 +62,9 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
         offset=torch.zeros_like(before),
         hessian=sum(hessians, damping).expand(*before.shape[:3], 6, 6),
         gradient=sum((part.gradient for part in expansions[1:]), expansions[0].gradient),
-        rate_weight=sum(rates, torch.zeros_like(problem.last_input)),
-        lower=torch.maximum(problem.lower[:, None] - inputs, -radius).where(exists, -torch.inf),
-        upper=torch.minimum(problem.upper[:, None] - inputs, radius).where(exists, torch.inf),
+        rate_weight=sum(rates, torch.zeros_like(problem.last_effort)),
+        lower=torch.maximum(problem.lower - inputs, -radius).where(exists, -torch.inf),
+        upper=torch.minimum(problem.upper - inputs, radius).where(exists, torch.inf),
         **_rows(list(point.margins.values())),
     )
 

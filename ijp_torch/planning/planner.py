@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ijp_torch.bundle import all_per_member, keep
+from ijp_torch.errors import InputError
 from ijp_torch.planning.assembly import assemble
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.plan import Plan
@@ -38,15 +39,25 @@ class JointPlanner(nn.Module):
         """Change the settings, and keep the learned factors on the cost weights."""
         self.config, self.weights.start = config, config.weights
 
-    def forward(self, scene: Scene, prediction: Prediction) -> Plan:
-        """Plan a batch of scenes. A scene that cannot be planned gets a status and harms no other."""
+    def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
+        """Plan a batch of scenes. A scene that cannot be planned gets a status and harms no other.
+
+        Args:
+            previous: The ego's last plan, in this scene's frame and at its steps: (batch, time, 4). It is
+                optimised as one of the classes, and the choice favours classes that stay near it.
+        """
         scene.validate()
         check_prediction(prediction, scene)
+        if previous is not None and previous.shape != (len(scene.valid), scene.horizon, 4):
+            raise InputError(
+                f"previous has shape {tuple(previous.shape)}; it must be ({len(scene.valid)}, {scene.horizon}, 4)"
+            )
         dtype, config = scene.history.dtype, self.config
         with torch.autocast(scene.history.device.type, enabled=False):
             scene, sound = scene.to(torch.float64).sanitised()
             prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
-            situation = assess(scene, prediction, self.weights, config)
+            previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
+            situation = assess(scene, prediction, self.weights, config, previous)
             seeds = choose_seeds(situation, config)
             result = optimise(pose_problems(situation, seeds, config), config)
             return assemble(situation, seeds, result, prediction.states, sound & predicted, config).to(dtype)

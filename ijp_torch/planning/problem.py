@@ -27,14 +27,15 @@ class JointProblem(Bundle):
 
     start: Float[Tensor, "problem planned 4"]
     """In each body's own model, as are `target` and all inputs."""
-    last_input: Float[Tensor, "problem planned 2"]
+    last_effort: Float[Tensor, "problem planned 2"]
+    """The input driven last, less the one that was free."""
     target: Float[Tensor, "problem time planned 4"]
-    """The ego's reference and the agents' predictions."""
+    """The ego's guide and the agents' predictions."""
     target_input: Float[Tensor, "problem time planned 2"]
     """The inputs that cost no effort."""
     seed_input: Float[Tensor, "problem time planned 2"]
-    lower: Float[Tensor, "problem planned 2"]
-    upper: Float[Tensor, "problem planned 2"]
+    lower: Float[Tensor, "problem #time planned 2"]
+    upper: Float[Tensor, "problem #time planned 2"]
     weights: Float[Tensor, "problem planned term"]
     predicted: Float[Tensor, "problem instant body 4"]
     """x, y, speed, heading of all bodies, the present first."""
@@ -49,6 +50,8 @@ class JointProblem(Bundle):
     leeway: Float[Tensor, "problem instant agent 2"]
     """How far each EC agent may move left and right of its predicted path."""
     modes: Int[Tensor, "problem other"]
+    base_cost: Float[Tensor, " problem"]
+    """That of the ego's guide."""
     road: Carriageway
     dt: float
 
@@ -89,6 +92,9 @@ def pose_problems(situation: Situation, seeds: Seeds, config: PlannerConfig) -> 
     scene, cast, dt = situation.scene, situation.cast, situation.scene.dt
     planned = cast.planned
     predicted = situation.futures[scene_index, seeds.prediction_mode[scene_index, slot_index]]
+    lane, reference = (scene_index, seeds.lane[scene_index, slot_index]), situation.reference
+    guide = torch.cat([predicted[:, 0, :1], reference.guides[lane]], 1)
+    predicted = torch.cat([guide[:, None], predicted[:, 1:]], 1)
     size, walks, valid = situation.size[scene_index], situation.walks[scene_index], cast.valid[scene_index]
     # Padding stands still at no cost, so that the solver is done with it in one step.
     moving, on_foot = valid[:, :planned], walks[:, :planned]
@@ -97,21 +103,30 @@ def pose_problems(situation: Situation, seeds: Seeds, config: PlannerConfig) -> 
     lower, upper = _input_bounds(on_foot, start, config)
     implied = inputs_between(start, target, dt).clamp(lower[:, :, None], upper[:, :, None])[:, 1:]
     recent = cast.take(recent_inputs(scene.history, scene.history_valid, dt))[scene_index, :planned]
+    curving = torch.nn.functional.pad(reference.guide_yaw_rate[lane][:, None, :, None], (1, 0))
+    effortless = torch.cat([curving, implied * config.yielding.relative_effort], 1)
     last_input = keep(moving & ~on_foot, recent).clamp(lower, upper)
-    effortless = torch.nn.functional.pad(implied * config.yielding.relative_effort, (0, 0, 0, 0, 1, 0))
-    if config.yielding.relative_effort:
-        last_input = torch.cat([last_input[:, :1], torch.zeros_like(last_input[:, 1:])], 1)
+    last_effort = torch.cat(
+        [last_input[:, :1] - curving[:, :, 0], last_input[:, 1:] * (not config.yielding.relative_effort)], 1
+    )
+
+    lower, upper = lower[:, :, None], upper[:, :, None]
+    if config.yielding.speed_up is not None:
+        hurried = torch.nn.functional.pad(
+            implied[..., :1] + config.yielding.speed_up, (0, 1, 0, 0, 1, 0), value=torch.inf
+        )
+        upper = torch.minimum(upper, hurried.where(~on_foot[..., None, None], torch.inf))
 
     road = situation.road.select(scene_index)
     pairs, pair_valid = _pairs(predicted, size, valid, planned, config.agent_pairs)
     return JointProblem(
         start=start,
-        last_input=last_input,
+        last_effort=last_effort,
         target=target.transpose(1, 2),
         target_input=effortless.transpose(1, 2),
         seed_input=torch.cat([seeds.inputs[scene_index, slot_index, None], implied], 1).transpose(1, 2),
-        lower=lower,
-        upper=upper,
+        lower=lower.transpose(1, 2),
+        upper=upper.transpose(1, 2),
         weights=_for_each_model(situation.weights[scene_index], on_foot),
         predicted=predicted.transpose(1, 2),
         size=size,
@@ -122,6 +137,7 @@ def pose_problems(situation: Situation, seeds: Seeds, config: PlannerConfig) -> 
         pair_follows=cast.follows[scene_index[:, None], pairs[..., 0], pairs[..., 1]],
         leeway=_leeway(road, predicted[:, 1:planned], size[:, 1:planned], config.safety).transpose(1, 2),
         modes=seeds.modes[scene_index, slot_index],
+        base_cost=reference.guide_cost[lane],
         road=road,
         dt=dt,
     )

@@ -1,4 +1,4 @@
-"""The trajectory that the ego would drive on an empty road."""
+"""What the ego tracks: the route's reference, and a guide into each lane that it might take."""
 
 from typing import NamedTuple
 
@@ -6,78 +6,135 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from ijp_torch.planning.config import PlannerConfig, ReferenceConfig
-from ijp_torch.prediction.distance import masked_mean
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.leaders import Leaders, find_leaders
+from ijp_torch.planning.path import Carriageway, OffsetSpline
+from ijp_torch.planning.speed_caps import FAR, light_stop, speed_caps
+from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.geometry import interpolate, unwrap
 from ijp_torch.world.scene import Scene
-from ijp_torch.world.tracks import Kind
 
-_FLOW_RADIUS, _FLOW_ALIGNMENT, _FLOW_SPEED = 60.0, 0.8, 1.0
-"""Vehicles count as the ego's traffic within this distance, cosine of heading, and above this speed."""
-_CURVATURE_SPAN = 2
-"""Waypoints to each side over which curvature is measured; maps have kinks."""
+_STEEPEST_START = 1.0
+"""The heading error up to which a spline starts along the ego's own heading [rad]."""
+_SETTLING_TIME = 1.0
+"""A guide's progress is judged by where its final speed takes it in this further time [s]."""
+_LEAST_GAP = 0.3
 
 
 class Reference(NamedTuple):
-    """The path with continuous headings, and the states along it."""
+    """Lanes are the ego's present one, the one to its left and the one to its right."""
 
     path: Float[Tensor, "batch waypoint 3"]
+    """With continuous headings that start near the ego's."""
     states: Float[Tensor, "batch time 4"]
+    """The paper's reference: along the path, as on an empty road."""
+    splines: OffsetSpline
+    """From the ego to the centre of each lane."""
+    guides: Float[Tensor, "batch lane time 4"]
+    guide_yaw_rate: Float[Tensor, "batch lane time"]
+    """What following the path's curvature takes, which costs no effort."""
+    guide_cost: Float[Tensor, "batch lane"]
+    """For progress lost against the reference, for leaving the path, and for changing lane."""
 
 
-def reference_trajectory(scene: Scene, config: PlannerConfig) -> Reference:
-    """Follow the path from the ego's foot point, towards the speed limit, slower for curves and lights."""
-    route, dt, settings = scene.route, scene.dt, config.reference
+def make_reference(scene: Scene, prediction: Prediction, road: Carriageway, config: PlannerConfig) -> Reference:
+    """Head for the speed limit, slower for curves and lights; a guide also keeps behind the traffic in its lane."""
+    route, settings, ego = scene.route, config.reference, scene.state[:, 0]
     heading = unwrap(route.pose[..., 2], route.pose[:, 0, 2], 1)
-    turns = ((scene.state[:, 0, 3] - heading[:, route.ego_index]) / (2 * torch.pi)).round()
-    path = torch.cat([route.pose[..., :2], (heading + 2 * torch.pi * turns[:, None])[..., None]], -1)
-    caps = _speed_caps(scene, heading, config)
-    to_stop, stop_braking = _stop(scene, config)
+    heading = heading + 2 * torch.pi * ((ego[:, 3] - heading[:, route.ego_index]) / (2 * torch.pi)).round()[:, None]
+    path = torch.cat([route.pose[..., :2], heading[..., None]], -1)
+    caps, stop, splines = (
+        speed_caps(scene, heading, config),
+        light_stop(scene, config),
+        _lane_splines(scene, heading, road, config),
+    )
 
-    speed = scene.state[:, :1, 2].clamp(min=0)
-    station, last, stations, speeds = torch.zeros_like(speed), caps.shape[1] - 1, [], []
-    for _ in range(scene.horizon):
-        station = station + dt * speed
-        index = (station / route.spacing).clamp(max=last)
-        lower = index.long()
-        cap = torch.lerp(caps.gather(1, lower), caps.gather(1, (lower + 1).clamp(max=last)), index - lower)
-        speed = cap.clamp(speed - dt * settings.braking, speed + dt * settings.acceleration)
-        speed = torch.minimum(speed, (2 * stop_braking * (to_stop - station)).clamp(min=1e-12).sqrt())
+    def along_path(station: Tensor, speed: Tensor) -> Tensor:
+        pose = interpolate(path, route.ego_index + station / route.spacing)
+        return torch.cat([pose[..., :2], speed[..., None], pose[..., 2:]], -1)
+
+    if not settings.lane_guides:
+        states = along_path(*_drive(scene, caps, stop, None, config))
+        guides = states.expand(-1, 3, -1, -1)
+        return Reference(path, states[:, 0], splines, guides, 0 * guides[..., 0], 0 * guides[..., 0, 0])
+
+    # One pass drives every (lane, mode), and in the last column the reference, which has no leader.
+    modes, pad = prediction.logits.shape[1], torch.nn.functional.pad
+    limit, speed = find_leaders(scene, prediction.states, road, splines, settings)
+    leaders = Leaders(pad(limit.flatten(1, 2), (0, 0, 0, 1), value=FAR), pad(speed.flatten(1, 2), (0, 0, 0, 1)))
+    stops = torch.cat(
+        [torch.minimum(stop, _lane_ends(scene, splines.end[..., 0])).repeat_interleave(modes, 1), stop], 1
+    )
+    driven = torch.stack(_drive(scene, caps, stops, leaders, config))
+    free_station, free_speed = driven[:, :, -1]
+    station, speed = (driven[:, :, :-1].unflatten(2, (3, modes)) * prediction.probabilities[:, None, :, None]).sum(3)
+
+    # An Euler step keeps its heading throughout, so that heading is the curve's at the middle of the step.
+    middle = torch.cat(
+        [0 * station[..., :1] + scene.dt * ego[:, 2, None, None] / 2, station + scene.dt * speed / 2], -1
+    )
+    facing = interpolate(heading[..., None], route.ego_index + middle / route.spacing)[..., 0]
+    x, y, _, normal = along_path(station, speed).unbind(-1)
+    offset, slope = splines.offset(station), splines.slope(middle[..., 1:])
+    guides = torch.stack(
+        [x - offset * normal.sin(), y + offset * normal.cos(), speed, facing[..., 1:] + slope.atan()], -1
+    )
+    lost = (free_station + _SETTLING_TIME * free_speed)[:, None, -1] - (station + _SETTLING_TIME * speed)[..., -1]
+    cost = settings.progress_cost * lost.clamp(min=0) + settings.off_path_cost * splines.end[..., 0].abs()
+    cost = cost + settings.lane_change_cost * (splines.end - splines.start)[..., 0].abs()
+    cost = cost - cost.amin(1, keepdim=True)
+    return Reference(path, along_path(free_station, free_speed), splines, guides, facing.diff() / scene.dt, cost)
+
+
+def _lane_splines(scene: Scene, heading: Tensor, road: Carriageway, config: PlannerConfig) -> OffsetSpline:
+    """Where there is no lane to one side, its spline ends in the outermost one."""
+    route, settings, ego = scene.route, config.reference, scene.state[:, :1]
+    start, width = road.locate(ego[..., :2]).offset, settings.lane_width
+    room = route.room[:, route.ego_index] - width / 2
+    room = room.where(room.isfinite() & (room > width / 2), 0.0)
+    lanes = (start / width).round() + start.new_tensor([0.0, 1.0, -1.0])
+    slope = (ego[..., 3] - heading[:, route.ego_index, None]).clamp(-_STEEPEST_START, _STEEPEST_START).tan()
+    length = (settings.steering_time * ego[..., 2]).clamp(min=settings.steering_length)
+    return OffsetSpline(
+        *(part[..., None] for part in (start, slope, (width * lanes).clamp(-room[:, 1:], room[:, :1]), length))
+    )
+
+
+def _lane_ends(scene: Scene, offsets: Float[Tensor, "batch lane"]) -> Float[Tensor, "batch lane"]:
+    """How far the ego's centre can go at some offsets before the carriageway narrows."""
+    route = scene.route
+    room = route.room[:, None, route.ego_index :] - scene.size[:, :1, None, 1:] / 2
+    fits = (offsets[..., None] <= room[..., 0]) & (-offsets[..., None] <= room[..., 1])
+    distance = route.spacing * fits.cumprod(-1).sum(-1) - scene.size[:, :1, 0] / 2
+    return distance.where(~fits.all(-1) & (offsets != 0), FAR)
+
+
+def _drive(
+    scene: Scene, caps: Tensor, stop: Tensor, leaders: Leaders | None, config: PlannerConfig
+) -> tuple[Float[Tensor, "batch column time"], Float[Tensor, "batch column time"]]:
+    """Arc length and speed after each step, for each column of `stop`. Leaders are followed as IDM+ does."""
+    settings, dt, last = config.reference, scene.dt, caps.shape[1] - 1
+    speed = scene.state[:, :1, 2].clamp(min=0).expand_as(stop)
+    stop = torch.maximum(stop, speed.square() / (2 * config.limits.max_braking))
+    twice_braking = (speed.square() / stop.clamp(min=1e-6)).clamp(min=2 * settings.braking)
+    closing_scale = 0.5 / (settings.acceleration * settings.following_braking) ** 0.5
+    if leaders is not None:
+        limits, time_gaps = leaders.limit.unbind(-1), (settings.time_gap - closing_scale * leaders.speed).unbind(-1)
+    station, stations, speeds = torch.zeros_like(speed), [], []
+    rise, fall, steps = dt * settings.acceleration, dt * settings.braking, caps.diff(append=caps[:, -1:])
+    for step in range(scene.horizon):
+        if leaders is not None:
+            wanted = (speed * time_gaps[step].add(speed, alpha=closing_scale)).clamp(min=0) + settings.standstill_gap
+            pressure = (wanted / (limits[step] - station).clamp(min=_LEAST_GAP)).square()
+            following = (speed + (rise - rise * pressure).clamp(min=-dt * settings.hardest_braking)).clamp(min=0)
+        station = station.add(speed, alpha=dt)
+        index = (station / scene.route.spacing).clamp(max=last)
+        cap = torch.addcmul(caps.gather(1, index.long()), steps.gather(1, index.long()), index.frac())
+        speed = torch.minimum(
+            cap.clamp(speed - fall, speed + rise), (twice_braking * (stop - station)).clamp(min=1e-12).sqrt()
+        )
+        if leaders is not None:
+            speed = torch.minimum(speed, following)
         stations.append(station)
         speeds.append(speed)
-    pose = interpolate(path, route.ego_index + torch.cat(stations, 1) / route.spacing)
-    return Reference(path, torch.cat([pose[..., :2], torch.cat(speeds, 1)[..., None], pose[..., 2:]], -1))
-
-
-def _speed_caps(scene: Scene, heading: Tensor, config: PlannerConfig) -> Tensor:
-    """At each waypoint from the ego on, the highest speed from which all later limits and curves can be met."""
-    route, settings = scene.route, config.reference
-    limit = route.speed_limit.where(route.speed_limit.isfinite(), _free_speed(scene, settings)[:, None])
-    index = torch.arange(heading.shape[1], device=heading.device)
-    later, earlier = ((index + span).clamp(0, len(index) - 1) for span in (_CURVATURE_SPAN, -_CURVATURE_SPAN))
-    curvature = (heading[:, later] - heading[:, earlier]).abs() / (2 * _CURVATURE_SPAN * route.spacing)
-    squares = torch.minimum(
-        limit.clamp(max=config.limits.max_speed).square(), settings.lateral_acceleration / curvature.clamp(min=1e-6)
-    )
-    gain = 2 * settings.braking * route.spacing * index.to(heading.dtype)
-    return ((squares + gain).flip(1).cummin(1).values.flip(1) - gain).sqrt()[:, route.ego_index :]
-
-
-def _free_speed(scene: Scene, settings: ReferenceConfig) -> Tensor:
-    state, ego = scene.state, scene.state[:, :1]
-    flowing = scene.valid & (scene.kind == Kind.VEHICLE) & (state[..., 2] > _FLOW_SPEED)
-    flowing &= (state[..., 3] - ego[..., 3]).cos() > _FLOW_ALIGNMENT
-    flowing &= (state[..., :2] - ego[..., :2]).square().sum(-1) < _FLOW_RADIUS**2
-    return torch.maximum(masked_mean(state[..., 2], flowing, 1), ego[:, 0, 2]).clamp(min=settings.default_speed)
-
-
-def _stop(scene: Scene, config: PlannerConfig) -> tuple[Tensor, Tensor]:
-    """Distance to where the ego is to wait, and the braking that it takes. It drives on if it cannot stop."""
-    settings, line = config.reference, scene.route.stop_distance
-    energy = scene.state[:, :1, 2].square() / 2
-    possible = energy <= line * line.new_tensor([config.limits.max_braking, settings.yellow_braking])
-    distance = line.where(possible, torch.inf).amin(1, keepdim=True).clamp(max=1e6)
-    distance = torch.maximum(
-        distance - scene.size[:, :1, 0] / 2 - settings.stop_margin, energy / config.limits.max_braking
-    )
-    return distance, (energy / distance.clamp(min=1e-6)).clamp(min=settings.braking)
+    return torch.stack(stations, -1), torch.stack(speeds, -1)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.path import Carriageway
-from ijp_torch.planning.reference import Reference, reference_trajectory
+from ijp_torch.planning.reference import Reference, make_reference
 from ijp_torch.planning.selection import Cast, select_agents
 from ijp_torch.planning.weights import LearnedWeights
 from ijp_torch.prediction.interface import Prediction
@@ -31,25 +31,38 @@ class Situation:
     size: Float[Tensor, "batch body 2"]
     walks: Bool[Tensor, "batch body"]
     weights: Float[Tensor, "batch planned term"]
+    previous: Float[Tensor, "batch time 4"] | None
+    """What is left of the ego's last plan."""
 
 
-def assess(scene: Scene, prediction: Prediction, weights: LearnedWeights, config: PlannerConfig) -> Situation:
+def assess(
+    scene: Scene, prediction: Prediction, weights: LearnedWeights, config: PlannerConfig, previous: Tensor | None = None
+) -> Situation:
     """Choose the reference and the agents."""
-    reference = reference_trajectory(scene, config)
+    road = Carriageway.of(scene.route)
+    reference = make_reference(scene, prediction, road, config)
     cast = select_agents(scene, prediction.states, reference.states, config)
     present = cast.take(scene.state)[:, None, :, None].expand(-1, prediction.states.shape[1], -1, -1, -1)
     predicted = cast.take(prediction.states, 2)[:, :, 1:]
     heading = unwrap(predicted[..., 3], present[:, :, 1:, 0, 3], -1)
     own = reference.states[:, None, None].expand(-1, predicted.shape[1], -1, -1, -1)
     futures = torch.cat([own, torch.cat([predicted[..., :3], heading[..., None]], -1)], 2)
+    walks = cast.take(scene.kind) == Kind.PEDESTRIAN
+    terms = cast.take(weights(cast.yield_factor, prediction.embedding))
+    if config.turning_speed is not None:
+        turning = terms.new_tensor([0, 0, 0, 1, 0, 1, 0, 1])
+        terms = terms * (1 + turning * (present[:, 0, :, :, 2] / config.turning_speed).square())
+    if previous is not None:
+        previous = torch.cat([previous[..., :3], unwrap(previous[..., 3:], scene.state[:, 0, 3:], 1)], -1)
     return Situation(
         scene=scene,
         reference=reference,
-        road=Carriageway.of(scene.route),
+        road=road,
         cast=cast,
         futures=torch.cat([present, futures], 3),
         log_probabilities=prediction.logits.log_softmax(-1),
         size=cast.take(scene.size),
-        walks=cast.take(scene.kind) == Kind.PEDESTRIAN,
-        weights=cast.take(weights(cast.yield_factor, prediction.embedding))[:, : cast.planned],
+        walks=walks,
+        weights=terms[:, : cast.planned],
+        previous=previous,
     )

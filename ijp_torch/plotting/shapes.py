@@ -18,7 +18,7 @@ _SIGNALS = {"red": "#e02020", "yellow": "#e8b400", "green": "#20a040"}
 def draw_lanes(axes: Axes, lanes: Iterable[Lane], frame: Frame, time: float) -> None:
     """Lanes, and their stop lines in the colour of their lights, in a scene's frame."""
     lanes = list(lanes)
-    outlines = [frame.to_local(np.concatenate([lane.left, lane.right[::-1]])) for lane in lanes]
+    outlines = [frame.to_local(lane.outline) for lane in lanes]
     fills = ["#e6e6e6" if lane.drivable else "#f3ead0" for lane in lanes]
     axes.add_collection(PolyCollection(outlines, facecolors=fills, edgecolors="none", zorder=0))
     axes.add_collection(PolyCollection(outlines, facecolors="none", edgecolors="#bdbdbd", linewidths=0.5, zorder=1))

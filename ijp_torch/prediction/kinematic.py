@@ -1,12 +1,13 @@
 """A predictor that needs no training."""
 
 import torch
+from jaxtyping import Float
 from torch import Tensor, nn
 
 from ijp_torch.bundle import keep
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.dynamics import drive, recent_inputs
-from ijp_torch.world.geometry import soft_norm
+from ijp_torch.world.geometry import soft_norm, to_frame
 from ijp_torch.world.scene import LanePieces, Scene
 from ijp_torch.world.tracks import Kind
 
@@ -26,15 +27,21 @@ _LOOK_TIME, _LOOK_DISTANCE = 0.9, 5.0
 _LANE_REACH = (2.5, 1.5, 0.5)
 """Standard deviations with which a lane segment's pull fades: along it, across it [m], and in heading [rad]."""
 _NO_LANE_WEIGHT = 0.01
+_RESPONSE_GAP, _RESPONSE_BRAKING = 1.0, 3.0
+"""The gap that a vehicle keeps to a given ego plan [m], and the most that it brakes for it [m/s^2]."""
 
 
 class KinematicPredictor(nn.Module):
     """Four futures: all follow their lanes; all keep their velocity; all slow down; all speed up."""
 
-    def forward(self, scene: Scene) -> Prediction:
-        """Extrapolate every agent on its own."""
+    takes_ego_plan = True
+
+    def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
+        """Extrapolate every agent on its own. Given an ego plan, vehicles also brake to stay behind the ego."""
         scene, _ = scene.sanitised()
         acceleration, segments = _accelerations(scene), _segments(scene.lanes)
+        if ego_plan is not None:
+            acceleration = torch.minimum(acceleration, _response(scene, ego_plan)[:, None, :, None])
         state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
         steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != Kind.PEDESTRIAN)[:, None]
         pieces = []
@@ -66,6 +73,19 @@ def _accelerations(scene: Scene) -> Tensor:
     return torch.stack(
         [fading, torch.zeros_like(fading), slowing - _SLOWING * scale, fading.clamp(min=0) + _SPEEDING * scale], 1
     )
+
+
+def _response(scene: Scene, ego_plan: Tensor) -> Tensor:
+    """The steady acceleration that keeps each vehicle behind the ego wherever that is in its way; else infinite."""
+    state, (length, width) = scene.state[:, :, None], ((scene.size + scene.size[:, :1]) / 2).split(1, -1)
+    plan = torch.cat([scene.state[:, :1], ego_plan], 1)[:, None]
+    along, across = to_frame(plan[..., 0] - state[..., 0], plan[..., 1] - state[..., 1], state[..., 3])
+    times = scene.dt * torch.arange(1, scene.horizon + 1, device=plan.device)
+    needed = 2 * (along[..., 1:] - length - _RESPONSE_GAP - state[..., 2] * times) / times.square()
+    in_way = (
+        (across[..., 1:].abs() < width) & (along[..., :1] > length / 2) & (scene.kind != Kind.PEDESTRIAN)[..., None]
+    )
+    return needed.where(in_way & (needed < 0), torch.inf).amin(-1).clamp(min=-_RESPONSE_BRAKING)
 
 
 def _segments(lanes: LanePieces) -> tuple[Tensor, ...]:

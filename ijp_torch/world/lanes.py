@@ -73,6 +73,11 @@ class Lane:
         """Arc length of the stop line along the centre line."""
         return self.centre.length if self.stop_point is None else float(self.centre.project(self.stop_point)[0])
 
+    @property
+    def outline(self) -> np.ndarray:
+        """The corners of its polygon."""
+        return np.concatenate([self.left, self.right[::-1]])
+
     def signal(self, time: float, turns: frozenset[Turn] = ALL_TURNS) -> Colour:
         """The most permissive colour among the lights that govern any of some movements."""
         shown = {light.colour(time) for light in self.lights if light.turns & turns}

@@ -10,6 +10,15 @@ def wrap(angle: np.ndarray | float) -> np.ndarray:
     return np.asarray((angle + np.pi) % (2 * np.pi) - np.pi)
 
 
+def thinned(points: np.ndarray, spacing: float) -> np.ndarray:
+    """The first point, and each later one that is `spacing` from the last one kept. It drops standing jitter."""
+    kept = [points[0]]
+    for point in points[1:]:
+        if np.hypot(*(point - kept[-1])) >= spacing:
+            kept.append(point)
+    return np.array(kept)
+
+
 class Polyline:
     """A curve through points, addressed by arc length, that continues straight beyond both ends."""
 

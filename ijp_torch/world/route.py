@@ -13,8 +13,6 @@ from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import Track
 
-Route = frozenset[str]
-
 _MATCH_RADIUS = 3.0
 _MATCH_SPACING = 5.0
 """Metres driven between the poses of a track that are matched to lanes."""
@@ -22,6 +20,10 @@ _CLEAR_LEAD = 1.0
 """A pose names a block only if every lane outside it fits worse by this much [m]."""
 _LONGEST_GAP = 8
 """Lanes that a repair may put between two parts of a route."""
+
+
+class Route(frozenset[str]):
+    """Lane ids that have been through `repair_route`."""
 
 
 def route_of(scenario: Scenario, ego: str) -> Route:
@@ -38,13 +40,15 @@ def route_of(scenario: Scenario, ego: str) -> Route:
 
 def repair_route(graph: LaneGraph, lanes: Iterable[str]) -> Route:
     """Drop unknown lanes, bridge gaps, and add all parallel lanes. The order of `lanes` does not matter."""
+    if isinstance(lanes, Route):
+        return lanes
     route = _with_parallels(graph, (name for name in lanes if name in graph.lanes))
     for name in sorted(route):
         block = graph.block(name)
         if not any(other in route for lane in block for other in graph.successors[lane]):
             bridge = _shortest_way(graph, block, route - _connected(graph, name, route), _LONGEST_GAP)
             route |= _with_parallels(graph, bridge)
-    return frozenset(route)
+    return Route(route)
 
 
 def _passed_lanes(graph: LaneGraph, track: Track) -> list[str]:

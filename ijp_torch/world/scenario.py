@@ -49,6 +49,12 @@ class Scenario:
         starts = [problem.start for problem in self.problems.values()]
         return TrackTable([*self.tracks.values(), *starts], self.frame_step)
 
+    def with_tracks(self, tracks: Mapping[str, Track], frame_step: float) -> "Scenario":
+        """Other traffic on the same map, without building the lane graph again."""
+        other = Scenario(self.name, frame_step, tracks, self.lanes)
+        other.__dict__["graph"] = self.graph
+        return other
+
     def track(self, name: str) -> Track:
         """The track, or the start of the planning problem, with this id."""
         if name in self.tracks:

@@ -67,12 +67,13 @@ def follow(graph: LaneGraph, sequence: LaneSequence, time: float, config: RouteC
     for name, lane_start in zip(lanes[first:], lane_starts[first:], strict=True):
         lane = graph.lanes[name]
         if lane.lights and (line_station := lane_start + lane.stop_station) > here:
-            colour = lane.signal(time, frozenset([_turn(line, line_station)]))
+            colour = lane.signal(time, frozenset([turn_after(line, line_station)]))
             if colour in stops:
                 stops[colour] = min(stops[colour], line_station - here)
     return Waypoints(pose, room, speed_limit, np.array(list(stops.values())))
 
 
-def _turn(line: Polyline, station: float) -> Turn:
+def turn_after(line: Polyline, station: float) -> Turn:
+    """Which way a path goes after a stop line."""
     change = float(wrap(line.heading(station + _TURN_LENGTH) - line.heading(station)))
     return "left" if change > _TURN_ANGLE else "right" if change < -_TURN_ANGLE else "straight"

@@ -87,7 +87,7 @@ def test_plan_and_backward_work_with_little_to_constrain(world, backend):
 
 
 def test_ego_that_starts_overlapping_a_car_gets_clear_and_reports_it():
-    scene, plan = plan_for(scenario(road(2), mover(0, speed=8), other=mover(3.5, 0.3, speed=8)))
+    _, plan = plan_for(scenario(road(2), mover(0, speed=8), other=mover(3.5, 0.3, speed=8)))
     assert plan.ok.all() and plan.violation["collision"] > 0.5
     assert shape(plan.ego[0, -1], (4.5, 1.8)).distance(shape(plan.states[0, 1, -1], (4.5, 1.8))) > 0.1
 

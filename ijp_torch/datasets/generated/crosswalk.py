@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from ijp_torch.datasets.generated.stage import Road, Setup, car, platoon
-from ijp_torch.traffic.idm import Driver
-from ijp_torch.traffic.simulation import Actor
+from ijp_torch.datasets.generated.stage import Road, Setup, car, pedestrian, platoon
 from ijp_torch.world.lanes import Lane
-from ijp_torch.world.polyline import Polyline
-from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 
 _HALF_WIDTH = 2.0
 
@@ -28,8 +24,5 @@ def crosswalk(random: np.random.Generator) -> Setup:
         actors += platoon(random, road.path(1), start - speed * random.uniform(0.0, 4.0), 2, speed, (1.5, 3.0))
     for shift in random.permutation([-1.2, 0.0, 1.2])[: random.integers(1, 4)]:
         ends = road.points(np.full(2, crossing + shift), random.permutation(kerbs))
-        walker = Driver(desired_speed=random.uniform(1.0, 1.7))
-        waits_at, sets_off = -random.uniform(0.8, 2.0), arrival - random.uniform(3.0, 4.5)
-        size = DEFAULT_SIZE[Kind.PEDESTRIAN]
-        actors.append(Actor(Kind.PEDESTRIAN, *size, Polyline(ends), waits_at, 0.0, walker, sets_off=sets_off))
+        actors.append(pedestrian(random, ends, arrival - random.uniform(3.0, 4.5)))
     return Setup(lanes, actors)

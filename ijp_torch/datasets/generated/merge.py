@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ijp_torch.datasets.generated.stage import Road, Setup, car, platoon
-from ijp_torch.traffic.simulation import LaneChange
+from ijp_torch.traffic.actors import LaneChange
 
 
 def merge(random: np.random.Generator) -> Setup:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ijp_torch.traffic.actors import Actor
 from ijp_torch.traffic.idm import Driver
-from ijp_torch.traffic.simulation import Actor
 from ijp_torch.world.lanes import Lane
-from ijp_torch.world.polyline import Polyline
-from ijp_torch.world.tracks import Kind
+from ijp_torch.world.polyline import Polyline, wrap
+from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 
 _ROAD_LENGTH = 500.0
 _POINT_SPACING = 5.0
@@ -30,14 +30,12 @@ class Road:
         stations = np.arange(0.0, _ROAD_LENGTH, _POINT_SPACING)
         bend = random.uniform(0.0, 0.25) * np.sin(stations / random.uniform(70.0, 150.0) + random.uniform(0, 2 * np.pi))
         heading = random.uniform(-np.pi, np.pi) + bend
-        self.spine = Polyline(_POINT_SPACING * np.stack([np.cos(heading), np.sin(heading)], 1).cumsum(0))
+        self.spine = Polyline(_POINT_SPACING * direction(heading).cumsum(0))
 
     def points(self, stations: np.ndarray | float, offset: np.ndarray | float) -> np.ndarray:
         """Points at distances along the spine and to its left."""
         heading = self.spine.heading(stations, _POINT_SPACING)
-        return self.spine.at(stations) + np.asarray(offset)[..., None] * np.stack(
-            [-np.sin(heading), np.cos(heading)], -1
-        )
+        return self.spine.at(stations) + np.asarray(offset)[..., None] * direction(heading + np.pi / 2)
 
     def path(self, lane: int) -> Polyline:
         """The centre line of a lane, over the whole road."""
@@ -90,3 +88,38 @@ def platoon(
 def parked(random: np.random.Generator, path: Polyline, station: float) -> Actor:
     """A car that never moves."""
     return replace(car(random, path, station, 0.0), kind=Kind.STATIC)
+
+
+def pedestrian(random: np.random.Generator, ends: np.ndarray, sets_off: float) -> Actor:
+    """Someone who waits a little before the first of two points, and then walks through both whatever comes."""
+    walker, waits_at = Driver(desired_speed=random.uniform(1.0, 1.7)), -random.uniform(0.8, 2.0)
+    return Actor(
+        Kind.PEDESTRIAN, *DEFAULT_SIZE[Kind.PEDESTRIAN], Polyline(ends), waits_at, 0.0, walker, sets_off=sets_off
+    )
+
+
+def lane_along(centre: np.ndarray, width: float, speed_limit: float, *successors: str) -> Lane:
+    """A lane of constant width around three or more points."""
+    tangent = np.gradient(centre, axis=0, edge_order=2)
+    half = width / 2 * tangent[:, ::-1] * (-1, 1) / np.hypot(*tangent.T)[:, None]
+    return Lane(centre + half, centre - half, successors, speed_limit=speed_limit)
+
+
+def bend(start: np.ndarray, start_heading: float, end: np.ndarray, end_heading: float) -> np.ndarray:
+    """Points of a cubic Bezier curve between two poses; close to a circular arc where one fits."""
+    turn = abs(float(wrap(end_heading - start_heading)))
+    reach = np.hypot(*(end - start)) / (3 * np.cos(turn / 4) ** 2)
+    second, third = start + reach * direction(start_heading), end - reach * direction(end_heading)
+    t = np.linspace(0.0, 1.0, 25)[:, None]
+    return (1 - t) ** 3 * start + 3 * (1 - t) ** 2 * t * second + 3 * (1 - t) * t**2 * third + t**3 * end
+
+
+def direction(heading: np.ndarray | float) -> np.ndarray:
+    """Unit vectors."""
+    return np.stack([np.cos(heading), np.sin(heading)], -1)
+
+
+def path_through(lanes: dict[str, Lane], *names: str) -> Polyline:
+    """The centre line of some lanes that follow each other."""
+    points = [lanes[name].centre.points[:-1] for name in names]
+    return Polyline(np.concatenate([*points, lanes[names[-1]].centre.points[-1:]]))

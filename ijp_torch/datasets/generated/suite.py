@@ -2,16 +2,24 @@
 
 import zlib
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import torch
 
 from ijp_torch.datasets.generated.blocked_lane import blocked_lane
+from ijp_torch.datasets.generated.braking_leader import braking_leader
 from ijp_torch.datasets.generated.crosswalk import crosswalk
+from ijp_torch.datasets.generated.cut_in import cut_in
+from ijp_torch.datasets.generated.cyclist import cyclist
+from ijp_torch.datasets.generated.jaywalker import jaywalker
+from ijp_torch.datasets.generated.junctions import left_turn, signals
 from ijp_torch.datasets.generated.merge import merge
+from ijp_torch.datasets.generated.queue import queue
+from ijp_torch.datasets.generated.roundabout import roundabout
 from ijp_torch.datasets.generated.stage import Setup
 from ijp_torch.errors import InputError
+from ijp_torch.traffic.actors import Actor
 from ijp_torch.traffic.simulation import Traffic
 from ijp_torch.world.geometry import box_gap
 from ijp_torch.world.scenario import Scenario
@@ -23,9 +31,25 @@ KINDS: dict[str, Callable[[np.random.Generator], Setup]] = {
     "merge": merge,
     "blocked-lane": blocked_lane,
     "crosswalk": crosswalk,
+    "queue": queue,
+    "cut-in": cut_in,
+    "braking-leader": braking_leader,
+    "left-turn": left_turn,
+    "roundabout": roundabout,
+    "signals": signals,
+    "jaywalker": jaywalker,
+    "cyclist": cyclist,
 }
 _FRAME_STEP = 0.1
 _FRAMES = 161
+
+
+class Generated(NamedTuple):
+    """A scenario with the actors that made it, in the order of its tracks, so that it can be run again."""
+
+    kind: str
+    scenario: Scenario
+    actors: list[Actor]
 
 
 def generate_scenario(kind: str, seed: int = 0, split: Split = "test") -> Scenario:
@@ -33,6 +57,11 @@ def generate_scenario(kind: str, seed: int = 0, split: Split = "test") -> Scenar
 
     The same arguments always give the same scenario, and the splits share none.
     """
+    return generate(kind, seed, split).scenario
+
+
+def generate(kind: str, seed: int, split: Split) -> Generated:
+    """A scenario of `generate_scenario`, with its actors."""
     if kind not in KINDS:
         raise InputError(f"there is no kind of scenario {kind!r}; there are: {', '.join(KINDS)}")
     if split not in get_args(Split) or seed < 0:
@@ -48,13 +77,20 @@ def generate_scenario(kind: str, seed: int = 0, split: Split = "test") -> Scenar
         frames = 1 if actor.kind == Kind.STATIC else _FRAMES
         track = Track(actor.kind, actor.length, actor.width, times[:frames], states[:frames, index])
         tracks[str(index) if index else "ego"] = track
-    return Scenario(f"{kind}/{split}/{seed}", _FRAME_STEP, tracks, setup.lanes, ego="ego")
+    return Generated(
+        kind, Scenario(f"{kind}/{split}/{seed}", _FRAME_STEP, tracks, setup.lanes, ego="ego"), setup.actors
+    )
+
+
+def suite(count: int, seed: int = 0) -> list[tuple[str, int]]:
+    """Kinds and seeds of so many scenarios, all kinds in turn."""
+    kinds = list(KINDS)
+    return [(kinds[i % len(kinds)], seed * 10**6 + i // len(kinds)) for i in range(count)]
 
 
 def generate_split(split: Split, count: int, seed: int = 0) -> list[Scenario]:
-    """Scenarios of all kinds in turn."""
-    kinds = list(KINDS)
-    return [generate_scenario(kinds[i % len(kinds)], seed * 10**6 + i // len(kinds), split) for i in range(count)]
+    """The scenarios of `suite`."""
+    return [generate_scenario(kind, number, split) for kind, number in suite(count, seed)]
 
 
 def _simulate(setup: Setup) -> np.ndarray:

@@ -9,7 +9,7 @@ from ijp_torch.planning.problem import Trajectory
 def jerk(trajectory: Trajectory) -> Residuals:
     """The change of the effort's residuals from one step to the next, starting from the last input driven."""
     problem = trajectory.problem
-    value = (trajectory.inputs - problem.target_input).diff(dim=1, prepend=problem.last_input[:, None])
+    value = (trajectory.inputs - problem.target_input).diff(dim=1, prepend=problem.last_effort[:, None])
     weight = problem.weights[:, None, :, 6:]
 
     def expand() -> Expansion:

@@ -81,6 +81,7 @@ class AgentFormer(nn.Module):
         self.decoder = FutureDecoder(width, heads, decoder_layers, latent, stride)
         self.future_encoder, self.to_posterior = (FutureEncoder(width, heads, stride), mlp(width, width, 2 * latent))
         self.sampler, self.to_logit = mlp(width, width, modes * 2 * latent), mlp(width, width, 1)
+        self.takes_ego_plan = ego_conditioning
         self.plan_encoder = FutureEncoder(width, heads, stride) if ego_conditioning else None
 
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:

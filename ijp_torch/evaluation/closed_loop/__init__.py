@@ -1,0 +1,1 @@
+"""Closed-loop episodes: the planner drives, and the traffic is replayed or reacts."""

@@ -1,0 +1,43 @@
+"""What nuPlan does not score: red lights, and hard braking forced on others."""
+
+import numpy as np
+
+from ijp_torch.evaluation.score.boxes import forward
+from ijp_torch.evaluation.score.rollout import Rollout
+from ijp_torch.world.lane_graph import LaneGraph
+from ijp_torch.world.polyline import Polyline, thinned
+from ijp_torch.world.waypoints import turn_after
+
+_HARD_BRAKING, _BRAKING_TIME = 4.0, 0.5
+_BEYOND_RECORDING = 2.0
+"""Braking is the ego's doing if it is this much harder than the same driver's in the recording [m/s^2]."""
+_REACH, _HALF_WIDTH = 40.0, 4.0
+
+
+def red_light_runs(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> int:
+    """How often the ego's centre crosses a stop line while the lights for its turn are red."""
+    points, frames = thinned(rollout.ego[:, :2], 1.0), set()
+    for name in {name for names in matched for name in names if graph.lanes[name].lights}:
+        lane = graph.lanes[name]
+        before = lane.centre.project(rollout.ego[:, :2])[0] < lane.stop_station
+        for frame in np.flatnonzero(before[:-1] & ~before[1:]):
+            if name in matched[frame] and len(points) > 1:
+                path = Polyline(points)
+                turn = turn_after(path, float(path.project(rollout.ego[frame, :2])[0]))
+                if lane.signal(float(rollout.times[frame]), frozenset([turn])) == "red":
+                    frames.add(frame)
+    return len(frames)
+
+
+def forced_braking(rollout: Rollout, recorded: np.ndarray, recorded_present: np.ndarray) -> int:
+    """How many road users brake at over 4 m/s^2 for half a second with the ego before them, as they had not."""
+    span = max(round(_BRAKING_TIME / rollout.step), 1)
+
+    def braking(states: np.ndarray, present: np.ndarray) -> np.ndarray:
+        return (states[:-span, :, 2] - states[span:, :, 2]) / (span * rollout.step) * (present[:-span] & present[span:])
+
+    offset, ahead = rollout.ego[:, None, :2] - rollout.states[..., :2], forward(rollout.states)
+    along, across = (offset * ahead).sum(-1), offset[..., 1] * ahead[..., 0] - offset[..., 0] * ahead[..., 1]
+    sees_ego = ((along > 0) & (along < _REACH) & (np.abs(across) < _HALF_WIDTH))[:-span]
+    least = np.maximum(braking(recorded, recorded_present) + _BEYOND_RECORDING, _HARD_BRAKING)
+    return int(((braking(rollout.states, rollout.others) > least) & sees_ego).any(0).sum())

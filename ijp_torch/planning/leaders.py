@@ -1,0 +1,66 @@
+"""Who the ego would have to follow, on its way into each lane."""
+
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from ijp_torch.planning.config import ReferenceConfig
+from ijp_torch.planning.path import Carriageway, OffsetSpline
+from ijp_torch.planning.speed_caps import FAR
+from ijp_torch.world.scene import Scene
+from ijp_torch.world.tracks import Kind
+
+_ALIGNED = 0.5
+"""Cosine between a vehicle's heading and the path's, above which it goes the ego's way."""
+_STANDING_SPEED = 0.5
+
+
+class Leaders(NamedTuple):
+    """At the start of each step."""
+
+    limit: Float[Tensor, "batch lane mode time"]
+    """The arc length of the ego's centre at which it would touch the leader; `FAR` if there is none."""
+    speed: Float[Tensor, "batch lane mode time"]
+
+
+def find_leaders(
+    scene: Scene,
+    futures: Float[Tensor, "batch mode agent time 4"],
+    road: Carriageway,
+    splines: OffsetSpline,
+    settings: ReferenceConfig,
+) -> Leaders:
+    """The most pressing agent that is in the ego's way, and was ahead of it on getting there.
+
+    Crossing and oncoming vehicles are left to the homotopy classes. A pedestrian who is going to step into the
+    lane leads from now on, until it has left again.
+    """
+    present = scene.state[:, None, :, None].expand(-1, futures.shape[1], -1, -1, -1)
+    states = torch.cat([present, futures[:, :, :, :-1]], 3)
+    where = road.locate(states[..., :2])
+    (tangent_x, tangent_y), cos, sin = where.tangent.unbind(-1), states[..., 3].cos(), states[..., 3].sin()
+    cos, sin = tangent_x * cos + tangent_y * sin, (tangent_x * sin - tangent_y * cos).abs()
+    length, width = (scene.size[:, None, :, None] / 2).unbind(-1)
+    kind, speed = scene.kind[:, None, :, None], (states[..., 2] * cos).clamp(min=0)
+    limit = where.station - length * cos.abs() - width * sin - length[:, :, :1]
+    limit = limit - (settings.obstacle_gap - settings.standstill_gap) * (kind == Kind.STATIC)
+
+    with torch.no_grad():
+        walks = kind == Kind.PEDESTRIAN
+        reach = width * cos.abs() + length * sin + width[:, :, :1]
+        reach = reach + torch.where(walks, settings.pedestrian_margin, settings.side_margin)
+        counts = scene.valid[:, None, :, None] & (walks | (cos > _ALIGNED) | (states[..., 2].abs() < _STANDING_SPEED))
+        counts[:, :, 0] = False
+        own = splines.offset((limit + length[:, :, :1]).flatten(1)[:, None]).unflatten(-1, limit.shape[1:])
+        in_way = counts[:, None] & ((where.offset[:, None] - own).abs() < reach[:, None])
+        times = scene.dt * torch.arange(scene.horizon, device=states.device)
+        is_ahead = (where.station > scene.state[:, 0, 2, None, None, None] * times).where(~walks, limit[..., :1] > 0)
+        enters = in_way & (in_way.cumsum(-1) == 1)
+        will_be = in_way.flip(-1).cumsum(-1).flip(-1) > 0
+        leads = will_be.where(walks[:, None], in_way) & (enters & is_ahead[:, None]).any(-1, keepdim=True)
+        stops_at = limit + speed.square() / (2 * settings.following_braking)
+        nearest, leader = stops_at[:, None].where(leads, torch.inf).min(3, keepdim=True)
+    limit, speed = (part[:, None].take_along_dim(leader, 3)[:, :, :, 0] for part in (limit, speed))
+    return Leaders(limit.where(nearest[:, :, :, 0].isfinite(), FAR), speed)

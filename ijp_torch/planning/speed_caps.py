@@ -1,0 +1,48 @@
+"""How fast the road lets the ego go, and where its lights make it stop."""
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from ijp_torch.planning.config import PlannerConfig, ReferenceConfig
+from ijp_torch.world.scene import Scene
+from ijp_torch.world.tracks import Kind
+
+FAR = 1e4
+"""Stands in for the distance to something that does not exist, so that arithmetic on it stays finite [m]."""
+_FLOW_RADIUS, _FLOW_ALIGNMENT = 60.0, 0.8
+"""Vehicles count as the ego's traffic within this distance and this cosine of heading."""
+_CURVATURE_SPAN = 2
+"""Waypoints to each side over which curvature is measured; maps have kinks."""
+
+
+def speed_caps(
+    scene: Scene, heading: Float[Tensor, "batch waypoint"], config: PlannerConfig
+) -> Float[Tensor, "batch ahead"]:
+    """At each waypoint from the ego on, the highest speed from which all later limits and curves can be met."""
+    route, settings = scene.route, config.reference
+    limit = route.speed_limit.where(route.speed_limit.isfinite(), _free_speed(scene, settings)[:, None])
+    index = torch.arange(heading.shape[1], device=heading.device)
+    later, earlier = ((index + span).clamp(0, len(index) - 1) for span in (_CURVATURE_SPAN, -_CURVATURE_SPAN))
+    curvature = (heading[:, later] - heading[:, earlier]).abs() / (2 * _CURVATURE_SPAN * route.spacing)
+    squares = torch.minimum(
+        limit.clamp(max=config.limits.max_speed).square(), settings.lateral_acceleration / curvature.clamp(min=1e-6)
+    )
+    gain = 2 * settings.braking * route.spacing * index.to(heading.dtype)
+    return ((squares + gain).flip(1).cummin(1).values.flip(1) - gain).sqrt()[:, route.ego_index :]
+
+
+def _free_speed(scene: Scene, settings: ReferenceConfig) -> Tensor:
+    state, ego = scene.state, scene.state[:, :1]
+    flowing = scene.valid & (scene.kind == Kind.VEHICLE) & ((state[..., 3] - ego[..., 3]).cos() > _FLOW_ALIGNMENT)
+    flowing &= (state[..., :2] - ego[..., :2]).square().sum(-1) < _FLOW_RADIUS**2
+    return (state[..., 2] * flowing).amax(1).clamp(min=settings.default_speed)
+
+
+def light_stop(scene: Scene, config: PlannerConfig) -> Float[Tensor, "batch 1"]:
+    """How far the ego's centre may go before it waits for a light. It drives on if it cannot stop."""
+    settings, line = config.reference, scene.route.stop_distance
+    energy = scene.state[:, :1, 2].square() / 2
+    possible = energy <= line * line.new_tensor([config.limits.max_braking, settings.yellow_braking])
+    distance = line.where(possible, FAR).amin(1, keepdim=True).clamp(max=FAR)
+    return distance - scene.size[:, :1, 0] / 2 - settings.stop_margin
