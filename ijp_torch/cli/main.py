@@ -13,6 +13,10 @@ from typing import NoReturn
 from ijp_torch.errors import InputError
 
 _SOURCE = "a file, a folder (searched recursively) or `generated`"
+_PLANNERS = (
+    "ijp (the default), non-ec-mpc, tpp, tpp-unconditioned, theseus, idm, log or module:Class; "
+    "NAME@FILE.yaml applies that config's `model.planner`"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,7 +43,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--allow-import", action="store_true", help="import a predictor class that the checkpoint names"
     )
-    parser.add_argument("--planner-config", type=Path, metavar="YAML", help="take `model.planner` from this config")
+    parser.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -64,19 +68,24 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("file", metavar="FILE", help="a file, or `generated[:KIND[:SEED]]`")
     plan.add_argument("--ego", metavar="ID", help="the track to plan for (default: the file's own ego)")
     plan.add_argument("--time", type=_number(float, 0), metavar="S", help="seconds from the recording's start")
-    plan.add_argument("--planner", default="ijp", metavar="NAME", help="default: ijp")
     plan.add_argument("--plot", type=Path, metavar="PNG", help="draw every class")
     _add_model_options(plan)
 
     evaluate = command("evaluate", "measure a predictor and a planner")
     evaluate.add_argument("path", metavar="PATH", help=_SOURCE)
     evaluate.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    evaluate.add_argument(
-        "--open-loop", action="store_true", required=True, help="compare single plans with the recording"
-    )
-    evaluate.add_argument("--windows", type=_number(int, 1), metavar="N", help="open loop: a sample of N windows")
     evaluate.add_argument("--seed", type=_number(int, 0), default=0, metavar="S", help="default: 0")
-    evaluate.add_argument("--device", default="cpu", help="default: cpu")
+    evaluate.add_argument("--split", choices=("train", "val", "test"), default="test", help="of generated scenarios")
+    closed = evaluate.add_argument_group("closed loop (the default); repeat --planner to compare")
+    closed.add_argument("--traffic", choices=("replay", "reactive"), help="default: reactive only if generated")
+    closed.add_argument("--ego", metavar="ID", help="drive this track only")
+    closed.add_argument("--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, or 44 generated")
+    closed.add_argument("--workers", type=_number(int, 1), metavar="W", help="processes (default: one per core)")
+    closed.add_argument("--no-wandb", action="store_true", help="log no tables and videos")
+    opened = evaluate.add_argument_group("open loop")
+    opened.add_argument("--open-loop", action="store_true", help="compare single plans with the recording")
+    opened.add_argument("--windows", type=_number(int, 1), metavar="N", help="a sample of N windows")
+    opened.add_argument("--device", help="default: cpu")
     _add_model_options(evaluate)
 
     for reporting in (inspect, plan, evaluate):

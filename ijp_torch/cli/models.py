@@ -1,27 +1,24 @@
-"""The predictor and planner that a command's options name."""
+"""The predictor and planners that a command's options name."""
 
 from argparse import Namespace
-from pathlib import Path
-from typing import Any
 
 import torch
 
-from ijp_torch.configs import override, read_yaml
 from ijp_torch.errors import InputError
-from ijp_torch.training.checkpoint import Pair, load_checkpoint, untrained_pair
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.planning.pair import untrained_pair
+from ijp_torch.training.checkpoint import load_checkpoint
 
 
-def load_pair(arguments: Namespace) -> Pair:
-    """The checkpoint's pair or the untrained one, with the planner settings of `--planner-config` on top."""
+def load_entries(arguments: Namespace, most: int | None = None) -> list[Entry]:
+    """Each `--planner`, with the checkpoint's pair or the untrained one."""
+    names = list(dict.fromkeys(arguments.planner or ["ijp"]))
+    if most is not None and len(names) > most:
+        raise InputError(f"--planner is given {len(names)} times, and this command takes one")
     pair = untrained_pair()
     if arguments.checkpoint is not None:
         pair = load_checkpoint(arguments.checkpoint, allow_import=arguments.allow_import)
-    if arguments.planner_config is not None:
-        try:
-            pair.planner.reconfigure(override(pair.planner.config, _planner_section(arguments.planner_config)))
-        except (InputError, TypeError) as error:
-            raise InputError(f"{arguments.planner_config}: {error}") from error
-    return pair
+    return [Entry.parse(name, pair) for name in names]
 
 
 def check_device(name: str) -> None:
@@ -30,12 +27,3 @@ def check_device(name: str) -> None:
         torch.zeros(1, device=name).cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
         raise InputError(f"--device {name}: {str(error).splitlines()[0]}") from error
-
-
-def _planner_section(path: Path) -> dict[str, Any]:
-    section = read_yaml(path)
-    for key in ("model", "planner"):
-        section = section.get(key) if isinstance(section, dict) else None
-    if not isinstance(section, dict):
-        raise InputError("it has no `model.planner` section")
-    return section

@@ -1,12 +1,12 @@
 """Printing results."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 
@@ -17,10 +17,32 @@ def print_json(content: Any) -> None:
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """A table whose cells are plain text, whatever markup or control characters a name holds."""
-    table = Table(*header, title=_text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 78))
+    table = Table(
+        *(Column(_text(name), overflow="fold") for name in header),
+        title=_text(title),
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        min_width=min(len(title), 78),
+    )
     for row in rows:
         table.add_row(*map(_text, row))
     Console().print(table)
+
+
+def print_comparison(metrics: Mapping[str, Any]) -> None:
+    """The table of a closed-loop evaluation."""
+    planners = metrics["planners"]
+    first = next(iter(planners.values()))
+    rows = [
+        [name, *(own[name] for own in planners.values())] for name in first if name not in ("episodes", "score_by_kind")
+    ]
+    title = f"Closed loop: {first['episodes']} episodes, {metrics['traffic']} traffic"
+    print_table(title, ("figure", *planners), rows)
+    if metrics["differences"]:
+        rows = [[name, *difference.values()] for name, difference in metrics["differences"].items()]
+        print_table(f"Score of {next(iter(planners))} less that of", ("planner", "mean", "95% from", "to"), rows)
+    if metrics["excluded"]:
+        print("Vehicles excluded:", ", ".join(f"{count} {reason}" for reason, count in metrics["excluded"].items()))
 
 
 def _text(value: object) -> Text:

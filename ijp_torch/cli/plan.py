@@ -5,24 +5,21 @@ from argparse import Namespace
 
 import torch
 
-from ijp_torch.cli.models import load_pair
+from ijp_torch.cli.models import load_entries
 from ijp_torch.cli.output import print_json, print_table
 from ijp_torch.datasets.sources import open_scenario
 from ijp_torch.datasets.windows import make_scene, recorded_future
-from ijp_torch.errors import InputError
 from ijp_torch.evaluation.summary import summarise_plan
 
 
 def run(arguments: Namespace) -> None:
     """Plan once, and print the plan in the file's coordinates."""
-    if arguments.planner != "ijp":
-        raise InputError(f"--planner: there is no planner {arguments.planner!r}; there is: ijp")
     scenario = open_scenario(arguments.file)
-    predictor, planner, scene_config = load_pair(arguments)
-    scene = make_scene(scenario, arguments.ego, arguments.time, scene_config)
+    (entry,) = load_entries(arguments, most=1)
+    scene = make_scene(scenario, arguments.ego, arguments.time, entry.pair.scene_config)
     with torch.no_grad():
-        prediction = predictor(scene)
-        plan = planner(scene, prediction)
+        prediction = entry.pair.predictor(scene)
+        plan = entry.build(scenario)(scene, prediction, None)
     summary = summarise_plan(scene, plan)
     if arguments.ego is None and summary["ego_id"] != scenario.ego:
         print(f"ijp: planning for track {summary['ego_id']!r}; choose another with --ego", file=sys.stderr)

@@ -2,16 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
-from rich.console import Console
-from rich.progress import track
-
 from ijp_torch.datasets.commonroad import reader as commonroad
-from ijp_torch.datasets.generated.suite import Split, generate_scenario, generate_split
+from ijp_torch.datasets.generated.suite import Split, check_kind, generate_scenario, generate_split
 from ijp_torch.errors import InputError
+from ijp_torch.progress import with_progress
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"
@@ -47,15 +46,22 @@ def read_scenario(path: str | PathLike[str]) -> Scenario:
         raise InputError(f"{path}: {error.strerror or error}") from error
 
 
+def parse_generated(source: str) -> tuple[str | None, int | None]:
+    """The kind and the seed in `generated[:KIND[:SEED]]`, where given."""
+    _, kind, seed, rest = [*source.split(":", 3), "", "", ""][:4]
+    if rest or (seed and not (kind and seed.isdecimal())):
+        raise InputError(f"{source}: a generated scenario is named generated:KIND:SEED, with a whole number as SEED")
+    if kind:
+        check_kind(kind)
+    return kind or None, int(seed) if seed else None
+
+
 def open_scenario(source: str) -> Scenario:
     """A file, or `generated[:KIND[:SEED]]`."""
-    head, *rest = source.split(":")
-    if head != GENERATED:
+    if source.partition(":")[0] != GENERATED:
         return read_scenario(source)
-    kind, seed = rest[0] if rest else "merge", rest[1] if len(rest) > 1 else "0"
-    if len(rest) > 2 or not seed.isdecimal():
-        raise InputError(f"{source}: a generated scenario is named generated:KIND:SEED, with a whole number as SEED")
-    return generate_scenario(kind, int(seed))
+    kind, seed = parse_generated(source)
+    return generate_scenario(kind or "merge", seed or 0)
 
 
 def find_files(folder: Path) -> list[Path]:
@@ -73,12 +79,10 @@ def load_scenarios(source: str | PathLike[str], split: Split, generated_count: i
         return Loaded(generate_split(split, generated_count, seed), [])
     if not Path(source).is_dir():
         return Loaded([read_scenario(source)], [])
-    loaded, console = Loaded([], []), Console(stderr=True)
-    for path in track(
-        find_files(Path(source)), "Reading", console=console, transient=True, disable=not console.is_terminal
-    ):
+    loaded, files = Loaded([], []), find_files(Path(source))
+    for path in with_progress(files, "Reading", len(files)):
         try:
-            loaded.scenarios.append(read_scenario(path))
+            loaded.scenarios.append(replace(read_scenario(path), name=path.relative_to(source).as_posix()))
         except InputError as error:
             loaded.skipped.append(str(error))
     if not loaded.scenarios:

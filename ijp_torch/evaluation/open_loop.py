@@ -1,16 +1,16 @@
 """Open-loop evaluation: one prediction and one plan per window, against what was recorded."""
 
 import torch
-from rich.console import Console
-from rich.progress import track
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 from torchmetrics import Metric
 
 from ijp_torch.datasets.samples import WindowDataset, collate_windows
+from ijp_torch.evaluation.planners import Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.progress import with_progress
 from ijp_torch.world.dynamics import roll_out
 from ijp_torch.world.geometry import box_gap
 from ijp_torch.world.scene import Future, Scene
@@ -88,16 +88,13 @@ class OpenLoopMetrics(Metric):
 
 
 @torch.no_grad()
-def evaluate_open_loop(
-    predictor: nn.Module, planner: nn.Module, windows: WindowDataset, device: str = "cpu"
-) -> Figures:
-    """Predict and plan every window. A plan that failed counts like any other."""
-    metrics, console = OpenLoopMetrics().to(device), Console(stderr=True)
+def evaluate_open_loop(predictor: nn.Module, planner: Planner, windows: WindowDataset, device: str = "cpu") -> Figures:
+    """Predict and plan every window. A plan that failed counts like any other. The planner must be on `device`."""
+    metrics = OpenLoopMetrics().to(device)
     predictor.to(device).eval()
-    planner.to(device).eval()
     loader = DataLoader(windows, _BATCH_SIZE, collate_fn=collate_windows)
-    for scene, future in track(loader, "Evaluating", console=console, transient=True, disable=not console.is_terminal):
+    for scene, future in with_progress(loader, "Evaluating", len(loader)):
         scene, future = scene.to(device), future.to(device)
         prediction = predictor(scene)
-        metrics.update(scene, future, prediction, planner(scene, prediction))
+        metrics.update(scene, future, prediction, planner(scene, prediction, None))
     return metrics.figures()

@@ -1,18 +1,20 @@
 """Planners by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from torch import Tensor, nn
+from torch import Tensor
 
+from ijp_torch.configs import override, read_yaml
 from ijp_torch.datasets.windows import recorded_future
 from ijp_torch.errors import InputError
 from ijp_torch.planning.baselines.idm import IdmPlanner
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.baselines.tpp import SamplingPlanner
+from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.interface import Prediction
@@ -26,50 +28,75 @@ LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""
 
 
-def _non_ec(_: nn.Module, planner: JointPlanner) -> Planner:
-    config, other = planner.config, deepcopy(planner)
-    other.reconfigure(replace(config, ec_agents=0, fixed_agents=config.ec_agents + config.fixed_agents))
-    return other
-
-
-def _tpp(predictor: nn.Module, planner: JointPlanner) -> Planner:
-    if not getattr(predictor, "takes_ego_plan", False):
-        raise InputError("planner tpp needs a predictor that takes an ego plan; this one suits tpp-unconditioned")
-    return SamplingPlanner(planner, predictor)
-
-
-def _theseus(_: nn.Module, planner: JointPlanner) -> Planner:
+def _changed(planner: JointPlanner, changes: Mapping[str, Any]) -> JointPlanner:
     other = deepcopy(planner)
-    other.reconfigure(replace(planner.config, optimiser="theseus"))
+    other.reconfigure(override(planner.config, changes))
     return other
 
 
-_PLANNERS: dict[str, Callable[[nn.Module, JointPlanner], Planner]] = {
-    "ijp": lambda _, planner: planner,
+def _non_ec(pair: Pair) -> Planner:
+    config = pair.planner.config
+    return _changed(pair.planner, {"ec_agents": 0, "fixed_agents": config.ec_agents + config.fixed_agents})
+
+
+def _tpp(pair: Pair) -> Planner:
+    conditioned = getattr(pair.predictor, "takes_ego_plan", False)
+    if not conditioned:
+        raise InputError("planner tpp needs a predictor that takes an ego plan; this one suits tpp-unconditioned")
+    return SamplingPlanner(pair.planner, pair.predictor)
+
+
+_PLANNERS: dict[str, Callable[[Pair], Planner]] = {
+    "ijp": lambda pair: pair.planner,
     "non-ec-mpc": _non_ec,
     "tpp": _tpp,
-    "tpp-unconditioned": lambda _, planner: SamplingPlanner(planner, None),
-    "theseus": _theseus,
-    "idm": lambda _, planner: IdmPlanner(planner.config),
+    "tpp-unconditioned": lambda pair: SamplingPlanner(pair.planner, None),
+    "theseus": lambda pair: _changed(pair.planner, {"optimiser": "theseus"}),
+    "idm": lambda pair: IdmPlanner(pair.planner.config),
 }
 
 
-def make_planner(name: str, predictor: nn.Module, planner: JointPlanner, scenario: Scenario | None = None) -> Planner:
-    """A built-in planner, or the user's own as `module:Class`. Only `log` needs the scenario."""
-    if name in _PLANNERS:
-        return _PLANNERS[name](predictor, planner)
-    if name == LOG:
-        return lambda scene, prediction, _: _recorded(scenario, scene, prediction)
-    module, _, attribute = name.replace(":", ".").rpartition(".")
-    if not module:
-        raise InputError(
-            f"there is no planner {name!r}; there are {', '.join([*_PLANNERS, LOG])}, or give module:Class"
-        )
-    try:
-        own = getattr(import_module(module), attribute)()
-    except (ImportError, AttributeError, TypeError, ValueError) as error:
-        raise InputError(f"planner {name} cannot be built: {error}") from error
-    return lambda scene, prediction, _: _as_plan(name, own(scene, prediction), scene, prediction)
+class Entry(NamedTuple):
+    """A planner as the user names it: `KIND`, or `KIND@CONFIG` for the `model.planner` section of a YAML file.
+
+    The kind is a built-in one or `module:Class`.
+    """
+
+    name: str
+    kind: str
+    pair: Pair
+
+    @classmethod
+    def parse(cls, name: str, pair: Pair) -> "Entry":
+        """Read a name. The config's keys replace those of the pair's planner."""
+        kind, _, path = name.partition("@")
+        if path:
+            try:
+                section = read_yaml(Path(path))
+                for key in ("model", "planner"):
+                    section = section.get(key) if isinstance(section, dict) else None
+                if not isinstance(section, dict):
+                    raise InputError("it has no `model.planner` section")
+                pair = pair._replace(planner=_changed(pair.planner, section))
+            except (InputError, TypeError) as error:
+                raise InputError(f"{path}: {error}") from error
+        return cls(name, kind, pair)
+
+    def build(self, scenario: Scenario | None = None) -> Planner:
+        """A new planner of this kind. Only `log` needs the scenario."""
+        if self.kind in _PLANNERS:
+            return _PLANNERS[self.kind](self.pair)
+        if self.kind == LOG:
+            return lambda scene, prediction, _: _recorded(scenario, scene, prediction)
+        module, _, attribute = self.kind.replace(":", ".").rpartition(".")
+        if not module:
+            known = ", ".join([*_PLANNERS, LOG])
+            raise InputError(f"--planner: there is no planner {self.kind!r}; there are {known}, or give module:Class")
+        try:
+            own = getattr(import_module(module), attribute)()
+        except (ImportError, AttributeError, TypeError, ValueError) as error:
+            raise InputError(f"--planner: {self.kind} cannot be built: {error}") from error
+        return lambda scene, prediction, _: _as_plan(self.kind, own(scene, prediction), scene, prediction)
 
 
 def _recorded(scenario: Scenario | None, scene: Scene, prediction: Prediction) -> Plan:

@@ -55,6 +55,8 @@ def find_leaders(
         counts[:, :, 0] = False
         own = splines.offset((limit + length[:, :, :1]).flatten(1)[:, None]).unflatten(-1, limit.shape[1:])
         in_way = counts[:, None] & ((where.offset[:, None] - own).abs() < reach[:, None])
+        # Changing lane is no way round someone who walks across the road.
+        in_way = in_way | (in_way[:, :1] & (walks & (sin > _ALIGNED))[:, None])
         times = scene.dt * torch.arange(scene.horizon, device=states.device)
         is_ahead = (where.station > scene.state[:, 0, 2, None, None, None] * times).where(~walks, limit[..., :1] > 0)
         enters = in_way & (in_way.cumsum(-1) == 1)

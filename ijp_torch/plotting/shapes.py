@@ -12,21 +12,20 @@ from ijp_torch.world.scene import Frame
 from ijp_torch.world.tracks import Kind
 
 EGO, JOINT, FIXED, IGNORED = "#d1392b", "#1f6fc4", "#2e8b57", "#9a9a9a"
-_SIGNALS = {"red": "#e02020", "yellow": "#e8b400", "green": "#20a040"}
+ROAD, LANE_EDGE = "#e6e6e6", "#bdbdbd"
+SIGNALS = {"red": "#e02020", "yellow": "#e8b400", "green": "#20a040"}
 
 
 def draw_lanes(axes: Axes, lanes: Iterable[Lane], frame: Frame, time: float) -> None:
     """Lanes, and their stop lines in the colour of their lights, in a scene's frame."""
     lanes = list(lanes)
     outlines = [frame.to_local(lane.outline) for lane in lanes]
-    fills = ["#e6e6e6" if lane.drivable else "#f3ead0" for lane in lanes]
+    fills = [ROAD if lane.drivable else "#f3ead0" for lane in lanes]
     axes.add_collection(PolyCollection(outlines, facecolors=fills, edgecolors="none", zorder=0))
-    axes.add_collection(PolyCollection(outlines, facecolors="none", edgecolors="#bdbdbd", linewidths=0.5, zorder=1))
+    axes.add_collection(PolyCollection(outlines, facecolors="none", edgecolors=LANE_EDGE, linewidths=0.5, zorder=1))
     for lane in lanes:
-        if (colour := lane.signal(time)) in _SIGNALS:
-            across = (lane.left[-1] - lane.right[-1]) / 2
-            ends = lane.centre.at(lane.stop_station) + np.array([across, -across])
-            axes.plot(*frame.to_local(ends).T, color=_SIGNALS[colour], linewidth=2, zorder=2)
+        if (colour := lane.signal(time)) in SIGNALS:
+            axes.plot(*frame.to_local(lane.stop_line).T, color=SIGNALS[colour], linewidth=2, zorder=2)
 
 
 def draw_agent(axes: Axes, state: np.ndarray, size: np.ndarray, kind: int, colour: str, ghost: bool = False) -> None:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import nn
@@ -15,6 +15,7 @@ from ijp_torch.configs import override
 from ijp_torch.datasets.windows import SceneConfig
 from ijp_torch.errors import InputError
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.kinematic import KinematicPredictor
@@ -26,19 +27,6 @@ FORMAT_VERSION = 1
 _BUILT_IN: dict[str, type[nn.Module]] = {
     f"ijp_torch.{kind.__name__}": kind for kind in (AgentFormer, KinematicPredictor)
 }
-
-
-class Pair(NamedTuple):
-    """A predictor and a planner, and the scenes that they were made for."""
-
-    predictor: nn.Module
-    planner: JointPlanner
-    scene_config: SceneConfig
-
-
-def untrained_pair() -> Pair:
-    """The kinematic predictor with the hand-tuned planner."""
-    return Pair(KinematicPredictor(), JointPlanner(), SceneConfig())
 
 
 def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]:

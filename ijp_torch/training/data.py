@@ -65,7 +65,7 @@ class SceneDataModule(LightningDataModule):
         """Read or generate the scenarios."""
         if self.windows:
             return
-        train_path, val_path = self._sources()
+        train_path, val_path = self.sources()
         train = load_scenarios(train_path, "train", self.generated_scenarios, self.seed).scenarios
         if val_path is not None:
             val = load_scenarios(val_path, "val", -(-self.generated_scenarios // 4), self.seed).scenarios
@@ -90,7 +90,8 @@ class SceneDataModule(LightningDataModule):
         """Validation batches, in a fixed order."""
         return self._loader("val")
 
-    def _sources(self) -> tuple[str, str | None]:
+    def sources(self) -> tuple[str, str | None]:
+        """Where training and validation data come from; None if the latter is to be held out."""
         if self.path == GENERATED:
             return GENERATED, self.val_path or GENERATED
         path = Path(self.path)

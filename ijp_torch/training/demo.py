@@ -2,31 +2,38 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 import wandb
 
 from ijp_torch.datasets.samples import WindowDataset
+from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.evaluation import METRICS_VERSION
+from ijp_torch.evaluation.closed_loop.episodes import NoEpisodeError
+from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.open_loop import Figures, evaluate_open_loop
+from ijp_torch.evaluation.planners import Entry
 from ijp_torch.files import write_json
+from ijp_torch.planning.pair import Pair
 from ijp_torch.plotting.output import save_figure
 from ijp_torch.plotting.plans import draw_plan
-from ijp_torch.training.checkpoint import Pair, load_checkpoint
+from ijp_torch.training.checkpoint import load_checkpoint
 from ijp_torch.training.fit import fit, prepare_run
 
 _PRETRAIN_RATIO = 4
 """Steps on the prediction loss alone, for each step through the planner."""
 _VAL_WINDOWS = 128
 _PICTURES = 3
+_PLANNERS, _EPISODES = ("ijp", "non-ec-mpc", "idm"), 4
 
 
 class DemoResult(NamedTuple):
-    """Open-loop figures on the validation windows, and what was written."""
+    """Open-loop figures on the validation windows, the closed-loop metrics, and what was written."""
 
     before: Figures
     after: Figures
+    closed_loop: dict[str, Any]
     files: list[Path]
 
 
@@ -56,7 +63,15 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
     after = evaluate_open_loop(pair.predictor, pair.planner, windows)
     metrics = folder / "metrics.json"
     write_json(metrics, {"format_version": METRICS_VERSION, **after, "windows": len(windows), "untrained": before})
-    return DemoResult(before, after, [checkpoint, metrics, *_draw(pair, windows, folder)])
+    files = [checkpoint, metrics, *_draw(pair, windows, folder), folder / "closed-loop" / "report.html"]
+    entries, episodes = [Entry.parse(name, pair) for name in _PLANNERS], min(_EPISODES, steps)
+    try:
+        closed_loop = compare_planners(
+            run.datamodule.sources()[1] or data, entries, files[-1].parent, episodes=episodes
+        )
+    except NoEpisodeError:  # recordings long enough for windows may be too short for episodes
+        closed_loop = compare_planners(GENERATED, entries, files[-1].parent, episodes=episodes)
+    return DemoResult(before, after, closed_loop, files)
 
 
 @torch.no_grad()

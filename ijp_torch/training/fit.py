@@ -15,10 +15,11 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from ijp_torch.errors import InputError
 from ijp_torch.files import atomic_write, make_folder
+from ijp_torch.tracking import go_offline_without_login
 from ijp_torch.training.checkpoint import read_checkpoint
 from ijp_torch.training.data import SceneDataModule
 from ijp_torch.training.module import PlanningModule
-from ijp_torch.training.tracking import PlanPictures, default_logger, go_offline_without_login
+from ijp_torch.training.tracking import PlanPictures, default_logger
 
 CONFIG_VERSION = 1
 _TRAINER_DEFAULTS = {

@@ -14,6 +14,7 @@ from ijp_torch.datasets.windows import SceneConfig
 from ijp_torch.errors import InputError
 from ijp_torch.evaluation.open_loop import OpenLoopMetrics
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.agentformer.model import AgentFormer
@@ -148,7 +149,7 @@ class PlanningModule(LightningModule):
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
         """Add what `load_checkpoint` needs."""
         scene = getattr(getattr(self.trainer, "datamodule", None), "scene", self._scene_config)
-        about = checkpoint.describe(checkpoint.Pair(self.predictor, self.planner, scene), self.run_config)
+        about = checkpoint.describe(Pair(self.predictor, self.planner, scene), self.run_config)
         content[checkpoint.KEY] = about | {"skipped_steps": self._skipped_steps}
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:

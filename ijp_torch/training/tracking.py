@@ -1,9 +1,6 @@
 """wandb: a logger that never prompts, and pictures of plans."""
 
-import netrc
-import os
 from pathlib import Path
-from urllib.parse import urlparse
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -11,34 +8,13 @@ from lightning.pytorch.loggers import WandbLogger
 
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_plan
-
-PROJECT = "ijp-torch"
-
-
-def go_offline_without_login() -> None:
-    """Put wandb into offline mode, unless the user has chosen a mode or is logged in."""
-    if "WANDB_MODE" not in os.environ and not _logged_in():
-        os.environ["WANDB_MODE"] = "offline"
-    if os.environ.get("WANDB_MODE") in ("offline", "disabled"):
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-
-
-def _logged_in() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in filter(None, (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc")):
-        try:
-            return host in netrc.netrc(str(path)).hosts
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return False
+from ijp_torch.tracking import go_offline_without_login, project_name
 
 
 def default_logger(folder: Path) -> WandbLogger:
     """A wandb logger that keeps its files in `folder`."""
     go_offline_without_login()
-    return WandbLogger(project=os.environ.get("WANDB_PROJECT", PROJECT), save_dir=folder)
+    return WandbLogger(project=project_name(), save_dir=folder)
 
 
 class PlanPictures(Callback):

@@ -78,6 +78,12 @@ class Lane:
         """The corners of its polygon."""
         return np.concatenate([self.left, self.right[::-1]])
 
+    @property
+    def stop_line(self) -> np.ndarray:
+        """Its two ends."""
+        across = (self.left[-1] - self.right[-1]) / 2
+        return self.centre.at(self.stop_station) + np.array([across, -across])
+
     def signal(self, time: float, turns: frozenset[Turn] = ALL_TURNS) -> Colour:
         """The most permissive colour among the lights that govern any of some movements."""
         shown = {light.colour(time) for light in self.lights if light.turns & turns}

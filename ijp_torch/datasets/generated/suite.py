@@ -52,6 +52,12 @@ class Generated(NamedTuple):
     actors: list[Actor]
 
 
+def check_kind(kind: str) -> None:
+    """Refuse a kind that does not exist."""
+    if kind not in KINDS:
+        raise InputError(f"there is no kind of scenario {kind!r}; there are: {', '.join(KINDS)}")
+
+
 def generate_scenario(kind: str, seed: int = 0, split: Split = "test") -> Scenario:
     """Sixteen seconds of simulated traffic in which nobody collides. Its ego is the track `ego`.
 
@@ -62,8 +68,7 @@ def generate_scenario(kind: str, seed: int = 0, split: Split = "test") -> Scenar
 
 def generate(kind: str, seed: int, split: Split) -> Generated:
     """A scenario of `generate_scenario`, with its actors."""
-    if kind not in KINDS:
-        raise InputError(f"there is no kind of scenario {kind!r}; there are: {', '.join(KINDS)}")
+    check_kind(kind)
     if split not in get_args(Split) or seed < 0:
         raise InputError(f"split {split!r} must be train, val or test, and seed {seed} must be 0 or more")
     random = np.random.default_rng([zlib.crc32(f"{kind}/{split}".encode()), seed])
@@ -82,9 +87,9 @@ def generate(kind: str, seed: int, split: Split) -> Generated:
     )
 
 
-def suite(count: int, seed: int = 0) -> list[tuple[str, int]]:
-    """Kinds and seeds of so many scenarios, all kinds in turn."""
-    kinds = list(KINDS)
+def suite(count: int, seed: int = 0, only: str | None = None) -> list[tuple[str, int]]:
+    """Kinds and seeds of so many scenarios, of all kinds in turn or of `only` one."""
+    kinds = [only] if only else list(KINDS)
     return [(kinds[i % len(kinds)], seed * 10**6 + i // len(kinds)) for i in range(count)]
 
 

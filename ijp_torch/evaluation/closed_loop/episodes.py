@@ -23,6 +23,10 @@ LONGEST = 15.0
 _SHORTEST_TRACK, _SHORTEST_DRIVE = 6.0, 10.0
 
 
+class NoEpisodeError(InputError):
+    """No vehicle of some recordings is eligible."""
+
+
 @dataclass(frozen=True, eq=False)
 class Episode:
     """One vehicle of one scenario, taken over by a planner for a while."""
@@ -39,6 +43,10 @@ class Episode:
     def times(self) -> np.ndarray:
         """The instants of the rollout."""
         return (self.start + STEP * np.arange(self.steps + 1)).round(9)
+
+    def build(self) -> "Episode":
+        """Itself; see `GeneratedEpisode`."""
+        return self
 
 
 class GeneratedEpisode(NamedTuple):
@@ -79,7 +87,7 @@ def recorded_episodes(scenarios: Sequence[Scenario], ego: str | None = None) -> 
     if not episodes:
         where = scenarios[0].name if len(scenarios) == 1 else f"{len(scenarios)} scenarios"
         reasons = ", ".join(f"{count} {reason}" for reason, count in excluded.items())
-        raise InputError(
+        raise NoEpisodeError(
             f"{where}: no episode: {reasons or ('no vehicle' if ego is None else f'no recorded vehicle {ego!r}')}"
         )
     return episodes, dict(excluded)

@@ -43,7 +43,8 @@ class Vehicle:
         """The vehicle `dt` later. Rows of `plan` are (x, y, speed, heading), from `plan_step` seconds ahead on."""
         course, times = self.heading + self.slip, plan_step * np.arange(1, len(plan) + 1)
         wanted_speed = float(np.interp(_PREVIEW, times, plan[:, 2]))
-        turn = np.interp(_PREVIEW, times, np.unwrap(wrap(plan[:, 3] - course)))
+        # A planned heading holds throughout the step that follows it, so it is the course half a step later.
+        turn = np.interp(_PREVIEW, times + plan_step / 2, np.unwrap(wrap(plan[:, 3] - course)))
         distance = _PREVIEW * max(self.speed + wanted_speed, 0.0) / 2
         beside = np.cos(course) * (plan[0, 1] - self.y) - np.sin(course) * (plan[0, 0] - self.x)
         turn += _CROSS_TRACK_GAIN * beside * distance / max(distance, _CROSS_TRACK_LENGTH) ** 2

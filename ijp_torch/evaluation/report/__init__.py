@@ -1,0 +1,1 @@
+"""Everything that a closed-loop evaluation writes."""

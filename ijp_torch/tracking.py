@@ -1,0 +1,31 @@
+"""Using wandb without ever prompting for a login."""
+
+import netrc
+import os
+from pathlib import Path
+from urllib.parse import urlparse
+
+
+def project_name() -> str:
+    """The wandb project that runs go to."""
+    return os.environ.get("WANDB_PROJECT", "ijp-torch")
+
+
+def go_offline_without_login() -> None:
+    """Put wandb into offline mode, unless the user has chosen a mode or is logged in."""
+    if "WANDB_MODE" not in os.environ and not _logged_in():
+        os.environ["WANDB_MODE"] = "offline"
+    if os.environ.get("WANDB_MODE") in ("offline", "disabled"):
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+
+
+def _logged_in() -> bool:
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    for path in filter(None, (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc")):
+        try:
+            return host in netrc.netrc(str(path)).hosts
+        except (OSError, netrc.NetrcParseError):
+            continue
+    return False
