@@ -47,7 +47,7 @@ class CostWeights:
     ego_acceleration: float = 0.1
     ego_yaw_rate: float = 0.6
     ego_acceleration_change: float = 0.1
-    ego_yaw_rate_change: float = 0.5
+    ego_yaw_rate_change: float = 2.0
     agent_along: float = 0.4
     agent_across: float = 0.4
     agent_speed: float = 0.0
@@ -152,6 +152,8 @@ class ReferenceConfig:
     side_margin: float = 0.2
     pedestrian_margin: float = 0.9
     """An agent is in a guide's way if it is nearer than this to the ego's side."""
+    crossing_time: float = 2.5
+    """A guide waits for a crossing vehicle unless it is at the crossing this long before."""
     progress_cost: float = 12.0
     """Per metre that a guide falls behind the reference."""
     off_path_cost: float = 22.0

@@ -34,8 +34,8 @@ def find_leaders(
 ) -> Leaders:
     """The most pressing agent that is in the ego's way, and was ahead of it on getting there.
 
-    Crossing and oncoming vehicles are left to the homotopy classes. A pedestrian who is going to step into the
-    lane leads from now on, until it has left again.
+    A pedestrian who is going to step into the lane leads from now on, until it has left again. So does a crossing
+    or oncoming vehicle, unless the ego gets past well before it or can no longer wait in comfort.
     """
     present = scene.state[:, None, :, None].expand(-1, futures.shape[1], -1, -1, -1)
     states = torch.cat([present, futures[:, :, :, :-1]], 3)
@@ -51,18 +51,30 @@ def find_leaders(
         walks = kind == Kind.PEDESTRIAN
         reach = width * cos.abs() + length * sin + width[:, :, :1]
         reach = reach + torch.where(walks, settings.pedestrian_margin, settings.side_margin)
-        counts = scene.valid[:, None, :, None] & (walks | (cos > _ALIGNED) | (states[..., 2].abs() < _STANDING_SPEED))
+        crosses = ~walks & (cos <= _ALIGNED) & (states[..., 2].abs() >= _STANDING_SPEED)
+        counts = scene.valid[:, None, :, None].clone()
         counts[:, :, 0] = False
         own = splines.offset((limit + length[:, :, :1]).flatten(1)[:, None]).unflatten(-1, limit.shape[1:])
         in_way = counts[:, None] & ((where.offset[:, None] - own).abs() < reach[:, None])
         # Changing lane is no way round someone who walks across the road.
         in_way = in_way | (in_way[:, :1] & (walks & (sin > _ALIGNED))[:, None])
         times = scene.dt * torch.arange(scene.horizon, device=states.device)
-        is_ahead = (where.station > scene.state[:, 0, 2, None, None, None] * times).where(~walks, limit[..., :1] > 0)
+        pace = scene.state[:, 0, 2, None, None, None]
+        is_ahead = (where.station > pace * times).where(~walks, limit[..., :1] > 0)
+        can_wait = (limit > pace.square() / (2 * settings.following_braking)) & (
+            limit > pace * (times - settings.crossing_time)
+        )
+        is_ahead = can_wait.where(crosses, is_ahead)
         enters = in_way & (in_way.cumsum(-1) == 1)
-        will_be = in_way.flip(-1).cumsum(-1).flip(-1) > 0
-        leads = will_be.where(walks[:, None], in_way) & (enters & is_ahead[:, None]).any(-1, keepdim=True)
+        anticipates = (enters & (walks | crosses)[:, None]).any(-1, keepdim=True)
+        # Of the instants from now on at which it is in the way, the one that leaves the ego least room.
+        least, when = (part.flip(-1) for part in limit[:, None].where(in_way, torch.inf).flip(-1).cummin(-1))
+        steps = torch.arange(scene.horizon, device=states.device)
+        when = (scene.horizon - 1 - when).where(anticipates, steps)
+        leads = least.isfinite().where(anticipates, in_way) & (enters & is_ahead[:, None]).any(-1, keepdim=True)
+    limit, speed = limit[:, None].take_along_dim(when, -1), speed[:, None] * ~anticipates
+    with torch.no_grad():
         stops_at = limit + speed.square() / (2 * settings.following_braking)
-        nearest, leader = stops_at[:, None].where(leads, torch.inf).min(3, keepdim=True)
-    limit, speed = (part[:, None].take_along_dim(leader, 3)[:, :, :, 0] for part in (limit, speed))
+        nearest, leader = stops_at.where(leads, torch.inf).min(3, keepdim=True)
+    limit, speed = (part.take_along_dim(leader, 3)[:, :, :, 0] for part in (limit, speed))
     return Leaders(limit.where(nearest[:, :, :, 0].isfinite(), FAR), speed)

@@ -1,5 +1,8 @@
 """The joint planner as a module."""
 
+from collections.abc import Callable
+from importlib import import_module
+
 import torch
 from torch import Tensor, nn
 
@@ -8,10 +11,10 @@ from ijp_torch.errors import InputError
 from ijp_torch.planning.assembly import assemble
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.plan import Plan
-from ijp_torch.planning.problem import pose_problems
+from ijp_torch.planning.problem import JointProblem, pose_problems
 from ijp_torch.planning.seeds import choose_seeds
 from ijp_torch.planning.situation import assess
-from ijp_torch.planning.sqp import optimise
+from ijp_torch.planning.sqp import Optimised
 from ijp_torch.planning.weights import LearnedWeights
 from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.world.scene import Scene
@@ -32,12 +35,12 @@ class JointPlanner(nn.Module):
 
     def __init__(self, config: PlannerConfig = PlannerConfig(), embedding_size: int | None = None) -> None:
         super().__init__()
-        self.config = config
+        self.config, self._optimise = config, _optimiser(config)
         self.weights = LearnedWeights(config.weights, config.learn_weights, embedding_size)
 
     def reconfigure(self, config: PlannerConfig) -> None:
         """Change the settings, and keep the learned factors on the cost weights."""
-        self.config, self.weights.start = config, config.weights
+        self.config, self._optimise, self.weights.start = config, _optimiser(config), config.weights
 
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
         """Plan a batch of scenes. A scene that cannot be planned gets a status and harms no other.
@@ -59,8 +62,13 @@ class JointPlanner(nn.Module):
             previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
             situation = assess(scene, prediction, self.weights, config, previous)
             seeds = choose_seeds(situation, config)
-            result = optimise(pose_problems(situation, seeds, config), config)
+            result = self._optimise(pose_problems(situation, seeds, config), config)
             return assemble(situation, seeds, result, prediction.states, sound & predicted, config).to(dtype)
+
+
+def _optimiser(config: PlannerConfig) -> Callable[[JointProblem, PlannerConfig], Optimised]:
+    """Imported on demand, since Theseus is optional."""
+    return import_module(f"ijp_torch.planning.{config.optimiser}").optimise
 
 
 def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tensor]:

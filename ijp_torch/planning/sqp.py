@@ -63,23 +63,34 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
             shorter = (config.shrink * change.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
             radius = radius.where(spread(accepted, radius), shorter)
 
+    if tracked and not unrolled:
+        # The last QP's gradient stands for that of whichever iterate was best.
+        inputs = pick(torch.stack([point.trajectory.inputs for point in points], 1), best).detach()
+        points, best = [Evaluation.at(problem, inputs + (change - change.detach()), config)], best * 0
+    solved, iterations, residual = (
+        torch.stack([getattr(solution, name) for solution in solutions])
+        for name in ("solved", "iterations", "residual")
+    )
+    return best_of(points, best, solved.all(0), iterations.sum(0), residual.amax(0))
+
+
+def best_of(
+    points: list[Evaluation], best: Int[Tensor, " problem"], solved: Tensor, iterations: Tensor, residual: Tensor
+) -> Optimised:
+    """The result made of one of some iterates for each problem."""
+
     def at_best(values: list[Tensor]) -> Tensor:
         return pick(torch.stack(values, 1), best)
 
-    inputs = at_best([point.trajectory.inputs for point in points])
-    if tracked and not unrolled:
-        # The last QP's gradient stands for that of whichever iterate was best.
-        points, best = [Evaluation.at(problem, inputs.detach() + (change - change.detach()), config)], best * 0
-        inputs = points[0].trajectory.inputs
     names = points[0].margins
     return Optimised(
-        trajectory=Trajectory(problem, inputs),
+        trajectory=Trajectory(points[0].trajectory.problem, at_best([point.trajectory.inputs for point in points])),
         merit=at_best([point.merit for point in points]),
         penalties={name: at_best([point.penalties[name] for point in points]) for name in names},
         violation={name: at_best([point.margins[name].ego_violation() for point in points]) for name in names},
-        solved=torch.stack([solution.solved for solution in solutions]).all(0),
-        iterations=torch.stack([solution.iterations for solution in solutions]).sum(0),
-        residual=torch.stack([solution.residual for solution in solutions]).amax(0),
+        solved=solved,
+        iterations=iterations,
+        residual=residual,
     )
 
 

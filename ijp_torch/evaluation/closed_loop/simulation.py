@@ -82,8 +82,8 @@ def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
 
 
 def _initial_vehicle(past: np.ndarray, known: np.ndarray, track: Track) -> Vehicle:
-    """At the recorded state, and steering as it did over the last half second."""
-    past = past[known][-6:]
+    """At the recorded state, and steering as it did over the last second."""
+    past = past[known]
     distance = max(float(np.hypot(*(past[-1, :2] - past[0, :2]))), 1.0)
     slip = float(np.clip(REAR_AXLE_SHARE * track.length * wrap(past[-1, 3] - past[0, 3]) / distance, -0.2, 0.2))
     x, y, speed, heading = past[-1].tolist()

@@ -14,6 +14,8 @@ _PREVIEW = 0.45
 """The controller aims at the plan's speed and direction this far ahead [s]."""
 _CROSS_TRACK_GAIN, _CROSS_TRACK_LENGTH = 0.5, 3.0
 _LARGEST_STEERING = 0.6
+_STEERING_RATE, _YAW_ACCELERATION = 0.4, 0.8
+"""The controller steers no faster than this in slip [rad/s], nor than gives this yaw acceleration [rad/s^2]."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Vehicle:
 
     def _advance(self, acceleration: float, slip: float, dt: float) -> "Vehicle":
         acceleration = self.acceleration + dt / (dt + _ACCELERATION_LAG) * (acceleration - self.acceleration)
-        slip = self.slip + dt / (dt + _STEERING_LAG) * (slip - self.slip)
+        fastest = dt * min(_STEERING_RATE, _YAW_ACCELERATION * REAR_AXLE_SHARE * self.length / max(self.speed, 0.1))
+        slip = self.slip + min(max(dt / (dt + _STEERING_LAG) * (slip - self.slip), -fastest), fastest)
         speed = max(self.speed + acceleration * dt, 0.0)
         distance = (self.speed + speed) / 2 * dt
         turn = distance * np.sin(slip) / (REAR_AXLE_SHARE * self.length)

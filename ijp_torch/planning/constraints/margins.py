@@ -32,7 +32,7 @@ class Margins(NamedTuple):
     """The merit forgives this much. Otherwise the second-order error of a good step, times a large penalty,
     would have it rejected."""
     jacobian: Callable[[], Jacobian]
-    """It is a function because a line search needs the values alone."""
+    """It is a function because the last iterate needs the values alone."""
 
     def ego_violation(self) -> Float[Tensor, " problem"]:
         """How far the lowest of the ego's margins is below zero."""

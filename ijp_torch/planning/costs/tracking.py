@@ -1,8 +1,9 @@
-"""The ego's distance from its reference, and the agents' from their predictions."""
+"""The ego's distance from its guide, and the agents' from their predictions."""
 
 import torch
+from torch import Tensor
 
-from ijp_torch.planning.costs.residuals import Expansion, Residuals
+from ijp_torch.planning.costs.residuals import Residuals
 from ijp_torch.planning.problem import Trajectory
 
 
@@ -16,17 +17,9 @@ def tracking(trajectory: Trajectory) -> Residuals:
     cos, sin = heading.cos(), heading.sin()
     dx, dy, speed, turn = (trajectory.states - problem.target).unbind(-1)
     value = torch.stack([cos * dx + sin * dy, cos * dy - sin * dx, speed, turn], -1)
-    weight = problem.weights[:, None, :, :4]
 
-    def expand() -> Expansion:
-        along, across, of_speed, of_turn = (2 * weight * value).unbind(-1)
-        gradient = torch.stack([cos * along - sin * across, sin * along + cos * across, of_speed, of_turn], -1)
-        w_along, w_across, w_speed, w_turn = (2 * weight).unbind(-1)
-        excess = w_along - w_across
-        xy, (xx, yy) = excess * cos * sin, (w_across + excess * part.square() for part in (cos, sin))
-        entries = torch.stack(torch.broadcast_tensors(xx, xy, xy, yy, w_speed, w_turn), -1)
-        places = torch.tensor([0, 1, 6, 7, 14, 21], device=entries.device)
-        hessian = entries.new_zeros(*cos.shape, 36).index_copy(-1, places, entries).unflatten(-1, (6, 6))
-        return Expansion(torch.nn.functional.pad(gradient, (0, 2)), hessian)
+    def jacobian() -> Tensor:
+        turning = torch.stack([cos - 1, sin, -sin, cos - 1], -1).unflatten(-1, (2, 2))
+        return torch.nn.functional.pad(turning, (0, 4, 0, 2)) + torch.eye(4, 6, dtype=cos.dtype, device=cos.device)
 
-    return Residuals(value, weight, expand)
+    return Residuals(value, problem.weights[:, None, :, :4], jacobian)

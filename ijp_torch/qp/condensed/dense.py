@@ -81,7 +81,7 @@ class Condensed:
         qp = self.qp
         batch, _, blocks, _, _, _ = qp.sizes
         members = torch.arange(batch, device=qp.offset.device)[:, None]
-        row_matrix, row_bound = self._rows(members, rows)
+        row_matrix, row_bound = self.rows(rows)
         bound_matrix, bound_bound = self._bounds(members, bounds)
         inputs, slacks, pad = row_matrix.shape[-1], row_matrix.shape[1], torch.nn.functional.pad
 
@@ -105,8 +105,9 @@ class Condensed:
         bound = torch.cat([row_bound, bound_bound, pad(torch.zeros_like(l1), (0, 1), value=1.0)], 1)
         return DenseQP(hessian, gradient, matrix, bound)
 
-    def _rows(self, members: Tensor, rows: Picks) -> tuple[Tensor, Tensor]:
-        qp = self.qp
+    def rows(self, rows: Picks) -> tuple[Tensor, Tensor]:
+        """Matrix and bound of the picked rows, in the inputs."""
+        qp, members = self.qp, torch.arange(len(rows.real), device=rows.real.device)[:, None]
         ends = qp.row_blocks[members, rows.constraint]
         coefficients = qp.row_coefficients[members, rows.stage, rows.constraint] * rows.real[..., None, None]
         place = (members[..., None], rows.stage[..., None], ends)
