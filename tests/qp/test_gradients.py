@@ -123,6 +123,7 @@ def test_duplicate_rows_act_as_one_row_of_twice_the_weight(backend):
         ("gradient", torch.nan, QPStatus.INVALID_DATA),
         ("state_matrix", torch.inf, QPStatus.INVALID_DATA),
         ("initial", torch.nan, QPStatus.INVALID_DATA),
+        ("row_coefficients", torch.inf, QPStatus.INVALID_DATA),
         ("row_bound", torch.nan, QPStatus.INVALID_DATA),
         ("lower", 9.0, QPStatus.INVALID_DATA),
         ("slack_l2", 0.0, QPStatus.INVALID_DATA),

@@ -44,7 +44,7 @@ def constraint_gaps(shape: Shape, qp: Problem, z: np.ndarray, gaps: np.ndarray) 
     nx, nu = len(shape.states), len(shape.inputs)
     rows, bounds, coefficients = len(qp.row_blocks), qp.rate_weight.size, qp.row_coefficients
     for t in range(z.shape[0]):
-        for r in range(rows):
+        for r in range(unsigned(rows)):
             i, j = unsigned(qp.row_blocks[r, 0]), unsigned(qp.row_blocks[r, 1])
             total = 0.0
             for a in range(nx + nu):

@@ -47,10 +47,17 @@ def solve_one(
     ends, blocks = constraint_blocks(shape, qp), z.shape[1]
     gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
     constraint_gaps(shape, qp, z, gaps)
+    # At z = 0 a coefficient that is not finite gives a NaN gap, so the largest array needs no pass of its own.
+    sound = True
     for t in range(gaps.shape[0]):
         for c in range(gaps.shape[1]):
-            chosen[t, c] = gaps[t, c] < math.inf and (not screening or PRESSED_MULTIPLIER < guess[t, c] < math.inf)
-            multipliers[t, c] = guess[t, c] if chosen[t, c] and guess[t, c] < math.inf else 0.0
+            pressed = (guess[t, c] > PRESSED_MULTIPLIER) & (guess[t, c] < math.inf) & (gaps[t, c] < math.inf)
+            chosen[t, c] = pressed | ((gaps[t, c] < math.inf) & (not screening))
+            multipliers[t, c] = guess[t, c] if pressed else 0.0
+            sound &= gaps[t, c] > -math.inf
+    if not sound:
+        multipliers.fill(0.0)
+        return QPStatus.INVALID_DATA.value, 0, math.inf
 
     stale, residuals, steps = np.ones(blocks, np.bool_), np.zeros(blocks), 0
     while True:
@@ -124,13 +131,10 @@ def _is_valid(qp: Problem) -> bool:
     valid = _all_finite(qp.initial) and _all_finite(qp.rate_weight)
     valid &= _all_finite(qp.offset) and _all_finite(qp.gradient)
     valid &= _all_finite(qp.state_matrix) and _all_finite(qp.input_matrix)
-    valid &= _all_finite(qp.hessian) and _all_finite(qp.row_coefficients)
+    valid &= _all_finite(qp.hessian)
     lower, upper = qp.lower.reshape(qp.lower.size), qp.upper.reshape(qp.upper.size)
     for k in range(len(lower)):
-        valid &= (lower[k] <= upper[k]) & (lower[k] < math.inf) & (upper[k] > -math.inf)
-    bounds = qp.row_bound.reshape(qp.row_bound.size)
-    for k in range(len(bounds)):
-        valid &= bounds[k] > -math.inf
+        valid &= lower[k] <= upper[k]
     for r in range(len(qp.row_blocks)):
         valid &= 0.0 <= qp.slack_l1[r] < math.inf and 0.0 < qp.slack_l2[r] < math.inf
         valid &= 0 <= qp.row_blocks[r, 0] < len(qp.initial) and 0 <= qp.row_blocks[r, 1] < len(qp.initial)

@@ -1,15 +1,11 @@
-"""Compilation options, and the threads that spread a batch."""
+"""Compilation options."""
 
 import hashlib
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import torch
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -47,36 +43,3 @@ def source_digest() -> int:
     folder = Path(__file__).parent
     paths = [*sorted(folder.glob("*.py")), folder.parent / "settings.py", folder.parent / "solution.py"]
     return int(hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12], 16)
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="ijp-qp")
-
-
-# numba's own thread pools are unsafe across a fork, which is how DataLoader starts its workers. Ours is
-# plain Python threads, and a forked child simply starts new ones.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-_CHUNKS_PER_THREAD = 8
-
-
-def run_over_batch(work: Callable[[int, int], None], batch: int) -> None:
-    """Call `work(start, stop)` on ranges that cover the batch, on `torch.get_num_threads()` threads."""
-    threads = min(torch.get_num_threads(), batch)
-    if threads <= 1:
-        work(0, batch)
-        return
-    # Problems differ tenfold in time, so threads draw small chunks until none is left.
-    size = max(1, batch // (threads * _CHUNKS_PER_THREAD))
-    starts = iter(range(0, batch, size))
-
-    def drain() -> None:
-        for start in starts:
-            work(start, min(start + size, batch))
-
-    helpers = [_pool().submit(drain) for _ in range(threads - 1)]
-    drain()
-    for helper in helpers:
-        helper.result()

@@ -1,0 +1,1 @@
+"""Speed, growth and robustness. Nothing here is installed."""

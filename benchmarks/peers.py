@@ -1,0 +1,102 @@
+"""Other solvers on one `StageQP`. Their clocks run for the solve alone, never for set-up or conversion."""
+
+from collections.abc import Callable
+from functools import partial
+
+import clarabel
+import moreau
+import numpy as np
+import piqp
+from scipy import sparse
+
+from benchmarks.workload import Timed, timed
+from ijp_torch import StageQP
+from ijp_torch.qp.sparse import SparseQP
+
+Peer = Callable[[StageQP], Timed]
+
+
+def _conic(problem: SparseQP) -> tuple[sparse.csr_matrix, np.ndarray, int]:
+    """Av + s = b, with s zero in the first so many rows and non-negative in the rest."""
+    identity = sparse.identity(len(problem.gradient), format="csr")
+    above, below = np.isfinite(problem.upper), np.isfinite(problem.lower)
+    matrix = sparse.vstack([problem.equality_matrix, problem.inequality_matrix, identity[above], -identity[below]])
+    bounds = [problem.equality_bound, problem.inequality_bound, problem.upper[above], -problem.lower[below]]
+    return matrix.tocsr(), np.concatenate(bounds), len(problem.equality_bound)
+
+
+def _by_stage(qp: StageQP) -> np.ndarray:
+    """An order of the sparse form's variables that shows the chain, as structured factorisations need it."""
+    stage_of_slack = np.nonzero(qp.row_bound[0].isfinite().numpy())[0]
+    stage = np.concatenate([np.arange(qp.sizes.stages).repeat(qp.gradient[0, 0].numel()), stage_of_slack - 0.5])
+    return stage.argsort(kind="stable")
+
+
+def run_piqp(qp: StageQP, method: str = "sparse_ldlt", tolerance: float = 1e-10) -> Timed:
+    """PIQP."""
+    problem, order = qp.to_sparse(), _by_stage(qp)
+    solver = piqp.SparseSolver()
+    solver.settings.kkt_solver = getattr(piqp.KKTSolver, method)
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = tolerance
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = tolerance * 1e-4
+    equalities, inequalities = (matrix[:, order] for matrix in (problem.equality_matrix, problem.inequality_matrix))
+    cost = problem.hessian[order][:, order].tocsc(), problem.gradient[order]
+    bounds = problem.inequality_bound, problem.lower[order], problem.upper[order]
+    solver.setup(*cost, equalities, problem.equality_bound, inequalities, None, *bounds)
+    _, seconds = timed(solver.solve)
+    return Timed(solver.result.x[order.argsort()][problem.input_index], seconds)
+
+
+def run_clarabel(qp: StageQP, tolerance: float = 1e-12) -> Timed:
+    """Clarabel, which only arbitrates."""
+    problem = qp.to_sparse()
+    matrix, bound, equalities = _conic(problem)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
+    solver = clarabel.DefaultSolver(
+        sparse.triu(problem.hessian, format="csc"), problem.gradient, matrix.tocsc(), bound, cones, settings
+    )
+    result, seconds = timed(solver.solve)
+    return Timed(np.array(result.x)[problem.input_index], seconds)
+
+
+def run_moreau(qp: StageQP, method: str, tolerance: float) -> Timed:
+    """Moreau's interior-point method on the CPU, and its backward pass."""
+    problem, order = qp.to_sparse(), _by_stage(qp)
+    (matrix, bound, equalities), hessian = _conic(problem), problem.hessian.tocsr()[order][:, order]
+    matrix, hessian = matrix[:, order].sorted_indices(), ((hessian + hessian.T) / 2).sorted_indices()
+    inputs = order.argsort()[problem.input_index]
+    options = moreau.IPMSettings(
+        tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance, direct_solve_method=method
+    )
+    solver = moreau.CompiledSolver(
+        *matrix.shape[::-1],
+        hessian.indptr,
+        hessian.indices,
+        matrix.indptr,
+        matrix.indices,
+        moreau.Cones(num_zero_cones=equalities, num_nonneg_cones=len(bound) - equalities),
+        moreau.Settings(solver="ipm", device="cpu", enable_grad=True, ipm_settings=options),
+    )
+    solver.setup(hessian.data, matrix.data)
+    seed = np.zeros((1, len(problem.gradient)))
+    seed[0, inputs] = 1.0
+    for _ in range(2):  # it finishes its set-up in the first solve
+        result, forward = timed(lambda: solver.solve(problem.gradient[None, order], bound[None]))
+        _, backward = timed(lambda: solver.backward(seed))
+    return Timed(result.x[0][inputs], forward, forward + backward)
+
+
+def settings_of(peer: Callable[..., Timed], methods: tuple[str, ...], tolerances: tuple[float, ...]) -> dict[str, Peer]:
+    """Every combination, by name."""
+    return {f"{method}, {t:g}": partial(peer, method=method, tolerance=t) for method in methods for t in tolerances}
+
+
+PIQP = settings_of(
+    run_piqp,
+    ("sparse_ldlt", "sparse_ldlt_eq_cond", "sparse_ldlt_ineq_cond", "sparse_ldlt_cond", "sparse_multistage"),
+    (1e-3, 1e-4, 1e-5, 1e-6, 1e-8),
+)
+MOREAU = settings_of(run_moreau, ("qdldl", "faer-1t"), (1e-6, 1e-8, 1e-10))

@@ -1,0 +1,105 @@
+"""The scenes and QPs that the benchmarks use, and how they time and print."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+from unittest import mock
+
+import numpy as np
+import torch
+
+from ijp_torch import JointPlanner, KinematicPredictor, Scene, SceneConfig, SolverConfig, StageQP, solve_qp
+from ijp_torch.datasets.samples import WindowDataset
+from ijp_torch.datasets.sources import load_scenarios
+from ijp_torch.planning import sqp
+
+_Result = TypeVar("_Result")
+
+
+class Timed(NamedTuple):
+    """One solve."""
+
+    inputs: np.ndarray
+    forward: float
+    both: float = float("nan")
+    """Seconds for forward plus backward."""
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    """The options that all benchmarks share."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", default="generated", metavar="PATH", help="a file, a folder or `generated`")
+    parser.add_argument("--json", action="store_true", help="print one line of JSON")
+    return parser
+
+
+def report(figures: dict[str, Any], as_json: bool) -> None:
+    """Print the figures."""
+    print(json.dumps(figures, indent=None if as_json else 2))
+
+
+def windows(data: str, count: int, config: SceneConfig = SceneConfig()) -> WindowDataset:
+    """A seeded sample of windows, with standing egos thinned out as in training."""
+    return WindowDataset(load_scenarios(data, "test", 22).scenarios, config, standing_share=0.2, limit=count)
+
+
+def scenes(data: str, count: int) -> list[Scene]:
+    """The scenes of `windows`."""
+    found = windows(data, count)
+    return [found[index][0] for index in range(len(found))]
+
+
+@torch.no_grad()
+def rounds_of(scene: Scene, planner: JointPlanner | None = None) -> list[StageQP]:
+    """The batch of QPs of each SQP round."""
+    with mock.patch.object(sqp, "solve_qp", wraps=solve_qp) as spy:
+        (planner or JointPlanner())(scene, KinematicPredictor()(scene))
+    return [call.args[0] for call in spy.call_args_list]
+
+
+def members(qp: StageQP) -> list[StageQP]:
+    """Each problem as a batch of one."""
+    return [
+        qp.select(slice(index, index + 1)).map(lambda part: part.contiguous().clone())
+        for index in range(qp.sizes.batch)
+    ]
+
+
+def joined(qps: Sequence[StageQP]) -> StageQP:
+    """One batch of problems of the same shape."""
+    return StageQP(**{name: torch.cat([getattr(qp, name) for qp in qps]) for name, _ in qps[0].items()})
+
+
+def without_padding(qp: StageQP) -> tuple[StageQP, torch.Tensor]:
+    """One problem less its dummy agents, which have no input bounds, and which blocks are left."""
+    real = qp.upper[0].isfinite().flatten(2).any(2).any(0)
+    rows = qp.row_bound[0].isfinite().any(0)
+    per_stage = ("state_matrix", "input_matrix", "offset", "hessian", "gradient", "lower", "upper")
+    changes = {name: getattr(qp, name)[:, :, real] for name in per_stage}
+    changes |= {name: getattr(qp, name)[:, real] for name in ("initial", "rate_weight")}
+    changes |= {name: getattr(qp, name)[:, :, rows] for name in ("row_coefficients", "row_bound")}
+    changes |= {name: getattr(qp, name)[:, rows] for name in ("slack_l1", "slack_l2")}
+    return qp.replace(row_blocks=(real.cumsum(0) - 1)[qp.row_blocks[:, rows]], **changes), real
+
+
+def timed(function: Callable[[], _Result]) -> tuple[_Result, float]:
+    """The result, and the seconds that it took."""
+    start = time.perf_counter()
+    result = function()
+    return result, time.perf_counter() - start
+
+
+def time_layer(qp: StageQP, config: SolverConfig, forward_alone: bool = True) -> Timed:
+    """A cold `solve_qp`, and a second one with its backward pass into every field."""
+    forward = timed(lambda: solve_qp(qp, config))[1] if forward_alone else float("nan")
+    leaves = qp.map(lambda part: part.clone().requires_grad_(part.is_floating_point()))
+
+    def both() -> torch.Tensor:
+        inputs = solve_qp(leaves, config).variables[..., qp.sizes.states :]
+        inputs.sum().backward()
+        return inputs.detach()
+
+    inputs, seconds = timed(both)
+    return Timed(inputs.numpy(), forward, seconds)
