@@ -9,7 +9,7 @@ from ijp_torch.planning.constraints.headway import headway_margins
 from ijp_torch.planning.situation import Situation
 from ijp_torch.planning.sqp import Optimised
 from ijp_torch.prediction.distance import displacement
-from ijp_torch.world.geometry import box_gap
+from ijp_torch.world.geometry import soft_norm, to_frame
 
 
 def class_cost(
@@ -53,11 +53,25 @@ def expected_conflict(
     safety, modes = config.safety, others.shape[1]
     size, valid = situation.size[scene_index], situation.cast.valid[scene_index]
     own = size[:, 0] + 2 * grown * size.new_tensor([safety.clearance_along, safety.clearance_across])
-    gap = box_gap(ego[:, None, :, None], own[:, None, None, None], others, size[:, None, None, 1:])
+    gap = _gap_in_their_frames(ego[:, None, :, None], own[:, None, None, None], others, size[:, None, None, 1:])
     counts = valid[:, 1:] & ~situation.cast.follows[scene_index, 0, 1:]
-    conflict = -config.risk_penalty * (gap.clamp(max=0).sum(2) * counts[:, None]).sum(-1)
+    price = (config.yield_risk * situation.weights[scene_index, 1:, 0]).clamp(max=config.risk_penalty)
+    price = torch.nn.functional.pad(price, (0, counts.shape[1] - price.shape[1]), value=config.risk_penalty)
+    conflict = -(gap.clamp(max=0).sum(2) * (price * counts)[:, None]).sum(-1)
     if safety.headway and others.shape[3] > 0:
         bodies = torch.cat([ego[:, None, :, None].expand(-1, modes, -1, -1, -1), others], 3).flatten(0, 1)
         sizes, leads = (part.repeat_interleave(modes, 0) for part in (size, valid & ~situation.walks[scene_index]))
         conflict = conflict + headway_margins(bodies, sizes, leads, safety).total().view_as(conflict)
     return torch.linalg.vecdot(probabilities, conflict)
+
+
+def _gap_in_their_frames(ego: Tensor, own_size: Tensor, others: Tensor, size: Tensor) -> Tensor:
+    """At most `box_gap`, but smooth where boxes are parallel, as two binding corner rows make them."""
+    along, across = to_frame(ego[..., 0] - others[..., 0], ego[..., 1] - others[..., 1], others[..., 3])
+    turn = ego[..., 3] - others[..., 3]
+    cos, sin = (soft_norm(part, floor=0.01) for part in (turn.cos(), turn.sin()))
+    (own_length, own_width), (length, width) = (own_size / 2).unbind(-1), (size / 2).unbind(-1)
+    return torch.maximum(
+        along.abs() - length - own_length * cos - own_width * sin,
+        across.abs() - width - own_length * sin - own_width * cos,
+    )

@@ -216,6 +216,8 @@ class PlannerConfig:
     """Cost of planning for a mode, per unit of its negative log-probability."""
     risk_penalty: float = 300.0
     """Cost per metre and step of overlapping an agent in a mode, times that mode's probability."""
+    yield_risk: float = 50.0
+    """For an EC agent, which could give way a little more, that cost is at most this times its tracking weight."""
     consistency_cost: float = 5.0
     """Cost per metre of mean distance from the previous plan, where one is given. It stops dithering."""
     turning_speed: float | None = 2.5
@@ -235,7 +237,7 @@ class PlannerConfig:
             self, "classes", "mode_threshold", "rounds", "acceleration_step", "yaw_rate_step", "shrink", "damping"
         )
         require_non_negative(self, "ec_agents", "fixed_agents", "agent_pairs", "surprise_weight", "risk_penalty")
-        require_non_negative(self, "consistency_cost")
+        require_non_negative(self, "consistency_cost", "yield_risk")
         if self.turning_speed is not None:
             require_positive(self, "turning_speed")
         require_one_of(self, "optimiser", ("sqp", "theseus"))

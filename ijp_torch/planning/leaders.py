@@ -9,6 +9,7 @@ from torch import Tensor
 from ijp_torch.planning.config import ReferenceConfig
 from ijp_torch.planning.path import Carriageway, OffsetSpline
 from ijp_torch.planning.speed_caps import FAR
+from ijp_torch.world.geometry import soft_norm
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind
 
@@ -41,7 +42,7 @@ def find_leaders(
     states = torch.cat([present, futures[:, :, :, :-1]], 3)
     where = road.locate(states[..., :2])
     (tangent_x, tangent_y), cos, sin = where.tangent.unbind(-1), states[..., 3].cos(), states[..., 3].sin()
-    cos, sin = tangent_x * cos + tangent_y * sin, (tangent_x * sin - tangent_y * cos).abs()
+    cos, sin = tangent_x * cos + tangent_y * sin, soft_norm(tangent_x * sin - tangent_y * cos, floor=0.01)
     length, width = (scene.size[:, None, :, None] / 2).unbind(-1)
     kind, speed = scene.kind[:, None, :, None], (states[..., 2] * cos).clamp(min=0)
     limit = where.station - length * cos.abs() - width * sin - length[:, :, :1]

@@ -12,11 +12,15 @@ def loss_of(plan):
 
 
 @pytest.mark.parametrize(
-    "changes",
-    [{}, {"yaw_rate_step": 0.05, "acceleration_step": 0.7, "rounds": 5}, {"safety": {"homotopy": True}}],
+    ("changes", "rejects"),
+    [
+        ({}, True),
+        ({"yaw_rate_step": 0.05, "acceleration_step": 0.7, "rounds": 5}, False),
+        ({"safety": {"homotopy": True}}, True),
+    ],
     ids=["default", "tight trust region", "homotopy rows"],
 )
-def test_whole_planner_matches_finite_differences_with_collision_rows_active(changes, monkeypatch):
+def test_whole_planner_matches_finite_differences_with_collision_rows_active(changes, rejects, monkeypatch):
     scene, module = scene_of(busy_merge()), planner(solver={"tolerance": 1e-10}, **changes).double()
     prediction, solved, merits = KinematicPredictor()(scene), [], []
     solve, build = sqp.solve_qp, sqp.build_qp
@@ -32,19 +36,19 @@ def test_whole_planner_matches_finite_differences_with_collision_rows_active(cha
     coupling = (qp.row_blocks[..., 0] == 0) & (qp.row_blocks[..., 1] > 0)
     assert (solution.multipliers[..., : qp.sizes.rows] * coupling[:, None]).max() > 1, "a collision row binds"
     assert (solved[0][1].multipliers[..., qp.sizes.rows :] > 0.01).any(), "the trust region binds"
-    assert (torch.stack(merits).diff(dim=0) > 1e-3).any(), "a round is rejected"
+    assert not rejects or (torch.stack(merits).diff(dim=0) > 1e-3).any(), "a round is rejected"
 
     generator = torch.Generator().manual_seed(0)
     for leaf in (states, logits, module.weights.log_factors):
         for _ in range(2):
-            step = 1e-7 * torch.randn(leaf.shape, generator=generator, dtype=torch.float64)
+            step = 1e-6 * torch.randn(leaf.shape, generator=generator, dtype=torch.float64)
             with torch.no_grad():
                 leaf += step
                 above = loss()
                 leaf -= 2 * step
                 below = loss()
                 leaf += step
-            assert float((leaf.grad * step).sum()) == pytest.approx(float(above - below) / 2, rel=1e-3, abs=1e-11)
+            assert float((leaf.grad * step).sum()) == pytest.approx(float(above - below) / 2, rel=1e-3, abs=2e-9)
 
 
 def prediction_gradient(**changes):

@@ -44,9 +44,9 @@ def test_torch_backend_agrees_with_numba_on_recorded_qps(scenarios, monkeypatch)
 
 
 def test_numba_agrees_with_qpth_in_solution_and_gradient_on_smaller_recorded_qps(scenarios, monkeypatch):
-    qp = qps_of(
-        scenarios, monkeypatch, 4, SceneConfig(dt=0.4, horizon=6, history=3), ec_agents=2, fixed_agents=2, classes=2
-    )[0]
+    small = SceneConfig(dt=0.4, horizon=6, history=3)
+    qp = qps_of(scenarios, monkeypatch, 24, small, ec_agents=2, fixed_agents=2)[0]
+    qp = qp.select((solve_qp(qp).multipliers[..., : qp.sizes.rows] > 1).sum((1, 2)).topk(8).indices)
     ours, theirs = SolverConfig(tolerance=1e-9), SolverConfig("qpth", screening=False)
     solution = solve_qp(qp, theirs)
     assert solution.solved.all() and (solution.multipliers[..., : qp.sizes.rows] > 1).any()

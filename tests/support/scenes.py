@@ -130,10 +130,10 @@ def clearance(scene, states, name, other="ego", others_states=None):
 def busy_merge():
     """Ego, EC and fixed agents, a pedestrian, and collision rows that bind."""
     return scenario(
-        ramp(45.0),
-        mover(0.0, 0.2, 10.0, 0.03),
-        follower=mover(-3.5, WIDTH, 10.5),
-        second=mover(-13.0, WIDTH + 0.1, 10.8),
-        leader=mover(11.0, WIDTH - 0.1, 9.0),
-        walker=mover(30.0, 9.0, 1.0, -1.5, Kind.PEDESTRIAN),
+        ramp(42.0),
+        mover(0.0, 0.9, 10.0, 0.08),
+        follower=mover(-4.6, WIDTH, 10.8),
+        second=mover(-13.0, WIDTH + 0.1, 11.0),
+        leader=mover(15.0, WIDTH - 0.1, 9.5),
+        walker=mover(45.0, 12.0, 1.0, -1.5, Kind.PEDESTRIAN),
     )

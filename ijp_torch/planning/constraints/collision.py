@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.constraints.faces import PairGeometry, choose_faces
 from ijp_torch.planning.constraints.margins import HEADING, Jacobian, Margins, X, Y
 from ijp_torch.planning.problem import Trajectory
@@ -24,7 +24,7 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     For a box and a circle the margin is their distance: along the box, across it, or from its corner.
     """
     problem, safety = trajectory.problem, config.safety
-    pair = _pair_geometry(trajectory)
+    pair = _pair_geometry(trajectory, safety)
     faces = choose_faces(pair)
 
     def around(entry: Tensor) -> Tensor:
@@ -55,11 +55,7 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     arm_x, arm_y = cos * corner_x - sin * corner_y, sin * corner_x + cos * corner_y
     point_x, point_y = x + arm_x, y + arm_y
 
-    with_ego = problem.pairs[..., 0] == 0
-    share = torch.where(with_ego, 1.0, _AGENT_CLEARANCE_SHARE).to(x.dtype)[:, None, None]
-    circle = rows(pair.radius.amax(-1) > 0)
-    along = (share * safety.clearance_along).where(~circle, share * safety.clearance_pedestrian)
-    across = (share * safety.clearance_across).where(~circle, along)
+    circle, along, across = rows(pair.radius.amax(-1) > 0), rows(pair.clearance[..., 0]), rows(pair.clearance[..., 1])
     beyond = normal_x * point_x + normal_y * point_y - width.where(sideways, length)
     if bool(circle.any()):
         past_x, past_y = point_x - point_x.clamp(-length, length), point_y - point_y.clamp(-width, width)
@@ -96,6 +92,7 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         return {key: part.flatten(2) for key, part in parts.items()}
 
     blocks = problem.pairs.where(problem.pairs < problem.planned, problem.pairs[..., :1]).repeat(1, 2, 1)
+    with_ego = problem.pairs[..., 0] == 0
     penalty = torch.where(
         with_ego & ~(problem.pair_follows & moves), safety.collision_penalty, safety.agent_collision_penalty
     )
@@ -112,7 +109,7 @@ def _corner(along: Tensor, across: Tensor, second: Tensor) -> tuple[Tensor, Tens
     return 1 - 2 * flips[0].to(along.dtype), 1 - 2 * flips[1].to(along.dtype)
 
 
-def _pair_geometry(trajectory: Trajectory) -> PairGeometry:
+def _pair_geometry(trajectory: Trajectory, safety: Safety) -> PairGeometry:
     problem = trajectory.problem
     x, y, _, heading = trajectory.bodies.unbind(-1)
     table = torch.stack([x, y, heading.cos(), heading.sin(), heading])
@@ -123,6 +120,8 @@ def _pair_geometry(trajectory: Trajectory) -> PairGeometry:
     dx, dy = x - first_x, y - first_y
     members = torch.arange(len(dx), device=dx.device)[:, None, None]
     half, walks = (problem.size[members, problem.pairs][:, None] / 2, problem.walks[members, problem.pairs][:, None])
+    clearance = dx.new_tensor([safety.clearance_along, safety.clearance_across])
+    clearance = clearance.where(~walks.any(-1, keepdim=True), safety.clearance_pedestrian)
     return PairGeometry(
         second_x=first_cos * dx + first_sin * dy,
         second_y=first_cos * dy - first_sin * dx,
@@ -133,4 +132,5 @@ def _pair_geometry(trajectory: Trajectory) -> PairGeometry:
         heading=torch.stack([first_heading, heading], -1),
         half=half * ~walks[..., None],
         radius=half.amax(-1).clamp(min=_TIE) * walks,
+        clearance=clearance.where(problem.pairs[:, None, :, :1] == 0, _AGENT_CLEARANCE_SHARE * clearance),
     )

@@ -31,6 +31,8 @@ class PairGeometry(NamedTuple):
     heading: Float[Tensor, "problem instant pair 2"]
     half: Float[Tensor, "problem 1 pair 2 2"]
     radius: Float[Tensor, "problem 1 pair 2"]
+    clearance: Float[Tensor, "problem 1 pair 2"]
+    """To keep beyond a front or rear face, and beyond a side."""
 
 
 class Faces(NamedTuple):
@@ -45,7 +47,7 @@ class Faces(NamedTuple):
 
 @torch.no_grad()
 def choose_faces(pair: PairGeometry) -> Faces:
-    """The face with the widest gap at both ends of each interval, so that nothing slips between two steps.
+    """The face with the widest margin at both ends of each interval, so that nothing slips between two steps.
 
     While no face separates the bodies, the last one that did is held. If they then come apart on the opposite
     side, it is held to the end: driving through a car must not count as having passed it.
@@ -53,14 +55,14 @@ def choose_faces(pair: PairGeometry) -> Faces:
     gaps = _face_gaps(pair)
     # Entry 0 stands for the present alone. Its face is held if the bodies overlap from the start.
     over_interval = torch.minimum(gaps, torch.cat([gaps[:, :1], gaps[:, :-1]], 1))
-    preference = gaps.new_tensor(_PREFERENCE)
+    preference = gaps.new_tensor(_PREFERENCE) - pair.clearance.repeat(1, 1, 1, 4)
     widest, face = over_interval.add_(preference).max(-1)
     direction = pair.heading.gather(-1, face[..., None] // 4)[..., 0] + math.pi / 2 * (face + face // 4 * 2).to(
         gaps.dtype
     )
 
     instants = torch.arange(gaps.shape[1], device=gaps.device)[:, None]
-    free = widest > preference[face]
+    free = widest > preference.take_along_dim(face[..., None], -1)[..., 0]
     last_free = (instants * free).cummax(1).values
     before = torch.cat([last_free[:, :1], last_free[:, :-1]], 1)
     emerges = free & (before < instants - 1) & ((direction - direction.gather(1, before)).cos() < _OPPOSITE)
