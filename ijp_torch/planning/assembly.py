@@ -37,9 +37,8 @@ def assemble(
     ranking = break_ties(cost.detach())
     valid, chosen = seeds.valid & best_of_each_class(modes[flat], ranking), ranking.argmin(1)
     best = pick(flat, chosen)
-    status = torch.where(result.solved[best], PlanStatus.OK, PlanStatus.SOLVER_FAILED).where(
-        sound, PlanStatus.INVALID_INPUT
-    )
+    solved = result.solved[flat].all(1)
+    status = torch.where(solved, PlanStatus.OK, PlanStatus.SOLVER_FAILED).where(sound, PlanStatus.INVALID_INPUT)
 
     walks, facing = problem.walks[:, None, :planned], problem.predicted[:, :1, :planned, 3]
     moved = from_model_state(trajectory.states, walks, facing).transpose(1, 2)[flat]
@@ -75,5 +74,5 @@ def assemble(
         reference=guarded(situation.reference.states),
         violation={name: worst[best] for name, worst in result.violation.items()},
         iterations=result.iterations[best],
-        residual=result.residual[best],
+        residual=result.residual[flat].amax(1),
     )

@@ -14,7 +14,7 @@ class PlanStatus(IntEnum):
 
     OK = 0
     SOLVER_FAILED = 1
-    """A QP of the chosen class was not solved. The plan is drivable, but less optimised than it should be.
+    """A QP of some class was not solved. The plan is drivable, but less optimised than it should be.
     `Plan.residual` tells by how much; raise the solver's `max_iterations`, or bring the weights closer together."""
     INVALID_INPUT = 2
     """The scene or the prediction holds a NaN or has no ego. The plan is finite, and means nothing."""
@@ -58,7 +58,7 @@ class Plan(Bundle):
     iterations: Int[Tensor, " batch"]
     """Newton steps of the chosen class, over all rounds."""
     residual: Float[Tensor, " batch"]
-    """The largest QP residual of the chosen class."""
+    """The largest QP residual of any class."""
 
     @property
     def ok(self) -> Bool[Tensor, " batch"]:

@@ -16,6 +16,8 @@ from ijp_torch.qp.solution import QPSolution
 
 _ROUNDING = 1e-9
 """A merit that grows by less than this share has not got worse."""
+_SETBACK = 0.02
+"""One that grows by more than this share shrinks the proximal limit. Near a solution it wavers by less."""
 _LEAST_RADIUS = 0.01
 
 
@@ -58,10 +60,11 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
             change = keep(solutions[-1].solved, solutions[-1].variables[..., 4:])
         with torch.set_grad_enabled(unrolled):
             points.append(Evaluation.at(problem, point.trajectory.inputs + change, config))
+            worsened = points[-1].merit > (1 + _SETBACK) * least + _SETBACK
             accepted = points[-1].merit <= least * (1 + _ROUNDING) + _ROUNDING
             least, best = points[-1].merit.detach().where(accepted, least), best.masked_fill(accepted, number)
             shorter = (config.shrink * change.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
-            radius = radius.where(spread(accepted, radius), shorter)
+            radius = shorter.where(spread(worsened, radius), radius)
 
     if tracked and not unrolled:
         # The last QP's gradient stands for that of whichever iterate was best.

@@ -41,14 +41,14 @@ def test_whole_planner_matches_finite_differences_with_collision_rows_active(cha
     generator = torch.Generator().manual_seed(0)
     for leaf in (states, logits, module.weights.log_factors):
         for _ in range(2):
-            step = 1e-6 * torch.randn(leaf.shape, generator=generator, dtype=torch.float64)
+            step = 1e-7 * torch.randn(leaf.shape, generator=generator, dtype=torch.float64)
             with torch.no_grad():
                 leaf += step
                 above = loss()
                 leaf -= 2 * step
                 below = loss()
                 leaf += step
-            assert float((leaf.grad * step).sum()) == pytest.approx(float(above - below) / 2, rel=1e-3, abs=2e-9)
+            assert float((leaf.grad * step).sum()) == pytest.approx(float(above - below) / 2, rel=1e-3, abs=5e-10)
 
 
 def prediction_gradient(**changes):
@@ -57,7 +57,7 @@ def prediction_gradient(**changes):
     prediction.states.requires_grad_()
     plan = planner(**changes)(scene, prediction)
     plan.ego[..., :2].sum().backward()
-    return plan.ego.detach(), prediction.states.grad[..., :2].flatten()
+    return plan.ego.detach(), prediction.states.grad[..., :2].sum(3).flatten()
 
 
 @pytest.mark.parametrize(

@@ -88,11 +88,14 @@ class FutureEncoder(nn.Module):
         states: Float[Tensor, "batch agent time 4"],
         valid: Bool[Tensor, "batch agent time"],
     ) -> Float[Tensor, "batch agent width"]:
-        """Tokens are `stride` steps apart and end at the horizon."""
+        """The futures are those of the scene's first agents. Tokens are `stride` steps apart and end at the horizon."""
+        own = slice(states.shape[1])
         first = (scene.horizon - 1) % self.stride
         states, valid = states[:, :, first :: self.stride], valid[:, :, first :: self.stride]
         elapsed = scene.dt * torch.arange(first + 1, scene.horizon + 1, self.stride, device=states.device)
-        tokens = self.embed_motion(keep(valid, features.motion(keep(valid, states), scene.state[:, :, None], elapsed)))
-        tokens = tokens + context.summary[:, :, None] + time_code(first + 1, len(elapsed), self.stride, tokens)
-        tokens = self.layer(tokens, attention_bias(context.relation, valid))
+        tokens = self.embed_motion(
+            keep(valid, features.motion(keep(valid, states), scene.state[:, own, None], elapsed))
+        )
+        tokens = tokens + context.summary[:, own, None] + time_code(first + 1, len(elapsed), self.stride, tokens)
+        tokens = self.layer(tokens, attention_bias(context.relation[:, :, own, own], valid))
         return keep(valid, tokens).sum(2) / valid.sum(2, keepdim=True).clamp(min=1)

@@ -131,10 +131,8 @@ class AgentFormer(nn.Module):
         """Agent summaries that know the ego's plan."""
         if self.plan_encoder is None:
             raise InputError("this AgentFormer takes no ego plan; build and train it with ego_conditioning=True")
-        ego = Context(context.tokens[:, :1], context.relation[:, :, :1, :1])
-        alone = scene.replace(history=scene.history[:, :1])
         known = torch.ones_like(ego_plan[:, None, :, 0], dtype=torch.bool)
-        return context.summary + self.plan_encoder(alone, ego, ego_plan[:, None], known)
+        return context.summary + self.plan_encoder(scene, context, ego_plan[:, None], known)
 
     def _conditioned_loss(self, scene: Scene, context: Context, recorded: Tensor, valid: Tensor) -> Tensor:
         summary = self._conditioned(scene, context, recorded[:, 0])

@@ -1,0 +1,166 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from ijp_torch import InputError, load_checkpoint
+from ijp_torch.configs import read_yaml
+from ijp_torch.tracking import go_offline_without_login
+from ijp_torch.training.fit import AtomicCheckpointIO, prepare_run
+from tests.support.plugins import SteadyAcceleration
+from tests.support.wandb_runs import logged_keys
+
+
+def short(folder, steps=2):
+    options = {
+        "default_root_dir": folder,
+        "accelerator": "cpu",
+        "max_steps": steps,
+        "val_check_interval": 2,
+        "num_sanity_val_steps": 0,
+    }
+    words = [f"--trainer.{key}={value}" for key, value in (options | {"check_val_every_n_epoch": "null"}).items()]
+    return [
+        *words,
+        "--data.path=generated",
+        "--data.generated_scenarios=1",
+        "--data.batch_size=2",
+        "--data.val_windows=2",
+    ]
+
+
+def test_fit_without_a_login_logs_offline_saves_and_resumes(ijp, file, tmp_path):
+    words = [
+        "fit",
+        "--config",
+        "configs/small.yaml",
+        "--model.pretrain_steps=1",
+        "--model.planner.rounds=2",
+        "--data.scene.horizon=12",
+    ]
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("WANDB")} | {
+        "HOME": str(tmp_path)
+    }
+    more = ["--trainer.log_every_n_steps=1", "--data.num_workers=1", *short(tmp_path, 3)]
+    done = subprocess.run(
+        [sys.executable, "-m", "ijp_torch", *words, *more],
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0 and "Epoch 0" in done.stdout, done.stderr
+    assert {
+        "train/imitation_loss",
+        "solver/skipped_share",
+        "val/plan_ade",
+        "val/plans",
+        "weights/eta_o",
+    } <= logged_keys(tmp_path)
+
+    path = tmp_path / "checkpoints" / "last.ckpt"
+    content = torch.load(path, weights_only=True)
+    assert content["global_step"] == 3 and content["ijp_torch"]["format_version"] == 1
+    assert (
+        content["ijp_torch"]["run_config"]["model"]["pretrain_steps"]
+        == 1
+        == read_yaml(tmp_path / "config.yaml")["config_version"]
+    )
+    predictor, planner, scene_config = load_checkpoint(path)
+    assert (predictor.embedding_size, planner.config.rounds, scene_config.horizon) == (32, 2, 12)
+    assert planner.weights.log_factors.any()
+    assert len(ijp("plan", file, "--checkpoint", path, "--json")["ego"]) == 13
+
+    ijp(
+        "fit",
+        "--config",
+        tmp_path / "config.yaml",
+        "--trainer.max_steps=4",
+        "--trainer.logger=false",
+        "--ckpt_path",
+        path,
+    )
+    assert torch.load(path, weights_only=True)["global_step"] == 4
+
+
+def test_a_users_predictor_plugs_in_by_config_and_is_imported_only_when_allowed(ijp, refusal, file, tmp_path):
+    config = tmp_path / "own.yaml"
+    config.write_text(
+        "model:\n  predictor: {class_path: tests.support.plugins.SteadyAcceleration, init_args: {start: 1e-1}}\n"
+    )
+    ijp("fit", "--config", config, *short(tmp_path), "--trainer.logger=false")
+    path = tmp_path / "checkpoints" / "last.ckpt"
+    assert "--allow-import" in refusal("plan", file, "--checkpoint", path)
+    assert ijp("plan", file, "--checkpoint", path, "--allow-import", "--json")["status"] == "ok"
+    learned = load_checkpoint(path, predictor=SteadyAcceleration()).predictor.acceleration.item()
+    assert 1e-5 < abs(learned - 0.1) < 0.01
+
+
+def test_the_qpth_config_trains_here_with_the_accelerator_overridden(ijp, tmp_path):
+    ijp(
+        "fit",
+        "--config",
+        "configs/qpth_cuda.yaml",
+        *short(tmp_path),
+        "--model.pretrain_steps=0",
+        "--trainer.logger=false",
+    )
+    planner = load_checkpoint(tmp_path / "checkpoints" / "last.ckpt").planner
+    assert planner.config.solver.backend == "qpth" and planner.weights.log_factors.any()
+
+
+@pytest.mark.parametrize("config", sorted(Path("configs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_config_builds(config, tmp_path):
+    run = prepare_run(["--config", str(config), *short(tmp_path), "--trainer.logger=false"])
+    assert run.model.planner.config.classes == 6
+
+
+@pytest.mark.parametrize(
+    ("word", "cause"),
+    [
+        ("--model.planner.roundz=2", "roundz"),
+        ("--model.planner.rounds=0", "PlannerConfig.rounds is 0"),
+        ("--model.planner.weights.eta_o=-1", "eta_o is -1"),
+        ("--data.path=absent", "absent does not exist"),
+        ("--config=absent.yaml", "absent.yaml"),
+        ("--config_version=7", "config_version is 7"),
+        ("--ckpt_path=README.md", "README.md: not a checkpoint"),
+    ],
+)
+def test_a_bad_config_is_refused_before_any_work(refusal, tmp_path, word, cause):
+    assert cause in refusal("fit", *short(tmp_path), word)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_checkpoint_from_a_later_release_is_refused_by_its_version(tmp_path):
+    torch.save({"ijp_torch": {"format_version": 99}}, tmp_path / "later.ckpt")
+    with pytest.raises(InputError, match="format version is 99"):
+        load_checkpoint(tmp_path / "later.ckpt")
+
+
+def test_a_failed_save_leaves_the_earlier_checkpoint_whole(tmp_path):
+    path = tmp_path / "last.ckpt"
+    AtomicCheckpointIO().save_checkpoint({"step": 1}, path)
+    with pytest.raises((AttributeError, TypeError)):
+        AtomicCheckpointIO().save_checkpoint({"step": (number for number in ())}, path)
+    assert torch.load(path) == {"step": 1} and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(("login", "mode"), [("", "offline"), ("machine api.wandb.ai login user password key", None)])
+def test_wandb_goes_offline_exactly_when_nobody_is_logged_in(monkeypatch, tmp_path, login, mode):
+    (tmp_path / "netrc").write_text(login)
+    monkeypatch.setattr(os, "environ", {"NETRC": str(tmp_path / "netrc"), "HOME": str(tmp_path)})
+    go_offline_without_login()
+    assert os.environ.get("WANDB_MODE") == mode
+
+
+def test_the_demo_trains_evaluates_and_draws(ijp, file, tmp_path):
+    assert "Closed loop: 1 episodes" in ijp("demo", "--data", file, "--steps", "1", "--out", tmp_path / "demo")
+    metrics = json.loads((tmp_path / "demo" / "metrics.json").read_text())
+    assert metrics["plan"]["ade"] != metrics["untrained"]["plan"]["ade"]
+    assert all((tmp_path / "demo" / name).stat().st_size > 5000 for name in ("plan-1.png", "closed-loop/report.html"))

@@ -1,0 +1,125 @@
+import gzip
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ijp_torch import InputError, Kind, make_scene, read_scenario
+from ijp_torch.cli.main import main
+from ijp_torch.datasets.sources import load_scenarios
+from tests.support.files import DOCUMENT
+
+
+def read(folder, content, name="scene.xml"):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_scenario(folder / name)
+
+
+def test_inspect_finds_what_commonroad_io_finds(recordings, capsys):
+    expected = json.loads((recordings / "commonroad" / "expected.json").read_text())
+    assert len(expected) == 7
+    for name, content in expected.items():
+        assert main(["inspect", str(recordings / "commonroad" / name), "--json"]) == 0
+        found = json.loads(capsys.readouterr().out)
+        assert found["lanes"] == content["lanes"] and found["tracks"].keys() == content["tracks"].keys()
+        for track, ends in content["tracks"].items():
+            own = found["tracks"][track]
+            assert own["first"] + own["last"] == pytest.approx(ends["first"] + ends["last"], abs=1e-3)
+            assert (own["kind"] == "static") == ends["static"]
+
+
+def test_every_sample_file_with_a_vehicle_plans(recordings, capsys):
+    for path in sorted((recordings / "commonroad").glob("*.xml")):
+        status, printed = main(["plan", str(path), "--json"]), capsys.readouterr()
+        if path.name == "test_3d_points.xml":
+            assert status == 2 and "no vehicle to plan for" in printed.err
+        else:
+            assert status == 0 and json.loads(printed.out)["status"] == "ok", path
+
+
+def test_lanes_signs_lights_obstacles_and_problem_are_read(tmp_path):
+    scenario = read(tmp_path, DOCUMENT)
+    first, beside = scenario.lanes["1"], scenario.lanes["2"]
+    assert (first.successors, first.left_neighbour, beside.left_neighbour) == (("3",), "2", None)
+    assert (first.speed_limit, beside.speed_limit, first.stop_station) == (12.5, np.inf, 140.0)
+    assert [first.signal(time) for time in (0.0, 0.9, 1.0, 2.9, 3.0, 6.0)] == [
+        "red",
+        "red",
+        "green",
+        "green",
+        "red",
+        "green",
+    ]
+    assert [track.kind for track in scenario.tracks.values()] == [Kind.VEHICLE, Kind.PEDESTRIAN, Kind.STATIC]
+    assert scenario.ego == "9" and scenario.problems["9"].goal_lanes == ("3",)
+    assert make_scene(scenario).frames[0][1:] == (0.0, ("9", "5", "7", "6"), -20.0, 0.0, 0.0)
+
+
+def test_missing_size_speed_and_heading_are_defaulted_or_derived_from_the_past(tmp_path):
+    walker = read(tmp_path, DOCUMENT).tracks["6"]
+    assert (walker.length, walker.width) == (0.6, 0.6)
+    np.testing.assert_allclose(walker.states[:, 2:], [[0, 0], [1, np.pi / 2], [2, np.pi / 2]])
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (gzip.compress(DOCUMENT.encode()), "scene.xml.gz"),
+        (gzip.compress(DOCUMENT.encode()), "zipped.xml"),
+        (DOCUMENT.encode("utf-8-sig"), "SCENE.XML"),
+        (DOCUMENT.replace("UTF-8", "UTF-16").encode("utf-16"), "wide.xml"),
+        (DOCUMENT.replace("UTF-8", "windows-1252").replace("\n", "\r\n").encode("cp1252"), "é à.xml"),
+    ],
+    ids=["gzip", "gzip without its suffix", "byte-order mark", "UTF-16", "legacy code page"],
+)
+def test_the_way_a_file_is_saved_changes_nothing(tmp_path, content, name):
+    np.testing.assert_array_equal(
+        read(tmp_path, content, name).tracks["5"].states, read(tmp_path, DOCUMENT).tracks["5"].states
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "not well-formed XML"),
+        ("<html/>", "not a CommonRoad file"),
+        (gzip.compress(DOCUMENT.encode())[:200], "damaged gzip data"),
+        (DOCUMENT.replace('timeStepSize="0.1"', 'timeStepSize="0"'), "timeStepSize is 0"),
+        (DOCUMENT.replace("<x>-20</x>", "<x>nan</x>"), r"planningProblem 9 .*'nan', which is not a finite number"),
+        (DOCUMENT.replace("<length>4.4</length>", "<length>0</length>"), "dynamicObstacle 5 .*size"),
+    ],
+    ids=["empty", "other XML", "truncated gzip", "no time step", "NaN", "no size"],
+)
+def test_a_bad_file_is_refused_with_its_name_and_the_cause(tmp_path, content, cause):
+    with pytest.raises(InputError, match=f"scene.xml: .*{cause}"):
+        read(tmp_path, content)
+
+
+def test_entities_are_not_resolved(tmp_path):
+    (tmp_path / "secret").write_text("12.5")
+    declared = f'<!DOCTYPE commonRoad [<!ENTITY s SYSTEM "{(tmp_path / "secret").as_uri()}">]><commonRoad'
+    scenario = read(tmp_path, DOCUMENT.replace("<commonRoad", declared).replace("12.5", "&s;"))
+    assert scenario.lanes["1"].speed_limit == np.inf
+
+
+@given(
+    start=st.integers(0, len(DOCUMENT)), length=st.integers(1, 60), filler=st.sampled_from(["", "0", "-", "<", "1e400"])
+)
+def test_a_damaged_file_is_read_or_refused_by_our_own_error(tmp_path_factory, start, length, filler):
+    try:
+        scenario = read(tmp_path_factory.getbasetemp(), DOCUMENT[:start] + filler + DOCUMENT[start + length :])
+    except InputError as error:
+        assert "scene.xml" in str(error)
+    else:
+        assert all(np.isfinite(track.states).all() for track in scenario.tracks.values())
+
+
+def test_an_unreadable_file_in_a_folder_is_named_skipped_and_counted(tmp_path, caplog):
+    (tmp_path / "deep").mkdir()
+    (tmp_path / "deep" / "good.xml").write_text(DOCUMENT, encoding="utf-8")
+    (tmp_path / "bad.xml").write_text("<commonRoad")
+    scenarios, skipped = load_scenarios(tmp_path, "train", 0)
+    assert [scenario.name for scenario in scenarios] == ["deep/good.xml"]
+    assert len(skipped) == 1 and "bad.xml" in skipped[0] and "bad.xml" in caplog.text

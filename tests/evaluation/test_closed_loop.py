@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+
+from ijp_torch import InputError, Kind
+from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, recorded_episodes
+from ijp_torch.evaluation.closed_loop.others import make_others
+from ijp_torch.evaluation.closed_loop.simulation import Stack, drive
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.score.total import score_rollout
+from ijp_torch.planning.pair import untrained_pair
+from ijp_torch.world.lanes import TrafficLight
+from tests.support.scenes import WIDTH, arc_lane, mover, road, scenario, shape, straight_lane
+
+
+def run(world, planner="ijp", seconds=4.0, traffic="replay"):
+    pair = untrained_pair()
+    planner = Entry.parse(planner, pair).build() if isinstance(planner, str) else planner
+    episode = world if isinstance(world, Episode) else Episode(world, "ego", "test", 1.0, round(10 * seconds))
+    return drive(episode, Stack(pair.predictor, planner, pair.scene_config, pair.planner.config.limits), traffic)
+
+
+def least_distance(rollout):
+    shapes = np.array(
+        [[shape(state, size) for state, size in zip(row, rollout.sizes, strict=True)] for row in rollout.states]
+    )
+    return shapely.distance(shapes[:, [rollout.own]], shapes)[rollout.others].min()
+
+
+@pytest.mark.parametrize("planner", ["ijp", "non-ec-mpc", "tpp", "tpp-unconditioned", "idm"])
+def test_every_planner_stops_behind_a_blockage(planner):
+    rollout, _, failures = run(
+        scenario(road(1), mover(0, speed=8, duration=7), stalled=mover(20, duration=7)), planner, 5
+    )
+    assert not failures and rollout.ego[-1, 2] < 0.7 and 1.0 < least_distance(rollout) < 4.0
+
+
+def test_the_ego_passes_a_stalled_car_in_one_move_without_dithering():
+    rollout = run(
+        scenario(road(2), mover(0, speed=10, duration=8), stalled=mover(45, kind=Kind.STATIC)), seconds=6
+    ).rollout
+    assert rollout.ego[-1, 0] > 52 and least_distance(rollout) > 0.4
+    assert np.diff(rollout.ego[rollout.ego[:, 1] < WIDTH - 0.3, 1]).min() > -0.005
+
+
+def test_the_ego_waits_for_a_red_light_and_then_goes():
+    light = TrafficLight((("red", 6.0), ("green", 30.0)))
+    lanes = {
+        "a": straight_lane(-50, 18, speed_limit=8, lights=(light,), successors=("b",)),
+        "b": straight_lane(18, 200),
+    }
+    front = run(scenario(lanes, mover(0, speed=6, duration=10)), seconds=8).rollout.ego[:, 0] + 2.25
+    assert 15 < front[50] < 18 < front[-1]
+
+
+def test_the_controller_holds_the_centre_of_a_tight_curve():
+    lanes = {
+        "in": straight_lane(-50, 5, successors=("turn",)),
+        "turn": arc_lane(np.array([5, 12]), 12, -np.pi / 2, np.pi),
+    }
+    ego = run(scenario(lanes, mover(0, speed=5, duration=8)), seconds=6).rollout.ego
+    assert np.abs(np.hypot(ego[15:, 0] - 5, ego[15:, 1] - 12) - 12).max() < 0.45 and ego[-1, 1] > 12
+
+
+def test_the_ego_merges_into_dense_traffic():
+    episode = replace(GeneratedEpisode("merge", 1, "val").build(), steps=80)
+    rollout = run(episode, traffic="reactive").rollout
+    assert least_distance(rollout) > 0.2 and score_rollout(rollout, episode.scenario)["score"] > 0.85
+
+
+def test_a_planner_that_fails_is_counted_and_brakes():
+    def broken(*_):
+        raise RuntimeError("no plan today")
+
+    rollout, _, failures = run(scenario(road(1), mover(0, speed=8)), broken)
+    assert failures == ["RuntimeError: no plan today"] * 40
+    assert rollout.ego[-1, 2] < 0.1 and rollout.ego[-1, 0] < 11
+
+
+def test_reactive_traffic_starts_as_the_replayed_does_and_then_sees_the_ego():
+    world = scenario(
+        road(2),
+        mover(0, speed=0.1, duration=8),
+        follower=mover(-25, 0.1, 8, 0.002, duration=8),
+        walker=mover(9, 9, 1, kind=Kind.PEDESTRIAN),
+    )
+    replayed, reactive = (run(world, None, 6, traffic).rollout for traffic in ("replay", "reactive"))
+    np.testing.assert_array_equal(replayed.states[0], reactive.states[0])
+    np.testing.assert_array_equal(replayed.states[:, 2], reactive.states[:, 2])
+    np.testing.assert_array_equal(replayed.present, reactive.present)
+    assert least_distance(replayed) == 0 and least_distance(reactive) > 1
+
+
+def test_generated_drivers_repeat_the_recording_when_the_ego_does():
+    episode = GeneratedEpisode("braking-leader", 0, "val").build()
+    recorded = episode.scenario.table.sample(episode.times)[0].swapaxes(0, 1)
+    others = make_others(episode, "reactive")
+    driven = np.array([others.step(row[0])[0] for row in recorded[:-1]])
+    np.testing.assert_allclose(driven[:, 1:], recorded[1:, 1:], atol=1e-6)
+
+
+def test_episodes_follow_the_rule_and_exclusions_are_counted():
+    world = scenario(
+        road(4),
+        mover(0, speed=5, duration=30),
+        short=mover(0, WIDTH, 5, duration=5.9),
+        slow=mover(0, 2 * WIDTH, 1, duration=8),
+        astray=mover(0, -9, 5, duration=8),
+        touching=mover(0, 3 * WIDTH, 5, duration=8),
+        walker=mover(1, 3 * WIDTH, 2, kind=Kind.PEDESTRIAN, duration=8),
+    )
+    episodes, excluded = recorded_episodes([world])
+    assert [(episode.ego, episode.start, episode.steps) for episode in episodes] == [("ego", 1.0, 150)]
+    assert excluded == dict.fromkeys(
+        ["recorded for under 6 s", "moving under 10 m", "starting off the road", "starting in contact"], 1
+    )
+    assert recorded_episodes([world], "short")[0][0].steps == 49
+    with pytest.raises(InputError, match="no episode: 1 recorded for under 6 s"):
+        recorded_episodes([scenario(road(1), mover(0))])

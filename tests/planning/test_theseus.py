@@ -1,0 +1,33 @@
+import sys
+
+import pytest
+import torch
+
+from ijp_torch import InputError, KinematicPredictor
+from tests.support.optional import require
+from tests.support.scenes import busy_merge, clearance, mover, planner, road, scenario, scene_of
+
+
+@pytest.mark.parametrize(
+    "world", [busy_merge(), scenario(road(1), mover(0, speed=10), stalled=mover(16))], ids=["merge", "stop"]
+)
+def test_theseus_finds_the_plan_of_the_sqp_and_a_like_gradient(world):
+    require("theseus")
+    scene, results = scene_of(world), []
+    for optimiser in ("sqp", "theseus"):
+        prediction = KinematicPredictor()(scene)
+        prediction.states.requires_grad_()
+        plan = planner(optimiser=optimiser)(scene, prediction)
+        plan.ego[..., 0].sum().backward()
+        results.append((plan, prediction.states.grad[..., 0].sum((1, 3)).flatten()))
+    (expected, exact), (plan, gradient) = results
+    assert plan.ok.all() and clearance(scene, plan.states[0], scene.frames[0].agent_ids[1]) > 0.1
+    torch.testing.assert_close(plan.ego[..., :2], expected.ego[..., :2], atol=0.3, rtol=0)
+    assert (gradient - exact).norm() < 0.3 * exact.norm()
+
+
+def test_without_theseus_the_error_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "theseus", None)
+    monkeypatch.delitem(sys.modules, "ijp_torch.planning.theseus", raising=False)
+    with pytest.raises(InputError, match="make theseus"):
+        planner(optimiser="theseus")
