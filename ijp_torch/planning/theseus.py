@@ -22,6 +22,8 @@ except ImportError as error:
 
 _ROWS = 192
 """Margins that enter each step: the most violated ones. The others are nearly always met, and add nothing."""
+_STEPS_PER_ROUND = 3
+"""Steps at each stage of the penalties, for each round that the SQP would get."""
 _PENALTY_STAGES = (1e-3, 3e-2, 1.0)
 """Shares of the penalties, in turn. At full stiffness from the start, the damped steps crawl."""
 
@@ -95,8 +97,9 @@ def _solve(start: Tensor, problem: JointProblem, config: PlannerConfig, share: f
     objective = theseus.Objective(dtype=start.dtype)
     objective.add(_JointResiduals(variable, problem, config, share))
     objective.to(start.device)
+    # Theseus takes a rejected step, which leaves the error as it was, for convergence; hence no tolerances.
     optimiser = theseus.LevenbergMarquardt(
-        objective, theseus.CholeskyDenseSolver, max_iterations=iterations, vectorize=False
+        objective, theseus.CholeskyDenseSolver, max_iterations=iterations, abs_err_tolerance=0, rel_err_tolerance=0
     )
     options = {"damping": config.damping, "adaptive_damping": not tracked, "ellipsoidal_damping": False}
     options |= {} if tracked else {"damping": 1.0, "up_damping_ratio": 30.0, "down_damping_ratio": 5.0}
@@ -108,7 +111,7 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
 
     The gradient is that of one Gauss-Newton step at the solution, whatever `config.differentiate` says.
     """
-    iterations = 2 * config.rounds
+    iterations = _STEPS_PER_ROUND * config.rounds
     with torch.no_grad():
         found = _as_vector(problem.seed_input)
         for share in _PENALTY_STAGES:

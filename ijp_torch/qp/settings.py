@@ -25,6 +25,9 @@ START_MULTIPLIER = 10.0
 """Multiplier that a row starts with when nothing is known of it."""
 SHORT_STEP = 0.1
 """Below this length a predictor step says too little about curvature for Mehrotra's correction."""
+CAUTIOUS_AFTER, CAUTIOUS_CENTRING, CAUTIOUS_FRACTION = 25, 0.1, 0.9
+"""Mehrotra's steps can cycle. After so many, the correction is dropped, the target is at least this share of the
+mean complementarity, and a step goes only this share of the way to the boundary."""
 FORCE_SCALE = 1e-3
 """Stationarity is measured against 1 + FORCE_SCALE * (largest multiplier)."""
 NEAR_GAP = 1.0

@@ -32,7 +32,7 @@ class History(Callback):
 def train(batch, steps, planner=None, **options):
     """The logged figures of each step on one batch, and how far the predictor's weights moved."""
     torch.manual_seed(0)
-    predictor = AgentFormer(width=32, encoder_layers=1)
+    predictor = AgentFormer(width=32, encoder_layers=1, modes=1)
     module = PlanningModule(predictor, override(PlannerConfig(), planner or {}), **options)
     before, history = torch.nn.utils.parameters_to_vector(predictor.parameters()).detach(), History()
     quiet = {

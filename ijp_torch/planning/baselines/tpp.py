@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.choice import expected_conflict
+from ijp_torch.planning.constraints.comfort import comfort_margins
 from ijp_torch.planning.homotopy import break_ties
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.planning.planner import JointPlanner
@@ -16,6 +17,8 @@ from ijp_torch.planning.situation import assess
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import Scene
+
+_SAMPLES_AT_ONCE = 6
 
 
 class SamplingPlanner(nn.Module):
@@ -40,16 +43,24 @@ class SamplingPlanner(nn.Module):
         """Plan a batch of scenes."""
         exact, _ = scene.to(torch.float64).sanitised()
         config, situation = self.config, assess(exact, prediction.to(torch.float64), self.weights, self.config)
-        cost, states = sample_costs(situation, sample_ego(exact, situation.reference, config), config)
-        batch, count = cost.shape
-        index = torch.arange(batch, device=cost.device).repeat_interleave(count)
-        egos, answer = states.flatten(0, 1), prediction.select(index)
-        if self.predictor is not None:
-            answer = self.predictor(scene.select(index), egos.to(scene.history.dtype))
-        cast = situation.cast.select(index)
-        others = cast.take(answer.states.double(), 2)[:, :, 1:].transpose(2, 3)
-        risk = expected_conflict(situation, index, egos, others, answer.probabilities.double(), config, grown=True)
-        cost = cost + risk.view_as(cost)
+        drawn = sample_ego(exact, situation.reference, config)
+        cost, states = sample_costs(situation, drawn, config)
+        if config.safety.comfort:
+            cost = cost + comfort_margins(drawn.inputs[..., 0].flatten(0, 1), config.safety).total().view_as(cost)
         if previous is not None:
             cost = cost + config.consistency_cost * displacement(states, previous[:, None]).mean(-1)
-        return single_plan(scene, prediction, pick(states, break_ties(cost).argmin(1)))
+        # Conflicts only add cost, so samples are asked about in order, until none that is left can win.
+        floors, order = break_ties(cost).sort(dim=1, stable=True)
+        totals: list[Tensor] = []
+        scenes = torch.arange(len(cost), device=cost.device)
+        for floor, samples in zip(floors.split(_SAMPLES_AT_ONCE, 1), order.split(_SAMPLES_AT_ONCE, 1), strict=True):
+            if totals and (torch.cat(totals, 1).amin(1) <= floor[:, 0]).all():
+                break
+            index, egos = scenes.repeat_interleave(samples.shape[1]), states[scenes[:, None], samples].flatten(0, 1)
+            answer = prediction.select(index)
+            if self.predictor is not None:
+                answer = self.predictor(scene.select(index), egos.to(scene.history.dtype))
+            others = situation.cast.select(index).take(answer.states.double(), 2)[:, :, 1:].transpose(2, 3)
+            risk = expected_conflict(situation, index, egos, others, answer.probabilities.double(), config, grown=True)
+            totals.append(floor + risk.view_as(floor))
+        return single_plan(scene, prediction, pick(states, pick(order, torch.cat(totals, 1).argmin(1))))

@@ -33,10 +33,14 @@ class Margins(NamedTuple):
     would have it rejected."""
     jacobian: Callable[[], Jacobian]
     """It is a function because the last iterate needs the values alone."""
+    reported: Float[Tensor, "problem time row"] | None = None
+    """The true margins, if `value` holds eased ones."""
 
     def ego_violation(self) -> Float[Tensor, " problem"]:
         """How far the lowest of the ego's margins is below zero."""
-        lowest = (self.value.detach() * self.on).amin(1) * (self.blocks[..., 0] == 0)
+        lowest = ((self.value if self.reported is None else self.reported).detach() * self.on).amin(1) * (
+            self.blocks[..., 0] == 0
+        )
         return torch.nn.functional.pad(lowest, (0, 1)).amin(1).abs()
 
     def total(self) -> Float[Tensor, " problem"]:

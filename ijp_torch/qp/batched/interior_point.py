@@ -16,6 +16,9 @@ from ijp_torch.qp.batched.riccati import Riccati
 from ijp_torch.qp.batched.system import Stages, System, Table
 from ijp_torch.qp.settings import (
     BOUNDARY_FRACTION,
+    CAUTIOUS_AFTER,
+    CAUTIOUS_CENTRING,
+    CAUTIOUS_FRACTION,
     CENTRE_TOLERANCE,
     DUAL_REGULARISATION,
     FORCE_SCALE,
@@ -144,6 +147,7 @@ def _step(riccati: Riccati, point: Point, state: _State, running: Tensor, barrie
         return dz, d_primal, d_dual, 1 / shrink.clamp(min=1e-3)
 
     dz, d_primal, d_dual, length = direction(torch.full_like(point.primal, barrier))
+    cautious = point.iterations >= CAUTIOUS_AFTER
     if barrier == 0:
         length = spread(length.clamp(max=1), d_primal)
         now, after, count = (
@@ -154,10 +158,15 @@ def _step(riccati: Riccati, point: Point, state: _State, running: Tensor, barrie
                 1,
             )
         )
-        centre = ((after / now).clamp(max=1) ** 3 * now / count).nan_to_num(0.0).clamp(min=0.01 * tolerance**2)
-        dz, d_primal, d_dual, length = direction(centre - length.where(length <= SHORT_STEP, 1) * d_primal * d_dual)
+        share = ((after / now).clamp(max=1) ** 3).clamp(min=CAUTIOUS_CENTRING * spread(cautious, now).to(now.dtype))
+        weight = keep(~cautious, length.where(length <= SHORT_STEP, 1))
+        centre = (share * now / count).nan_to_num(0.0).clamp(min=0.01 * tolerance**2)
+        dz, d_primal, d_dual, length = direction(centre - weight * d_primal * d_dual)
 
-    length, moves = (BOUNDARY_FRACTION * length).clamp(max=1), running & factor.definite
+    length, moves = (
+        (CAUTIOUS_FRACTION * length).where(cautious, BOUNDARY_FRACTION * length).clamp(max=1),
+        running & factor.definite,
+    )
     moved = (
         value + keep(moves, spread(length, step) * step)
         for value, step in ((point.z, dz), (point.primal, d_primal), (point.dual, d_dual))

@@ -15,6 +15,9 @@ from ijp_torch.qp.compiled.layout import Chain, Factor, Pairs, Rows, Shape
 from ijp_torch.qp.compiled.riccati import factorise, newton_step
 from ijp_torch.qp.settings import (
     BOUNDARY_FRACTION,
+    CAUTIOUS_AFTER,
+    CAUTIOUS_CENTRING,
+    CAUTIOUS_FRACTION,
     CENTRE_TOLERANCE,
     DUAL_REGULARISATION,
     FORCE_SCALE,
@@ -94,10 +97,10 @@ def iterate(
             _stiffness(rows, pairs, regularisation, stiffness)
 
         targets.fill(barrier)
-        length = 1.0
+        length, cautious = 1.0, iteration > CAUTIOUS_AFTER
         for sweep in range(2 if barrier == 0.0 and count > 0 else 1):
             if sweep == 1:
-                _corrector_targets(rows, pairs, step, min(length, 1.0), tolerance, targets)
+                _corrector_targets(rows, pairs, step, min(length, 1.0), cautious, tolerance, targets)
             _row_shifts(rows, pairs, values, targets, stiffness, shift, force)
             pulled.fill(0.0)
             add_scaled(pulled, 1.0, gradient)
@@ -106,7 +109,7 @@ def iterate(
             row_values(shape, rows, z_step, value_step)
             length = _pair_step(rows, pairs, value_step, targets, stiffness, shift, step)
 
-        length = min(1.0, BOUNDARY_FRACTION * length)
+        length = min(1.0, (CAUTIOUS_FRACTION if cautious else BOUNDARY_FRACTION) * length)
         add_scaled(z, length, z_step)
         for k in range(len(pairs)):
             add_scaled(pairs[k], length, step[k])
@@ -207,7 +210,7 @@ def _pair_step(
 
 @kernel
 def _corrector_targets(
-    rows: Rows, pairs: Pairs, step: Pairs, length: float, tolerance: float, targets: np.ndarray
+    rows: Rows, pairs: Pairs, step: Pairs, length: float, cautious: bool, tolerance: float, targets: np.ndarray
 ) -> None:
     """Complementarity to aim for, judged by how far the predictor step got."""
     now, after, count = 0.0, 0.0, 0
@@ -218,8 +221,9 @@ def _corrector_targets(
         after += (pairs.slack[r] + length * step.slack[r]) * (
             pairs.slack_multiplier[r] + length * step.slack_multiplier[r]
         )
-    centre = max(min(after / now, 1.0) ** 3 * now / count, 0.01 * tolerance**2)
-    weight = 1.0 if length > SHORT_STEP else length
+    share = max(min(after / now, 1.0) ** 3, CAUTIOUS_CENTRING if cautious else 0.0)
+    centre = max(share * now / count, 0.01 * tolerance**2)
+    weight = 0.0 if cautious else 1.0 if length > SHORT_STEP else length
     for r in range(len(rows.bound)):
         targets[0, r] = centre - weight * step.gap[r] * step.multiplier[r]
         targets[1, r] = centre - weight * step.slack[r] * step.slack_multiplier[r]
