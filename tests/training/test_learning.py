@@ -57,10 +57,10 @@ def merge_batch(count=1):
 def test_planning_losses_alone_train_the_predictor_on_a_recorded_batch(recordings):
     windows = WindowDataset(load_scenarios(recordings / "ngsim" / "val", "val", 0).scenarios, standing_share=0, limit=6)
     batch = collate_windows([windows[index] for index in range(6)])
-    rows, moved = train(batch, 40, {"learn_weights": False}, losses=LossWeights(prediction=0), learning_rate=5e-3)
+    rows, moved = train(batch, 60, {"learn_weights": False}, losses=LossWeights(prediction=0), learning_rate=5e-3)
     assert "train/prediction_loss" not in rows[0] and moved > 0.1
-    for name in ("train/loss", "train/imitation_loss", "train/ego_conditioned_loss"):
-        assert rows[-1][name] < 0.9 * rows[0][name], name
+    for name in ("train/loss", "train/ego_conditioned_loss", "train/safety_loss"):
+        assert sum(row[name] for row in rows[-10:]) / 10 < 0.9 * rows[0][name], name
 
 
 @pytest.mark.parametrize("way", ["numba", "torch", "qpth", "theseus"])

@@ -1,0 +1,4 @@
+# Each class is held to its mode vector by a constraint.
+model:
+  planner:
+    safety: {homotopy: true}

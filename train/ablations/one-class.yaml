@@ -1,0 +1,4 @@
+# One homotopy class in place of six.
+model:
+  planner:
+    classes: 1
