@@ -21,8 +21,9 @@ BOUNDARY_FRACTION = 0.995
 """Share of the way to the boundary of the positive orthant that a step may go."""
 START_GAP = 1.0
 """Least slack that a row starts with."""
-START_MULTIPLIER = 10.0
-"""Multiplier that a row starts with when nothing is known of it."""
+START_MULTIPLIER = 1000.0
+"""Multiplier that a row starts with when nothing is known of it. Multipliers fall in a few steps but climb slowly,
+and those of rows that cannot be met end near their slack weights."""
 SHORT_STEP = 0.1
 """Below this length a predictor step says too little about curvature for Mehrotra's correction."""
 CAUTIOUS_AFTER, CAUTIOUS_CENTRING, CAUTIOUS_FRACTION = 25, 0.1, 0.9
