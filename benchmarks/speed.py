@@ -151,7 +151,7 @@ def measure(data: str, scene_count: int, qpth_count: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     parser = workload.arguments(__doc__)
-    parser.add_argument("--scenes", type=int, default=16, help="each gives up to 18 QPs (default: 16)")
+    parser.add_argument("--scenes", type=int, default=12, help="each gives up to 18 QPs (default: 12)")
     parser.add_argument("--qpth", type=int, default=1, help="QPs of median size for qpth, which takes minutes for each")
     options = parser.parse_args()
     try:

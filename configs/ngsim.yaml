@@ -3,12 +3,12 @@
 config_version: 1
 trainer:
   default_root_dir: runs/ngsim
-  max_steps: 1400
-  val_check_interval: 200
+  max_steps: 900
+  val_check_interval: 150
   check_val_every_n_epoch: null
 model:
   predictor:
     class_path: ijp_torch.AgentFormer
-  pretrain_steps: 1000
+  pretrain_steps: 600
 data:
   path: data/ngsim

@@ -4,11 +4,11 @@ trainer:
   default_root_dir: runs/qpth
   accelerator: cuda
   devices: 1
-  max_steps: 1400
-  val_check_interval: 200
+  max_steps: 900
+  val_check_interval: 150
   check_val_every_n_epoch: null
 model:
-  pretrain_steps: 1000
+  pretrain_steps: 600
   planner:
     differentiate: last  # qpth keeps dense factorisations for every round that it differentiates
     solver:

@@ -7,13 +7,14 @@ table=${1:?name a table: generated, replay, reactive or ablations}
 shift
 cd "$(dirname "$0")/.."
 
-planners=(ijp non-ec-mpc tpp tpp-unconditioned idm log)
+planners=(ijp non-ec-mpc tpp idm log)
 case $table in
-    generated) options=(generated --episodes 209) ;;
+    generated) options=(generated --episodes 200) ;;
     replay | reactive) options=("${NGSIM:-data/ngsim}/test" --traffic "$table" --episodes 100) ;;
     ablations)
-        options=(generated --episodes 44)
+        options=(generated --episodes 33)
         planners=(ijp ijp@train/ablations/{one-class,homotopy-constraint,selfish,altruistic}.yaml ijp@configs/paper.yaml)
+        planners+=(tpp tpp-unconditioned)
         ;;
     *) echo "there is no table $table" >&2; exit 2 ;;
 esac

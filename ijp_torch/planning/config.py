@@ -112,11 +112,6 @@ class Safety:
     stopping_braking: float = 5.0
     """The deceleration that the room to stop assumes, of the ego and its leader alike."""
     stopping_penalty: float = 100.0
-    comfort: bool = True
-    """Keep the ego's acceleration within a comfortable range, unless that costs safety."""
-    comfortable_braking: float = 3.7
-    comfortable_acceleration: float = 2.1
-    comfort_penalty: float = 200.0
     homotopy: bool = False
     """Hold each class to its mode vector by a constraint, not only by its seed."""
     homotopy_penalty: float = 1e3

@@ -82,4 +82,4 @@ def test_comfort_signals(recordings):
             assert signals[name[4:]].tolist() == pytest.approx(
                 scene["expected"]["time_series"]["values"], abs=0.0051
             ), name
-            assert bool(exceeded(signals)) == ("yaw" in name), name
+            assert (name[4:] in exceeded(signals)) == ("yaw" in name), name

@@ -46,7 +46,7 @@ def test_blocked_road_gives_a_stop(lanes, speed, distance):
     cars = {f"car{i}": mover(distance, i * WIDTH) for i in range(lanes)}
     scene, plan = plan_for(scenario(road(lanes, speed), mover(0, speed=speed), **cars))
     assert plan.ok.all() and plan.ego[0, -1, 0] < distance - 4.5
-    assert plan.ego[0, -1, 2] < 1.0
+    assert plan.ego[0, -1, 2] < 1.0 and plan.ego[0, :, 1].abs().max() < 0.1
     assert all(clearance(scene, plan.states[0], name) > 0.3 for name in cars)
 
 

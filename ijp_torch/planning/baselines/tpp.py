@@ -7,7 +7,6 @@ from torch import Tensor, nn
 
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.choice import expected_conflict
-from ijp_torch.planning.constraints.comfort import comfort_margins
 from ijp_torch.planning.homotopy import break_ties
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.planning.planner import JointPlanner
@@ -43,10 +42,7 @@ class SamplingPlanner(nn.Module):
         """Plan a batch of scenes."""
         exact, _ = scene.to(torch.float64).sanitised()
         config, situation = self.config, assess(exact, prediction.to(torch.float64), self.weights, self.config)
-        drawn = sample_ego(exact, situation.reference, config)
-        cost, states = sample_costs(situation, drawn, config)
-        if config.safety.comfort:
-            cost = cost + comfort_margins(drawn.inputs[..., 0].flatten(0, 1), config.safety).total().view_as(cost)
+        cost, states = sample_costs(situation, sample_ego(exact, situation.reference, config), config)
         if previous is not None:
             cost = cost + config.consistency_cost * displacement(states, previous[:, None]).mean(-1)
         # Conflicts only add cost, so samples are asked about in order, until none that is left can win.

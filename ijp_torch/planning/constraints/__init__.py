@@ -2,7 +2,6 @@
 
 from ijp_torch.planning.constraints.agent_road import agent_road
 from ijp_torch.planning.constraints.collision import collision
-from ijp_torch.planning.constraints.comfort import comfort
 from ijp_torch.planning.constraints.headway import headway
 from ijp_torch.planning.constraints.homotopy import homotopy
 from ijp_torch.planning.constraints.limits import limits
@@ -15,6 +14,5 @@ CONSTRAINTS: dict[str, Constraint] = {
     "agent_road": agent_road,
     "limits": limits,
     "headway": headway,
-    "comfort": comfort,
     "homotopy": homotopy,
 }
