@@ -34,12 +34,15 @@ def read_yaml(path: Path) -> Any:
 
 def override(config: _Config, changes: Mapping[str, Any]) -> _Config:
     """A copy of a config with some keys changed. A nested dict changes only the keys that it names."""
-    known = [field.name for field in dataclasses.fields(config)]  # type: ignore[arg-type]
+    known = {field.name: field.type for field in dataclasses.fields(config)}  # type: ignore[arg-type]
     values = {}
     for name, value in changes.items():
         if name not in known:
             raise InputError(f"{type(config).__name__} has no key {name!r}; it has: {', '.join(known)}")
-        if isinstance(value, Mapping) and dataclasses.is_dataclass(getattr(config, name)):
-            value = override(getattr(config, name), value)
+        current = getattr(config, name)
+        if isinstance(value, Mapping) and dataclasses.is_dataclass(current):
+            value = override(current, value)
+        if (dataclasses.is_dataclass(current) or known[name] in (int, bool, str)) and type(value) is not known[name]:
+            raise InputError(f"{type(config).__name__}.{name} is {value!r}; its type must be {type(current).__name__}")
         values[name] = tuple(value) if isinstance(value, list) else value
     return dataclasses.replace(config, **values)  # type: ignore[type-var]

@@ -11,6 +11,7 @@ from ijp_torch.errors import InputError
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.open_loop import evaluate_open_loop
+from ijp_torch.evaluation.planners import LOG
 from ijp_torch.files import make_folder, write_json
 
 _GENERATED_SCENARIOS = 11
@@ -44,6 +45,8 @@ def _open_loop(arguments: Namespace) -> dict[str, Any]:
     device = arguments.device or "cpu"
     check_device(device)
     (entry,) = load_entries(arguments, most=1)
+    if entry.kind == LOG:
+        raise InputError("--planner log is the recording, which the open loop compares plans with")
     predictor, _, scene_config = entry.pair
     entry.pair.planner.to(device)
     planner = entry.build()

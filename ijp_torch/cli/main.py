@@ -96,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's error is one line on standard error, and exit status 2."""
     words = list(sys.argv[1:] if argv is None else argv)
+    sys.path.append(str(Path.cwd()))  # so that a predictor or planner in the working folder can be named
     try:
         arguments = (
             argparse.Namespace(command="fit", words=words[1:]) if words[:1] == ["fit"] else _parser().parse_args(words)

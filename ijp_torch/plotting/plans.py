@@ -3,12 +3,16 @@
 import textwrap
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
+from torch import nn
 
+from ijp_torch.datasets.samples import WindowDataset
 from ijp_torch.planning.plan import Plan
+from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_lanes
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scenario import Scenario
@@ -37,7 +41,7 @@ def draw_plan(
     columns = min(len(slots), 2)
     rows = -(-len(slots) // columns)
     height = _PANEL_INCHES * (high - low)[1] / (high - low)[0] + 0.6
-    figure = Figure(figsize=(max(_PANEL_INCHES * columns, 9.0), height * rows + 0.9), layout="constrained")
+    figure = Figure(figsize=(max(_PANEL_INCHES * columns, 10.5), height * rows + 0.9), layout="constrained")
     for number, slot in enumerate(slots):
         axes = figure.add_subplot(rows, columns, number + 1, aspect="equal", xticks=[], yticks=[])
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -47,8 +51,18 @@ def draw_plan(
             axes.plot(*future.states[0, 0, future.valid[0, 0], :2].T.cpu(), ":", color=_LEGEND[-1][1], zorder=7)
     handles = [Line2D([], [], color=colour, linestyle=style, label=label) for label, colour, style in _LEGEND]
     figure.legend(handles=handles[: 4 if future is None else 5], loc="outside lower center", ncols=5, frameon=False)
-    figure.suptitle(f"{frame.scenario}, ego {frame.agent_ids[0]}, at {frame.time:g} s", parse_math=False)
+    figure.suptitle(f"{frame.scenario}: track {frame.agent_ids[0]} at {frame.time:g} s", parse_math=False)
     return figure
+
+
+@torch.no_grad()
+def draw_window(windows: WindowDataset, index: int, predictor: nn.Module, planner: JointPlanner) -> Figure:
+    """Predict and plan one window, on the planner's device, and draw it with its recording."""
+    (scene, future), like = windows[index], planner.weights.log_factors
+    scene = scene.to(like.device).to(torch.promote_types(like.dtype, torch.float32))
+    prediction = predictor(scene)
+    scenario = windows.scenarios[windows.windows[index].scenario]
+    return draw_plan(scenario, scene, prediction, planner(scene, prediction), future)
 
 
 def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, slot: int) -> None:

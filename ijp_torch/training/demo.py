@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import torch
 import wandb
+from torch.utils.data import DataLoader
 
-from ijp_torch.datasets.samples import WindowDataset
+from ijp_torch.datasets.samples import WindowDataset, collate_windows
 from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.closed_loop.episodes import NoEpisodeError
@@ -16,15 +17,17 @@ from ijp_torch.evaluation.open_loop import Figures, evaluate_open_loop
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.files import write_json
 from ijp_torch.planning.pair import Pair
+from ijp_torch.planning.plan import pick
 from ijp_torch.plotting.output import save_figure
-from ijp_torch.plotting.plans import draw_plan
+from ijp_torch.plotting.plans import draw_window
+from ijp_torch.prediction.distance import displacement
 from ijp_torch.training.checkpoint import load_checkpoint
 from ijp_torch.training.fit import fit, prepare_run
 
 _PRETRAIN_RATIO = 4
 """Steps on the prediction loss alone, for each step through the planner."""
 _VAL_WINDOWS = 128
-_PICTURES = 3
+_PICTURES, _AMPLE_YIELDING = 3, 2.0
 _PLANNERS, _EPISODES = ("ijp", "non-ec-mpc", "idm"), 4
 
 
@@ -76,15 +79,17 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
 
 @torch.no_grad()
 def _draw(pair: Pair, windows: WindowDataset, folder: Path) -> list[Path]:
-    """Pictures of the windows, from different scenarios, in which the recorded ego's speed changes most."""
-    samples = [windows[index] for index in range(len(windows))]
-    change = [float((future.states[0, 0, -1, 2] - scene.state[0, 0, 2]).abs()) for scene, future in samples]
-    best = {windows.windows[index].scenario: index for index in sorted(range(len(samples)), key=change.__getitem__)}
-    paths = []
-    for number, index in enumerate(sorted(best.values(), key=lambda index: -change[index])[:_PICTURES], 1):
-        scene, future = samples[index]
+    """Pictures of the windows, from different scenarios, with the most classes and the most yielding."""
+    interest = []
+    for scene, _ in DataLoader(windows, 16, collate_fn=collate_windows):
         prediction = pair.predictor(scene)
-        scenario = windows.scenarios[windows.windows[index].scenario]
+        plan = pair.planner(scene, prediction)
+        predicted = pick(prediction.states, pick(plan.classes.prediction_mode, plan.chosen))
+        given_up = (displacement(plan.states, predicted)[..., -1] * plan.joint).amax(1)
+        interest += (plan.classes.valid.sum(1) + given_up.clamp(max=_AMPLE_YIELDING)).tolist()
+    best = {windows.windows[index].scenario: index for index in sorted(range(len(windows)), key=interest.__getitem__)}
+    paths = []
+    for number, index in enumerate(sorted(best.values(), key=lambda index: -interest[index])[:_PICTURES], 1):
         paths.append(folder / f"plan-{number}.png")
-        save_figure(draw_plan(scenario, scene, prediction, pair.planner(scene, prediction), future), paths[-1])
+        save_figure(draw_window(windows, index, pair.predictor, pair.planner), paths[-1])
     return paths

@@ -1,14 +1,15 @@
-"""wandb: a logger that never prompts, and pictures of plans."""
+"""wandb: the default logger, and pictures of plans."""
 
 from pathlib import Path
+from typing import cast
 
-import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
 from ijp_torch.plotting.output import same_size, to_pixels
-from ijp_torch.plotting.plans import draw_plan
+from ijp_torch.plotting.plans import draw_window
 from ijp_torch.tracking import go_offline_without_login, project_name
+from ijp_torch.training.module import PlanningModule
 
 
 def default_logger(folder: Path) -> WandbLogger:
@@ -29,12 +30,8 @@ class PlanPictures(Callback):
         windows = getattr(getattr(trainer, "datamodule", None), "windows", {}).get("val")
         if not (loggers and windows and self.count and trainer.is_global_zero) or trainer.sanity_checking:
             return
-        pictures = []
-        for index in sorted({(2 * number + 1) * len(windows) // (2 * self.count) for number in range(self.count)}):
-            scene, future = windows[index]
-            with torch.no_grad():
-                prediction, plan = module(scene.to(module.device).to(module.dtype))
-            figure = draw_plan(windows.scenarios[windows.windows[index].scenario], scene, prediction, plan, future)
-            pictures.append(to_pixels(figure))
+        indices = sorted({(2 * number + 1) * len(windows) // (2 * self.count) for number in range(self.count)})
+        pair = cast(PlanningModule, module)
+        pictures = [to_pixels(draw_window(windows, index, pair.predictor, pair.planner)) for index in indices]
         for logger in loggers:
             logger.log_image("val/plans", same_size(pictures), step=trainer.global_step)

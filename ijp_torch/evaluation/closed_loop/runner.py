@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -111,6 +112,10 @@ def _in_pool(jobs: Sequence[Job], workers: int) -> Iterator[None]:
     try:
         for future in as_completed([pool.submit(_run, _ByValue(job)) for job in jobs]):  # type: ignore[arg-type]
             yield future.result()
+    except BrokenProcessPool as error:
+        raise InputError(
+            "a worker was killed; run the command again to resume, perhaps with fewer --workers"
+        ) from error
     finally:
         pool.shutdown(cancel_futures=True)
 
