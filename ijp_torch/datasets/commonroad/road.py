@@ -20,8 +20,8 @@ from ijp_torch.errors import InputError
 from ijp_torch.world.lanes import ALL_TURNS, Colour, Lane, TrafficLight
 from ijp_torch.world.polyline import Polyline
 
-_SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "C43", "B14", "3.24", "B31"}
-"""Maximum speed: Germany (also a zone), the USA, Spain, Belgium, France, Russia, Croatia. Values are m/s."""
+_SPEED_SIGNS = {"274", "R2-1", "r301"}
+"""Maximum speed, in m/s: Germany's sign, which most other countries' files borrow; the USA's; and Spain's."""
 _NOT_FOR_CARS = {"sidewalk", "crosswalk", "bicycleLane", "border"}
 _COLOURS: dict[str, Colour] = {"green": "green", "yellow": "yellow", "red": "red", "redYellow": "red"}
 
