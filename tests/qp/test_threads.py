@@ -6,6 +6,7 @@ import torch
 from torch.utils.data import DataLoader
 
 from ijp_torch.qp.layer import solve_qp
+from ijp_torch.qp.settings import SolverConfig
 from tests.support.qps import random_qp
 
 
@@ -47,3 +48,10 @@ solve_qp(random_qp(0))
 print(len(_solve_drawn.stats.cache_hits), len(_solve_drawn.stats.cache_misses))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "1 0\n"
+
+
+def test_qpth_solves_large_batches_after_the_thread_count_was_set(restore_threads):
+    torch.set_num_threads(2)
+    qp = random_qp(1, batch=4, blocks=6, stages=14)
+    through_qpth = solve_qp(qp, SolverConfig("qpth", screening=False))
+    torch.testing.assert_close(through_qpth.variables, solve_qp(qp).variables, atol=1e-4, rtol=0)

@@ -1,7 +1,5 @@
 """Solving through qpth, with a working set of constraints that grows until all the others hold."""
 
-from unittest import mock
-
 import torch
 from torch import Tensor
 
@@ -13,8 +11,7 @@ from ijp_torch.qp.settings import FORCE_SCALE, NEAR_GAP, PRESSED_MULTIPLIER, Sol
 from ijp_torch.qp.solution import QPSolution, judge
 
 try:
-    from qpth.qp import QPFunction
-    from qpth.solvers.pdipm import batch as qpth_solver
+    from ijp_torch.qp.condensed.mended_qpth import QPFunction
 except ImportError as error:
     raise InputError("the qpth back end needs qpth: run `pip install '.[qpth]'` in a clone of ijp-torch") from error
 
@@ -76,18 +73,13 @@ def _check_memory(qp: StageQP, rows: Picks, bounds: Picks, limit_gb: float) -> N
 def _run_qpth(dense: DenseQP, max_iterations: int) -> tuple[Tensor, Tensor]:
     """The solution and its multipliers. qpth keeps the latter on its autograd node, so one is always made."""
     wanted = any(tensor.requires_grad for tensor in dense)
-    with torch.inference_mode(False), torch.enable_grad(), mock.patch.object(qpth_solver, "get_step", _step_length):
+    with torch.inference_mode(False), torch.enable_grad():
         data = dense if wanted else [tensor.clone().requires_grad_() for tensor in dense]
         layer = QPFunction(verbose=-1, notImprovedLim=_PATIENCE, maxIter=max_iterations, check_Q_spd=False, eps=1e-9)
         none = data[0].new_empty(0)
         solution = layer(*data, none, none)
         multipliers = solution.grad_fn.lams
     return (solution if wanted else solution.detach()), multipliers
-
-
-def _step_length(values: Tensor, steps: Tensor) -> Tensor:
-    """Stands in for qpth 0.0.18's rule, which turns a problem into NaN when one step entry is exactly zero."""
-    return (-values / steps).where(steps < 0, torch.inf).amin(1)
 
 
 @torch.no_grad()
