@@ -13,7 +13,15 @@ model:
     learn_weights: false
     turning_speed: null
     weights: {ego_across: 1.0, ego_yaw_rate_change: 0.5}
-    yielding: {parked: 1.0, ahead: 1.0, pedestrian: 1.0, follower: 1.0, speed_up: null, relative_effort: false}
+    yielding:
+      parked: 1.0
+      ahead: 1.0
+      priority: 1.0
+      pedestrian: 1.0
+      follower: 1.0
+      follower_braking: null
+      speed_up: null
+      relative_effort: false
     safety: {headway: false, agent_swerve: 100.0}
     reference: {lane_guides: false}
 data:

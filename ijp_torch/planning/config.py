@@ -73,12 +73,22 @@ class Yielding:
     """Static obstacles, and vehicles that stand in every predicted future."""
     ahead: float | None = None
     """Vehicles in front of the ego."""
+    priority: float | None = None
+    """Vehicles on the road, while the ego is beside it and has to give way to get on."""
     pedestrian: float | None = 1000.0
     follower: float | None = 0.02
     """Vehicles directly behind the ego, whose duty it is to keep their distance."""
     speed_up: float | None = 0.3
     """How much harder than predicted a vehicle can be made to accelerate. Drivers yield by braking, not by
     hurrying out of the way. With None, only the limits bound it."""
+    follower_braking: float | None = 4.0
+    """A follower that would need more than this to stay behind the ego is evidently not yielding. Planned jointly,
+    it would chase the ego, also through a red light. With None, every follower yields."""
+    time_gap: float = 1.3
+    standstill_gap: float = 2.0
+    gap_penalty: float = 1.0
+    """The gap that a vehicle likes to keep behind the ego, and the cost per metre and step of a smaller one. They
+    count in `JointPlanner.respond` alone: in planning they took time and changed no score."""
     relative_effort: bool = True
     """Charge agents for inputs that differ from the predicted ones, rather than from zero as the paper does.
 
@@ -150,8 +160,12 @@ class ReferenceConfig:
     hardest_braking: float = 3.5
     """A guide brakes no harder than this for a leader. Emergencies are the constraints' job."""
     side_margin: float = 0.2
+    crossing_margin: float = 0.6
     pedestrian_margin: float = 0.9
-    """An agent is in a guide's way if it is nearer than this to the ego's side."""
+    """An agent is in a guide's way if it is nearer than this to the ego's side: most agents, a vehicle that crosses
+    or comes towards it, and a pedestrian."""
+    nudge: float = 1.5
+    """How far a guide may move off its lane's centre to pass something that stands at the side."""
     crossing_time: float = 2.5
     """A guide waits for a crossing vehicle unless it is at the crossing this long before."""
     progress_cost: float = 12.0

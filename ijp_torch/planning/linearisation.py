@@ -12,6 +12,7 @@ from ijp_torch.planning.constraints import CONSTRAINTS
 from ijp_torch.planning.constraints.margins import QUADRATIC_SHARE, Margins
 from ijp_torch.planning.costs import COSTS
 from ijp_torch.planning.costs.residuals import Residuals
+from ijp_torch.planning.own_terms import own_constraint, own_cost
 from ijp_torch.planning.problem import JointProblem, Trajectory
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.world.dynamics import linearise
@@ -37,6 +38,9 @@ class Evaluation:
         residuals = [cost(trajectory) for cost in COSTS]
         found = {name: constraint(trajectory, config) for name, constraint in CONSTRAINTS.items()}
         margins = {name: rows for name, rows in found.items() if rows is not None}
+        if problem.own is not None:
+            residuals += [own_cost(name, term, trajectory) for name, term in problem.own.costs.items()]
+            margins |= {name: own_constraint(name, term, trajectory) for name, term in problem.own.constraints.items()}
         penalties = {name: rows.total() for name, rows in margins.items()}
         merit = torch.stack([problem.base_cost, *(term.total() for term in residuals), *penalties.values()]).sum(0)
         return cls(trajectory, residuals, margins, penalties, merit)
@@ -55,6 +59,9 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
     rates = (part.rate_weight for part in expansions if part.rate_weight is not None)
 
     exists = problem.valid[:, None, :planned, None]
+    rows = _rows(list(point.margins.values()))
+    if problem.ego_given:
+        rows["row_coefficients"] = rows["row_coefficients"] * (rows["row_blocks"] != 0)[:, None, :, :, None]
     return StageQP(
         initial=inputs.new_zeros(len(inputs), planned, 6),
         state_matrix=state_matrix,
@@ -65,7 +72,7 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
         rate_weight=sum(rates, torch.zeros_like(problem.last_effort)),
         lower=torch.maximum(problem.lower - inputs, -radius).where(exists, -torch.inf),
         upper=torch.minimum(problem.upper - inputs, radius).where(exists, torch.inf),
-        **_rows(list(point.margins.values())),
+        **rows,
     )
 
 

@@ -1,6 +1,6 @@
 """The joint planner as a module."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 
 import torch
@@ -8,15 +8,18 @@ from torch import Tensor, nn
 
 from ijp_torch.bundle import all_per_member, keep
 from ijp_torch.errors import InputError
+from ijp_torch.planning import sqp
 from ijp_torch.planning.assembly import assemble
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.constraints import CONSTRAINTS
 from ijp_torch.planning.plan import Plan
-from ijp_torch.planning.problem import JointProblem, pose_problems
+from ijp_torch.planning.problem import JointProblem, OwnTerms, pose_problems
+from ijp_torch.planning.response import response_config, response_seed
 from ijp_torch.planning.seeds import choose_seeds
 from ijp_torch.planning.situation import assess
-from ijp_torch.planning.sqp import Optimised
 from ijp_torch.planning.weights import LearnedWeights
 from ijp_torch.prediction.interface import Prediction, check_prediction
+from ijp_torch.world.dynamics import inputs_between
 from ijp_torch.world.scene import Scene
 
 _LEAST_LOGIT = -1e3
@@ -30,13 +33,28 @@ class JointPlanner(nn.Module):
     float64 whatever the scene's dtype, also under autocast; the plan comes back in the scene's dtype.
 
     Args:
-        embedding_size: Features per agent in `Prediction.embedding`. If given, eta_o is learned per agent.
+        embedding_size: Features per agent in `Prediction.embedding`. If given, the ego's weights and desired speed
+            are learned from the scene, and eta_o for each agent.
+        costs: Further cost terms by name. Each maps (scene, ego states, ego inputs) to values of shape
+            (batch, time) or (batch, time, count), whose squares are added. A value depends on its own step only.
+        constraints: Likewise, with values that should not be negative. A violation costs the module's `penalty`
+            per unit and step, by default 1000.
     """
 
-    def __init__(self, config: PlannerConfig = PlannerConfig(), embedding_size: int | None = None) -> None:
+    def __init__(
+        self,
+        config: PlannerConfig = PlannerConfig(),
+        embedding_size: int | None = None,
+        *,
+        costs: Mapping[str, nn.Module] | None = None,
+        constraints: Mapping[str, nn.Module] | None = None,
+    ) -> None:
         super().__init__()
         self.config, self._optimise = config, _optimiser(config)
         self.weights = LearnedWeights(config.weights, config.learn_weights, embedding_size)
+        self.costs, self.constraints = nn.ModuleDict(costs), nn.ModuleDict(constraints)
+        if taken := CONSTRAINTS.keys() & self.constraints.keys():
+            raise InputError(f"the constraint name {min(taken)!r} is that of a built-in one; choose another")
 
     def reconfigure(self, config: PlannerConfig) -> None:
         """Change the settings, and keep the learned factors on the cost weights."""
@@ -49,24 +67,53 @@ class JointPlanner(nn.Module):
             previous: The ego's last plan, in this scene's frame and at its steps: (batch, time, 4). It is
                 optimised as one of the classes, and the choice favours classes that stay near it.
         """
-        scene.validate()
-        check_prediction(prediction, scene)
-        if previous is not None and previous.shape != (len(scene.valid), scene.horizon, 4):
-            raise InputError(
-                f"previous has shape {tuple(previous.shape)}; it must be ({len(scene.valid)}, {scene.horizon}, 4)"
-            )
-        dtype, config = scene.history.dtype, self.config
         with torch.autocast(scene.history.device.type, enabled=False):
-            scene, sound = scene.to(torch.float64).sanitised()
-            prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
+            exact, prediction, sound = _checked(scene, prediction, previous=previous)
             previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
-            situation = assess(scene, prediction, self.weights, config, previous)
-            seeds = choose_seeds(situation, config)
-            result = self._optimise(pose_problems(situation, seeds, config), config)
-            return assemble(situation, seeds, result, prediction.states, sound & predicted, config).to(dtype)
+            situation = assess(exact, prediction, self.weights, self.config, previous)
+            seeds = choose_seeds(situation, self.config)
+            problem = pose_problems(situation, seeds, self.config)
+            if self.costs or self.constraints:
+                of_problems = exact.select(seeds.valid.nonzero()[:, 0])
+                problem = problem.replace(own=OwnTerms(self.costs, self.constraints, of_problems))
+            result = self._optimise(problem, self.config)
+            return assemble(situation, seeds, result, prediction.states, sound, self.config).to(scene.history.dtype)
+
+    def respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
+        """How the others would move if the ego drove a given trajectory: the joint solution with the ego held.
+
+        The answer is `Plan.states`, and `Plan.joint` tells who could respond. The others follow the likeliest
+        prediction. It is differentiable, also in `ego`.
+
+        Args:
+            ego: x, y, speed and heading in the scene's frame, from one step after the present: (batch, time, 4).
+        """
+        config = response_config(self.config)
+        with torch.autocast(scene.history.device.type, enabled=False):
+            exact, prediction, sound = _checked(scene, prediction, ego=ego)
+            sound = sound & all_per_member(ego.isfinite())
+            situation = assess(exact, prediction, self.weights, config, given=keep(sound, ego.double()))
+            seeds = response_seed(situation)
+            result = sqp.optimise(pose_problems(situation, seeds, config).replace(ego_given=True), config)
+            plan = assemble(situation, seeds, result, prediction.states, sound, config)
+            inputs = inputs_between(exact.state[:, 0], plan.reference, scene.dt)[:, None]
+            return plan.replace(classes=plan.classes.replace(inputs=inputs)).to(scene.history.dtype)
 
 
-def _optimiser(config: PlannerConfig) -> Callable[[JointProblem, PlannerConfig], Optimised]:
+def _checked(scene: Scene, prediction: Prediction, **ego_states: Tensor | None) -> tuple[Scene, Prediction, Tensor]:
+    """Both in float64 and without NaN, and which scenes were sound. Raises `InputError` if a shape is wrong."""
+    scene.validate()
+    check_prediction(prediction, scene)
+    shape = (len(scene.valid), scene.horizon, 4)
+    for name, states in ego_states.items():
+        if states is not None and states.shape != shape:
+            raise InputError(f"{name} has shape {tuple(states.shape)}; it must be {shape}")
+    scene, sound = scene.to(torch.float64).sanitised()
+    prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
+    return scene, prediction, sound & predicted
+
+
+def _optimiser(config: PlannerConfig) -> Callable[[JointProblem, PlannerConfig], sqp.Optimised]:
     """Imported on demand, since Theseus is optional."""
     return import_module(f"ijp_torch.planning.{config.optimiser}").optimise
 

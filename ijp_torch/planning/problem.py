@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
-from torch import Tensor
+from torch import Tensor, nn
 
 from ijp_torch.bundle import Bundle, keep
 from ijp_torch.planning.config import PlannerConfig, Safety
@@ -14,11 +15,20 @@ from ijp_torch.planning.seeds import Seeds
 from ijp_torch.planning.situation import Situation
 from ijp_torch.world.dynamics import inputs_between, recent_inputs, roll_out, to_model_state
 from ijp_torch.world.geometry import box_gap
+from ijp_torch.world.scene import Scene
 
 _LEAST_LEEWAY = 0.05
 """Keeps an undisturbed agent's road rows inactive [m]."""
 _ALIGNED = 0.9
 """Cosine between an agent's heading and the path's, above which it uses the ego's carriageway."""
+
+
+class OwnTerms(NamedTuple):
+    """A user's cost terms and constraints by name, and the scene of each problem, which they are given."""
+
+    costs: nn.ModuleDict
+    constraints: nn.ModuleDict
+    scene: Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +64,9 @@ class JointProblem(Bundle):
     """That of the ego's guide."""
     road: Carriageway
     dt: float
+    own: OwnTerms | None = None
+    ego_given: bool = False
+    """Whether the ego is held to its target, whatever its inputs."""
 
     @property
     def planned(self) -> int:
@@ -73,7 +86,8 @@ class Trajectory:
         """The state after each input, in each body's own model."""
         problem = self.problem
         walks = problem.walks[:, : problem.planned]
-        return roll_out(problem.start, self.inputs.transpose(1, 2), problem.dt, walks).transpose(1, 2)
+        states = roll_out(problem.start, self.inputs.transpose(1, 2), problem.dt, walks).transpose(1, 2)
+        return torch.cat([problem.target[:, :, :1], states[:, :, 1:]], 2) if problem.ego_given else states
 
     @cached_property
     def bodies(self) -> Float[Tensor, "problem instant body 4"]:

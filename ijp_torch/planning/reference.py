@@ -8,8 +8,10 @@ from torch import Tensor
 
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.leaders import Leaders, find_leaders
+from ijp_torch.planning.nudging import nudged
 from ijp_torch.planning.path import Carriageway, OffsetSpline
 from ijp_torch.planning.speed_caps import FAR, light_stop, speed_caps
+from ijp_torch.planning.weights import Style
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.geometry import interpolate, unwrap
 from ijp_torch.world.scene import Scene
@@ -37,14 +39,16 @@ class Reference(NamedTuple):
     """For progress lost against the reference, for leaving the path, and for changing lane."""
 
 
-def make_reference(scene: Scene, prediction: Prediction, road: Carriageway, config: PlannerConfig) -> Reference:
+def make_reference(
+    scene: Scene, prediction: Prediction, road: Carriageway, config: PlannerConfig, style: Style
+) -> Reference:
     """Head for the speed limit, slower for curves and lights; a guide also keeps behind the traffic in its lane."""
     route, settings, ego = scene.route, config.reference, scene.state[:, 0]
     heading = unwrap(route.pose[..., 2], route.pose[:, 0, 2], 1)
     heading = heading + 2 * torch.pi * ((ego[:, 3] - heading[:, route.ego_index]) / (2 * torch.pi)).round()[:, None]
     path = torch.cat([route.pose[..., :2], heading[..., None]], -1)
     caps, stop, splines = (
-        speed_caps(scene, heading, config),
+        speed_caps(scene, heading, style.speed, config),
         light_stop(scene, config),
         _lane_splines(scene, heading, road, config),
     )
@@ -54,18 +58,19 @@ def make_reference(scene: Scene, prediction: Prediction, road: Carriageway, conf
         return torch.cat([pose[..., :2], speed[..., None], pose[..., 2:]], -1)
 
     if not settings.lane_guides:
-        states = along_path(*_drive(scene, caps, stop, None, config))
+        states = along_path(*_drive(scene, caps, stop, None, style, config))
         guides = states.expand(-1, 3, -1, -1)
         return Reference(path, states[:, 0], splines, guides, 0 * guides[..., 0], 0 * guides[..., 0, 0])
 
+    centres = splines.end[..., 0]
+    if scene.valid.shape[1] > 1:
+        splines = splines._replace(end=nudged(scene, road, centres, settings)[..., None])
     # One pass drives every (lane, mode), and in the last column the reference, which has no leader.
     modes, pad = prediction.logits.shape[1], torch.nn.functional.pad
     limit, speed = find_leaders(scene, prediction.states, road, splines, settings)
     leaders = Leaders(pad(limit.flatten(1, 2), (0, 0, 0, 1), value=FAR), pad(speed.flatten(1, 2), (0, 0, 0, 1)))
-    stops = torch.cat(
-        [torch.minimum(stop, _lane_ends(scene, splines.end[..., 0])).repeat_interleave(modes, 1), stop], 1
-    )
-    driven = torch.stack(_drive(scene, caps, stops, leaders, config))
+    stops = torch.cat([torch.minimum(stop, _lane_ends(scene, centres)).repeat_interleave(modes, 1), stop], 1)
+    driven = torch.stack(_drive(scene, caps, stops, leaders, style, config))
     free_station, free_speed = driven[:, :, -1]
     station, speed = (driven[:, :, :-1].unflatten(2, (3, modes)) * prediction.probabilities[:, None, :, None]).sum(3)
 
@@ -80,8 +85,8 @@ def make_reference(scene: Scene, prediction: Prediction, road: Carriageway, conf
         [x - offset * normal.sin(), y + offset * normal.cos(), speed, facing[..., 1:] + slope.atan()], -1
     )
     lost = (free_station + _SETTLING_TIME * free_speed)[:, None, -1] - (station + _SETTLING_TIME * speed)[..., -1]
-    cost = settings.progress_cost * lost.clamp(min=0) + settings.off_path_cost * splines.end[..., 0].abs()
-    cost = cost + settings.lane_change_cost * (splines.end - splines.start)[..., 0].abs()
+    cost = settings.progress_cost * lost.clamp(min=0) + settings.off_path_cost * centres.abs()
+    cost = cost + settings.lane_change_cost * style.lane_change_cost * (splines.end - splines.start)[..., 0].abs()
     cost = cost - cost.amin(1, keepdim=True)
     return Reference(path, along_path(free_station, free_speed), splines, guides, facing.diff() / scene.dt, cost)
 
@@ -110,7 +115,7 @@ def _lane_ends(scene: Scene, offsets: Float[Tensor, "batch lane"]) -> Float[Tens
 
 
 def _drive(
-    scene: Scene, caps: Tensor, stop: Tensor, leaders: Leaders | None, config: PlannerConfig
+    scene: Scene, caps: Tensor, stop: Tensor, leaders: Leaders | None, style: Style, config: PlannerConfig
 ) -> tuple[Float[Tensor, "batch column time"], Float[Tensor, "batch column time"]]:
     """Arc length and speed after each step, for each column of `stop`. Leaders are followed as IDM+ does."""
     settings, dt, last = config.reference, scene.dt, caps.shape[1] - 1
@@ -119,19 +124,21 @@ def _drive(
     twice_braking = (speed.square() / stop.clamp(min=1e-6)).clamp(min=2 * settings.braking)
     closing_scale = 0.5 / (settings.acceleration * settings.following_braking) ** 0.5
     if leaders is not None:
-        limits, time_gaps = leaders.limit.unbind(-1), (settings.time_gap - closing_scale * leaders.speed).unbind(-1)
+        limits = leaders.limit.unbind(-1)
+        time_gaps = settings.time_gap * style.time_gap - closing_scale * leaders.speed.movedim(-1, 0)
     station, stations, speeds = torch.zeros_like(speed), [], []
     rise, fall, steps = dt * settings.acceleration, dt * settings.braking, caps.diff(append=caps[:, -1:])
+    free_rise, standstill_gap = rise * style.acceleration, settings.standstill_gap * style.standstill_gap
     for step in range(scene.horizon):
         if leaders is not None:
-            wanted = (speed * time_gaps[step].add(speed, alpha=closing_scale)).clamp(min=0) + settings.standstill_gap
+            wanted = (speed * time_gaps[step].add(speed, alpha=closing_scale)).clamp(min=0) + standstill_gap
             pressure = (wanted / (limits[step] - station).clamp(min=_LEAST_GAP)).square()
             following = (speed + (rise - rise * pressure).clamp(min=-dt * settings.hardest_braking)).clamp(min=0)
         station = station.add(speed, alpha=dt)
         index = (station / scene.route.spacing).clamp(max=last)
         cap = torch.addcmul(caps.gather(1, index.long()), steps.gather(1, index.long()), index.frac())
         speed = torch.minimum(
-            cap.clamp(speed - fall, speed + rise), (twice_braking * (stop - station)).clamp(min=1e-12).sqrt()
+            cap.clamp(speed - fall, speed + free_rise), (twice_braking * (stop - station)).clamp(min=1e-12).sqrt()
         )
         if leaders is not None:
             speed = torch.minimum(speed, following)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ijp_torch.bundle import Bundle
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.path import Carriageway
 from ijp_torch.world.geometry import box_gap, to_frame, wrap_angle
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind
@@ -65,6 +66,7 @@ def select_agents(
     scene: Scene,
     futures: Float[Tensor, "batch mode agent time 4"],
     reference: Float[Tensor, "batch time 4"],
+    road: Carriageway,
     config: PlannerConfig,
 ) -> Cast:
     """The agents that come nearest to the ego along their predictions. Of those that can yield, the nearest are EC."""
@@ -76,8 +78,13 @@ def select_agents(
     still = ((futures[..., :2] - state[:, None, :, None, :2]).square().sum(-1) < _PARKED_DISTANCE**2).all(3).all(1)
 
     yielding, factor, movable = config.yielding, torch.ones_like(state[..., 0]), torch.ones_like(walks)
+    closing = (state[..., 2] - state[:, :1, 2]).clamp(min=0)
+    room = -along[:, 0] - (size[..., 0] + size[:, :1, 0]) / 2 - config.safety.clearance_along
+    tailgates = follows[:, 0] & (room < closing.square() / (2 * (yielding.follower_braking or torch.inf)))
     roles = [  # a later role overrides an earlier one
+        ((road.locate(state[:, :1, :2]).room < 0).any(-1), yielding.priority),
         (follows[:, 0], yielding.follower),
+        (tailgates & (yielding.follower_braking is not None), None),
         (along[:, 0] > size[:, :1, 0] / 2, yielding.ahead),
         (walks, yielding.pedestrian),
         ((still & ~walks) | (scene.kind == Kind.STATIC), yielding.parked),

@@ -12,7 +12,7 @@ from ijp_torch.planning.reference import Reference, make_reference
 from ijp_torch.planning.selection import Cast, select_agents
 from ijp_torch.planning.weights import LearnedWeights
 from ijp_torch.prediction.interface import Prediction
-from ijp_torch.world.geometry import unwrap
+from ijp_torch.world.geometry import with_continuous_heading
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind
 
@@ -36,24 +36,28 @@ class Situation:
 
 
 def assess(
-    scene: Scene, prediction: Prediction, weights: LearnedWeights, config: PlannerConfig, previous: Tensor | None = None
+    scene: Scene,
+    prediction: Prediction,
+    weights: LearnedWeights,
+    config: PlannerConfig,
+    previous: Tensor | None = None,
+    given: Tensor | None = None,
 ) -> Situation:
-    """Choose the reference and the agents."""
-    road = Carriageway.of(scene.route)
-    reference = make_reference(scene, prediction, road, config)
-    cast = select_agents(scene, prediction.states, reference.states, config)
+    """Choose the reference and the agents. A `given` ego trajectory takes the place of the reference and guides."""
+    road, learned = Carriageway.of(scene.route), weights(scene.valid.shape[1], prediction.embedding, scene.history)
+    reference = make_reference(scene, prediction, road, config, learned.style)
+    if given is not None:
+        given = with_continuous_heading(given, scene.state[:, 0])
+        reference = reference._replace(states=given, guides=given[:, None].expand_as(reference.guides))
+    cast = select_agents(scene, prediction.states, reference.states, road, config)
     present = cast.take(scene.state)[:, None, :, None].expand(-1, prediction.states.shape[1], -1, -1, -1)
-    predicted = cast.take(prediction.states, 2)[:, :, 1:]
-    heading = unwrap(predicted[..., 3], present[:, :, 1:, 0, 3], -1)
-    own = reference.states[:, None, None].expand(-1, predicted.shape[1], -1, -1, -1)
-    futures = torch.cat([own, torch.cat([predicted[..., :3], heading[..., None]], -1)], 2)
+    predicted = with_continuous_heading(cast.take(prediction.states, 2)[:, :, 1:], present[:, :, 1:, 0])
+    futures = torch.cat([reference.states[:, None, None].expand(-1, predicted.shape[1], -1, -1, -1), predicted], 2)
     walks = cast.take(scene.kind) == Kind.PEDESTRIAN
-    terms = cast.take(weights(cast.yield_factor, prediction.embedding))
+    terms = cast.take(learned.terms * torch.nn.functional.pad(cast.yield_factor[:, 1:, None], (0, 0, 1, 0), value=1.0))
     if config.turning_speed is not None:
         turning = terms.new_tensor([0, 0, 0, 1, 0, 1, 0, 1])
         terms = terms * (1 + turning * (present[:, 0, :, :, 2] / config.turning_speed).square())
-    if previous is not None:
-        previous = torch.cat([previous[..., :3], unwrap(previous[..., 3:], scene.state[:, 0, 3:], 1)], -1)
     return Situation(
         scene=scene,
         reference=reference,
@@ -64,5 +68,5 @@ def assess(
         size=cast.take(scene.size),
         walks=walks,
         weights=terms[:, : cast.planned],
-        previous=previous,
+        previous=None if previous is None else with_continuous_heading(previous, scene.state[:, 0]),
     )

@@ -17,11 +17,15 @@ _CURVATURE_SPAN = 2
 
 
 def speed_caps(
-    scene: Scene, heading: Float[Tensor, "batch waypoint"], config: PlannerConfig
+    scene: Scene, heading: Float[Tensor, "batch waypoint"], factor: Tensor | float, config: PlannerConfig
 ) -> Float[Tensor, "batch ahead"]:
-    """At each waypoint from the ego on, the highest speed from which all later limits and curves can be met."""
+    """At each waypoint from the ego on, the highest speed from which all later limits and curves can be met.
+
+    The ego wants `factor` times the limit, but no more than a posted one.
+    """
     route, settings = scene.route, config.reference
     limit = route.speed_limit.where(route.speed_limit.isfinite(), _free_speed(scene, settings)[:, None])
+    limit = (limit * factor).where(limit * factor <= route.speed_limit, limit)
     index = torch.arange(heading.shape[1], device=heading.device)
     later, earlier = ((index + span).clamp(0, len(index) - 1) for span in (_CURVATURE_SPAN, -_CURVATURE_SPAN))
     curvature = (heading[:, later] - heading[:, earlier]).abs() / (2 * _CURVATURE_SPAN * route.spacing)

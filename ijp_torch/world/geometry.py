@@ -18,6 +18,13 @@ def unwrap(angle: Float[Tensor, "..."], start: Float[Tensor, "..."], dim: int) -
     return start + wrap_angle(angle.diff(dim=dim, prepend=start)).cumsum(dim)
 
 
+def with_continuous_heading(
+    states: Float[Tensor, "*batch time 4"], start: Float[Tensor, "*batch 4"]
+) -> Float[Tensor, "*batch time 4"]:
+    """Trajectories of (x, y, speed, heading) whose headings continue from that of `start` without jumps."""
+    return torch.cat([states[..., :3], unwrap(states[..., 3], start[..., 3], -1)[..., None]], -1)
+
+
 def to_frame(x: Tensor, y: Tensor, heading: Tensor) -> tuple[Tensor, Tensor]:
     """The components of a vector along a heading and to its left."""
     cos, sin = heading.cos(), heading.sin()

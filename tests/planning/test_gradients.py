@@ -26,6 +26,7 @@ def test_whole_planner_matches_finite_differences_with_collision_rows_active(cha
     solve, build = sqp.solve_qp, sqp.build_qp
     monkeypatch.setattr(sqp, "solve_qp", lambda qp, *rest: solved.append((qp, solve(qp, *rest))) or solved[-1][1])
     monkeypatch.setattr(sqp, "build_qp", lambda point, *rest: merits.append(point.merit) or build(point, *rest))
+    module.weights.log_style.data -= 0.05  # at exactly one, the desired speed meets the posted limit in a kink
     states, logits = (part.clone().requires_grad_() for part in (prediction.states, prediction.logits))
 
     def loss():
@@ -39,7 +40,7 @@ def test_whole_planner_matches_finite_differences_with_collision_rows_active(cha
     assert not rejects or (torch.stack(merits).diff(dim=0) > 1e-3).any(), "a round is rejected"
 
     generator = torch.Generator().manual_seed(0)
-    for leaf in (states, logits, module.weights.log_factors):
+    for leaf in (states, logits, *module.parameters()):
         for _ in range(2):
             step = 1e-7 * torch.randn(leaf.shape, generator=generator, dtype=torch.float64)
             with torch.no_grad():
@@ -75,10 +76,12 @@ def test_other_ways_to_differentiate_give_the_same_plan_and_a_like_gradient(chan
     assert torch.cosine_similarity(exact, other, 0) > agreement
 
 
-def test_a_planning_loss_reaches_the_predictor_the_weights_and_the_yield_head():
+def test_a_planning_loss_reaches_the_predictor_the_weights_and_both_heads():
     torch.manual_seed(0)
     scene, predictor = scene_of(busy_merge(), torch.float32), AgentFormer()
     module = JointPlanner(embedding_size=predictor.embedding_size)
+    for head in module.weights.heads.values():
+        torch.nn.init.normal_(head[-1].weight, std=0.01)
     module(scene, predictor(scene)).ego[..., :2].sum().backward()
     reached = [*module.parameters(), predictor.decoder.to_inputs.weight, predictor.encoder.embed_motion[0].weight]
     assert all(parameter.grad.isfinite().all() and parameter.grad.any() for parameter in reached)
@@ -86,9 +89,13 @@ def test_a_planning_loss_reaches_the_predictor_the_weights_and_the_yield_head():
 
 def test_learned_weights_stay_positive_and_keep_their_scale():
     module = planner(weights={"agent_speed": 0.1})
-    before = module.weights.current()
+
+    def current():
+        return torch.tensor(list(module.weights.as_dict().values()))
+
+    before = current()
     with torch.no_grad():
         module.weights.log_factors += 5.0
-        torch.testing.assert_close(module.weights.current(), before)
+        torch.testing.assert_close(current(), before)
         module.weights.log_factors[0] = -1e6
-    assert (module.weights.current() >= before / 21).all()
+    assert (current() >= before / 21).all()

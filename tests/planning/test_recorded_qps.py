@@ -4,24 +4,22 @@ import pytest
 import torch
 
 from ijp_torch import KinematicPredictor, SceneConfig, SolverConfig, solve_qp
-from ijp_torch.datasets.samples import WindowDataset, collate_windows
-from ijp_torch.datasets.sources import load_scenarios
 from ijp_torch.planning import sqp
 from tests.support.qps import clarabel_inputs, gradients, piqp_inputs
+from tests.support.samples import batch_of
 from tests.support.scenes import planner
 
 
 @pytest.fixture(scope="module")
 def scenarios(recordings):
-    return load_scenarios(recordings / "ngsim" / "val", "val", 0).scenarios
+    return recordings / "ngsim" / "val"
 
 
 @torch.no_grad()
 def qps_of(scenarios, monkeypatch, count, scene_config, **changes):
     found = []
     monkeypatch.setattr(sqp, "solve_qp", lambda qp, *rest: found.append(qp) or solve_qp(qp, *rest))
-    windows = WindowDataset(scenarios, scene_config, standing_share=0.2, limit=count)
-    scene, _ = collate_windows([windows[i] for i in range(count)])
+    scene, _ = batch_of(scenarios, count, scene_config)
     planner(**changes)(scene, KinematicPredictor()(scene))
     return found
 

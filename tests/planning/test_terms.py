@@ -41,6 +41,9 @@ def point():
 @pytest.mark.parametrize("name", CONSTRAINTS)
 def test_constraint_jacobian_matches_finite_differences(point, name):
     problem, config, z, step = point
+    problem = problem.replace(ego_given=name == "following")
+    if name == "following":
+        z = z + torch.tensor([0.0, 2.0, 0, 0, 0, 0]) * (torch.arange(z.shape[2]) == 0)[:, None]
     if name == "headway":  # its rows leave the leader out on purpose
         step = step * (torch.arange(z.shape[2]) == 0)[:, None]
     rows, above, below = (CONSTRAINTS[name](at(problem, z + sign * step), config) for sign in (0, 1, -1))

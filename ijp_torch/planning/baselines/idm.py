@@ -10,6 +10,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.path import Carriageway
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.planning.reference import make_reference
+from ijp_torch.planning.weights import Style
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import Scene
 
@@ -27,5 +28,7 @@ class IdmPlanner(nn.Module):
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
         """Plan a batch of scenes."""
         exact, _ = scene.to(torch.float64).sanitised()
-        reference = make_reference(exact, prediction.to(torch.float64), Carriageway.of(exact.route), self.config)
+        reference = make_reference(
+            exact, prediction.to(torch.float64), Carriageway.of(exact.route), self.config, Style()
+        )
         return single_plan(scene, prediction, pick(reference.guides, reference.splines.end[..., 0].abs().argmin(1)))

@@ -2,6 +2,7 @@
 
 from ijp_torch.planning.constraints.agent_road import agent_road
 from ijp_torch.planning.constraints.collision import collision
+from ijp_torch.planning.constraints.following import following
 from ijp_torch.planning.constraints.headway import headway
 from ijp_torch.planning.constraints.homotopy import homotopy
 from ijp_torch.planning.constraints.limits import limits
@@ -14,5 +15,6 @@ CONSTRAINTS: dict[str, Constraint] = {
     "agent_road": agent_road,
     "limits": limits,
     "headway": headway,
+    "following": following,
     "homotopy": homotopy,
 }
