@@ -31,7 +31,7 @@ from ijp_torch import (
     collate,
     solve_qp,
 )
-from ijp_torch.datasets.samples import collate_windows
+from ijp_torch.datasets.samples import collate_samples
 from ijp_torch.prediction.loss import prediction_loss
 from ijp_torch.training.losses import planning_losses
 
@@ -77,14 +77,14 @@ def solver_case(data: str, horizon: int = 20, repeats: int = 1, **changes: Any) 
 
 
 def training_case(data: str, planner_config: PlannerConfig | None) -> dict[str, float]:
-    """Steps of 16 scenes on all cores, scene building included; without a config, pre-training steps."""
+    """Steps of 16 scenes on all cores, loading included; without a config, pre-training steps."""
     torch.manual_seed(0)
     found, predictor, seconds = workload.windows(data, 160), AgentFormer(), []
     planner = JointPlanner(planner_config or PlannerConfig(), predictor.embedding_size)
     optimiser = torch.optim.AdamW([*predictor.parameters(), *planner.parameters()], 1e-4)
 
     def step(first: int) -> None:
-        scene, future = collate_windows([found[index % len(found)] for index in range(first, 160, 10)])
+        scene, future = collate_samples([found[index % len(found)] for index in range(first, 160, 10)])
         prediction, losses = predictor.predict_with_losses(scene, future)
         if planner_config is not None:
             losses |= planning_losses(

@@ -9,10 +9,12 @@ from unittest import mock
 
 import numpy as np
 import torch
+from torch.utils.data import Subset
 
 from ijp_torch import JointPlanner, KinematicPredictor, Scene, SceneConfig, SolverConfig, StageQP, solve_qp
-from ijp_torch.datasets.samples import WindowDataset
-from ijp_torch.datasets.sources import load_scenarios
+from ijp_torch.datasets.cache import prepare_windows
+from ijp_torch.datasets.samples import Sampling
+from ijp_torch.datasets.sources import list_source
 from ijp_torch.planning import sqp
 
 _Result = TypeVar("_Result")
@@ -40,9 +42,11 @@ def report(figures: dict[str, Any], as_json: bool) -> None:
     print(json.dumps(figures, indent=None if as_json else 2))
 
 
-def windows(data: str, count: int, config: SceneConfig = SceneConfig()) -> WindowDataset:
+def windows(data: str, count: int, config: SceneConfig = SceneConfig()) -> Subset:
     """A seeded sample of windows, with standing egos thinned out as in training."""
-    return WindowDataset(load_scenarios(data, "test", 22).scenarios, config, standing_share=0.2, limit=count)
+    return prepare_windows(list_source(data, "test", 22), Sampling(config, standing_share=0.2), "benchmark").sample(
+        count
+    )
 
 
 def scenes(data: str, count: int) -> list[Scene]:

@@ -9,6 +9,7 @@ from typing import Any
 
 _HOMES = {
     "errors": ["InputError"],
+    "world.lanes": ["Lane", "TrafficLight"],
     "world.scenario": ["Scenario"],
     "world.scene": ["Future", "Scene", "collate"],
     "world.tracks": ["Kind"],
@@ -16,6 +17,8 @@ _HOMES = {
     "qp.problem": ["StageQP"],
     "qp.settings": ["SolverConfig"],
     "qp.solution": ["QPSolution", "QPStatus"],
+    "datasets.from_arrays": ["scenario_from_arrays"],
+    "datasets.own_format": ["save_scenario"],
     "datasets.generated.suite": ["generate_scenario"],
     "datasets.sources": ["read_scenario"],
     "datasets.windows": ["SceneConfig", "make_scene", "recorded_future"],

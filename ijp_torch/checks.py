@@ -20,6 +20,13 @@ def require_non_negative(config: object, *names: str) -> None:
             raise _refusal(config, name, "0 or more")
 
 
+def require_share(config: object, *names: str) -> None:
+    """Refuse any of the named fields that does not lie between zero and one."""
+    for name in names:
+        if not 0 <= getattr(config, name) <= 1:
+            raise _refusal(config, name, "between 0 and 1")
+
+
 def require_one_of(config: object, name: str, choices: Collection[str]) -> None:
     """Refuse the named field unless it is among `choices`."""
     if getattr(config, name) not in choices:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import yaml
 
 from ijp_torch.errors import InputError
+from ijp_torch.text import decode
 
 _Config = TypeVar("_Config")
 
@@ -23,12 +24,12 @@ _Loader.add_implicit_resolver(
 
 
 def read_yaml(path: Path) -> Any:
-    """The content of a YAML file in UTF-8 or UTF-16."""
+    """The content of a YAML file, in any usual encoding."""
     try:
-        return yaml.load(path.read_bytes(), _Loader)
+        return yaml.load(decode(path.read_bytes()), _Loader)
     except OSError as error:
         raise InputError(error.strerror or str(error)) from error
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
         raise InputError(f"not valid YAML: {error}") from error
 
 

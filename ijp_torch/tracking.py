@@ -1,9 +1,15 @@
 """Using wandb without ever prompting for a login."""
 
+import logging
 import netrc
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import urlparse
+
+_Run = TypeVar("_Run")
+_log = logging.getLogger(__name__)
 
 
 def project_name() -> str:
@@ -17,6 +23,19 @@ def go_offline_without_login() -> None:
         os.environ["WANDB_MODE"] = "offline"
     if os.environ.get("WANDB_MODE") in ("offline", "disabled"):
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+
+
+def start_run(start: Callable[[], _Run]) -> _Run:
+    """Start a wandb run. If the server cannot be reached it starts offline, for `wandb sync` to send later."""
+    import wandb
+
+    try:
+        return start()
+    except wandb.Error as error:
+        _log.warning("wandb cannot be used, so the run is logged offline: %s", error)
+        wandb.teardown()
+        os.environ["WANDB_MODE"] = "offline"
+        return start()
 
 
 def _logged_in() -> bool:

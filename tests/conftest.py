@@ -13,6 +13,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def private_folders(tmp_path_factory):
+    """Tests neither see nor fill the user's caches."""
+    for name in ("IJP_CACHE", "WANDB_DATA_DIR", "WANDB_CACHE_DIR"):
+        os.environ[name] = str(tmp_path_factory.mktemp(name))
+    os.environ.pop("NUPLAN_MAPS_ROOT", None)
+
+
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of third-party test data. Without it tests skip, except in CI."""

@@ -21,7 +21,13 @@ def run(arguments: Namespace) -> None:
     }
     if arguments.json:
         print_json(
-            {"lanes": len(scenario.lanes), "tracks": tracks, "ego": scenario.ego, "time_step": scenario.frame_step}
+            {
+                "lanes": len(scenario.lanes),
+                "tracks": tracks,
+                "ego": scenario.ego,
+                "time_step": scenario.frame_step,
+                "unused": scenario.notes,
+            }
         )
         return
     print_table(

@@ -38,11 +38,18 @@ def _number(kind: type, least: float) -> Callable[[str], float]:
     return parse
 
 
+def _shard(text: str) -> tuple[int, int]:
+    number, _, total = text.partition("/")
+    if not (number.isdecimal() and total.isdecimal() and int(number) < int(total)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not I/N, with whole numbers from I = 0 to N - 1")
+    return int(number), int(total)
+
+
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--checkpoint", metavar="C", help="a trained pair (default: the kinematic predictor)")
     parser.add_argument(
-        "--allow-import", action="store_true", help="import a predictor class that the checkpoint names"
+        "--checkpoint", metavar="C", help="a file, `bundled` or `bundled-two-stage` (default: the kinematic predictor)"
     )
+    parser.add_argument("--allow-import", action="store_true", help="import the classes that the checkpoint names")
     parser.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
 
@@ -61,6 +68,10 @@ def _parser() -> argparse.ArgumentParser:
 
     command("fit", "train from a config; takes LightningCLI's flags")
 
+    prepare = command("prepare", "cut a data set into windows for `ijp fit`, which otherwise does so itself")
+    prepare.add_argument("path", nargs="?", metavar="PATH", help=f"{_SOURCE}; by default the config's")
+    prepare.add_argument("--config", type=Path, metavar="FILE", help="a config of `ijp fit`, whose `data` is used")
+
     inspect = command("inspect", "list the lanes and tracks of a file")
     inspect.add_argument("file", metavar="FILE")
 
@@ -76,19 +87,31 @@ def _parser() -> argparse.ArgumentParser:
     evaluate.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     evaluate.add_argument("--seed", type=_number(int, 0), default=0, metavar="S", help="default: 0")
     evaluate.add_argument("--split", choices=("train", "val", "test"), default="test", help="of generated scenarios")
+    evaluate.add_argument(
+        "--shard",
+        type=_shard,
+        default=(0, 1),
+        metavar="I/N",
+        help="do share I of N only; a run without it merges what is in DIR",
+    )
     closed = evaluate.add_argument_group("closed loop (the default); repeat --planner to compare")
     closed.add_argument("--traffic", choices=("replay", "reactive"), help="default: reactive only if generated")
-    closed.add_argument("--ego", metavar="ID", help="drive this track only")
+    closed.add_argument("--ego", metavar="ID", help="drive this track or planning problem only; `own`: each file's own")
     closed.add_argument("--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, or 44 generated")
-    closed.add_argument("--workers", type=_number(int, 1), metavar="W", help="processes (default: one per core)")
     closed.add_argument("--no-wandb", action="store_true", help="log no tables and videos")
     opened = evaluate.add_argument_group("open loop")
     opened.add_argument("--open-loop", action="store_true", help="compare single plans with the recording")
+    opened.add_argument(
+        "--counterfactual", action="store_true", help="compare responses to other ego actions with generated ones"
+    )
+    opened.add_argument("--scenarios", type=_number(int, 1), metavar="N", help="generate so many (default: 11)")
     opened.add_argument("--windows", type=_number(int, 1), metavar="N", help="a sample of N windows")
     opened.add_argument("--device", help="default: cpu")
     _add_model_options(evaluate)
 
-    for reporting in (inspect, plan, evaluate):
+    for parallel in (prepare, evaluate):
+        parallel.add_argument("--workers", type=_number(int, 1), metavar="W", help="processes (default: one per core)")
+    for reporting in (prepare, inspect, plan, evaluate):
         reporting.add_argument("--json", action="store_true", help="print JSON alone")
     return parser
 

@@ -53,7 +53,8 @@ def make_scene(
 
     Args:
         ego: Id of a track or planning problem; by default the scenario's own, else its longest drive.
-        time: Seconds from the recording's start; by default the ego's first instant with a full history.
+        time: Seconds from the recording's start; by default the file's own present, else the ego's first
+            instant with a full history.
         route: Ids of the lanes to pass, in any order; by default the road blocks that the ego passed, or
             those on the way to its goal.
     """
@@ -61,6 +62,8 @@ def make_scene(
     track = scenario.track(ego)
     if track.kind not in (Kind.VEHICLE, Kind.CYCLIST):
         raise InputError(f"{scenario.name}: track {ego!r} is a {track.kind.name.lower()} one; the ego must drive")
+    if time is None and scenario.present is not None and _exists(scenario, ego, scenario.present):
+        time = scenario.present
     if time is None:
         full = np.searchsorted(track.times, track.times[0] + (config.history - 1) * config.dt - SAME_TIME)
         time = float(track.times[min(int(full), len(track.times) - 1)])
@@ -105,23 +108,22 @@ def recorded_future(scenario: Scenario, scene: Scene) -> Future:
 def choose_ego(scenario: Scenario, time: float | None) -> str:
     """The scenario's own ego if it exists at `time`, else the vehicle that drives furthest."""
 
-    def exists(name: str) -> bool:
-        times = scenario.track(name).times
-        return time is None or bool(
-            ((times - SAME_TIME <= time) & (time < times + scenario.frame_step - SAME_TIME)).any()
-        )
-
-    if scenario.ego is not None and exists(scenario.ego):
+    if scenario.ego is not None and _exists(scenario, scenario.ego, time):
         return scenario.ego
     drives = {
         name: float(np.hypot(*(track.states[-1, :2] - track.states[0, :2])))
         for name, track in scenario.tracks.items()
-        if track.kind == Kind.VEHICLE and exists(name)
+        if track.kind == Kind.VEHICLE and _exists(scenario, name, time)
     }
     if not drives:
         when = "" if time is None else f" at time {time:g} s"
         raise InputError(f"{scenario.name}: there is no vehicle to plan for{when}")
     return max(drives, key=lambda name: drives[name])
+
+
+def _exists(scenario: Scenario, name: str, time: float | None) -> bool:
+    times = scenario.track(name).times
+    return time is None or bool(((times - SAME_TIME <= time) & (time < times + scenario.frame_step - SAME_TIME)).any())
 
 
 def _batched(array: np.ndarray, dtype: torch.dtype | None = None) -> Tensor:
@@ -153,7 +155,9 @@ def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneCo
     points = frame.to_local(pieces.points)
     distance = np.hypot(points[..., 0] - ahead, points[..., 1]).min(1)
     chosen = np.argsort(distance.round(4), kind="stable")[: config.max_lane_pieces]
-    red = [index in pieces.signalled and pieces.signalled[index].signal(frame.time) == "red" for index in chosen]
+    red = [
+        {lane.signal(frame.time) for lane in pieces.signalled.get(index, ())} - {"off"} == {"red"} for index in chosen
+    ]
     return LanePieces(
         points=_batched(points[chosen], dtype),
         valid=_batched(np.ones(len(chosen), bool)),

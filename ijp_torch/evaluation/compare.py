@@ -1,20 +1,21 @@
 """A whole closed-loop evaluation, from a source of scenarios to its files."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ijp_torch.datasets.generated.suite import KINDS, Split, suite
-from ijp_torch.datasets.sources import GENERATED, load_scenarios, parse_generated
+from ijp_torch.datasets.generated.suite import KINDS, Split
+from ijp_torch.datasets.sources import generated_seeds, is_generated, list_source, parse_generated
 from ijp_torch.errors import InputError
-from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, recorded_episodes
+from ijp_torch.evaluation.closed_loop.episodes import OWN, GeneratedEpisode, RecordedEpisode, recorded_episodes
 from ijp_torch.evaluation.closed_loop.runner import run_episodes
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.report.outputs import write_outputs
+from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.files import make_folder
+from ijp_torch.parallel import core_count
 
 _EPISODES_PER_KIND = 4
 
@@ -31,30 +32,27 @@ def compare_planners(
     split: Split = "test",
     workers: int | None = None,
     use_wandb: bool = True,
+    shard: Shard = ALL,
 ) -> dict[str, Any]:
     """Drive every planner through the same episodes, write the results into `folder`, and return the metrics.
 
-    By default generated traffic reacts and recorded traffic is replayed, and all recorded episodes run.
+    By default generated traffic reacts and recorded traffic is replayed, and all recorded episodes run. A shard
+    only stores its episodes, for a later call to find.
     """
-    chosen: Sequence[Episode | GeneratedEpisode]
+    chosen: Sequence[RecordedEpisode | GeneratedEpisode]
     about: dict[str, Any] = {"source": source, "seed": seed, "excluded": {}, "skipped_files": []}
-    if source.partition(":")[0] == GENERATED:
-        if ego not in (None, "ego"):
+    if is_generated(source):
+        if ego not in (None, "ego", OWN):
             raise InputError(f"--ego {ego}: a generated scenario is driven by its own track `ego`")
         kind, first = parse_generated(source)
         count = episodes or (1 if first is not None else _EPISODES_PER_KIND * (1 if kind else len(KINDS)))
-        numbered = (
-            suite(count, seed, kind) if kind is None or first is None else [(kind, first + i) for i in range(count)]
-        )
-        chosen, about["traffic"] = (
-            [GeneratedEpisode(name, number, split) for name, number in numbered],
-            traffic or "reactive",
-        )
+        chosen = [GeneratedEpisode(name, number, split) for name, number in generated_seeds(source, count, seed)]
+        about["traffic"] = traffic or "reactive"
     else:
-        scenarios, about["skipped_files"] = load_scenarios(source, split, 0)
-        eligible, about["excluded"] = recorded_episodes(scenarios, ego)
-        drawn = np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])
-        chosen, about["traffic"], about["eligible"] = [eligible[i] for i in drawn], traffic or "replay", len(eligible)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    jobs = run_episodes(entries, chosen, about["traffic"], seed, workers or cores, make_folder(folder) / "episodes")
-    return write_outputs(folder, jobs, about, use_wandb)
+        listing = list_source(source)
+        eligible, about["excluded"] = recorded_episodes(listing, ego)
+        chosen = [eligible[i] for i in np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])]
+        about |= {"traffic": traffic or "replay", "eligible": len(eligible), "skipped_files": listing.skipped}
+    stored = make_folder(folder) / "episodes"
+    jobs = run_episodes(entries, chosen, about["traffic"], seed, workers or core_count(), stored, shard)
+    return write_outputs(folder, jobs, about, use_wandb) if shard == ALL else {"episodes": len(jobs)}

@@ -1,100 +1,98 @@
-"""Open-loop evaluation: one prediction and one plan per window, against what was recorded."""
+"""Open-loop evaluation: one prediction and one plan per window, against what happened."""
 
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.utils.data import DataLoader
-from torchmetrics import Metric
+from torch.utils.data import Subset
 
-from ijp_torch.datasets.samples import WindowDataset, collate_windows
-from ijp_torch.evaluation.planners import Planner
-from ijp_torch.planning.plan import Plan
-from ijp_torch.prediction.distance import displacement
-from ijp_torch.prediction.interface import Prediction
+from ijp_torch.datasets.samples import Sample, collate_samples
+from ijp_torch.digests import digest
+from ijp_torch.evaluation import METRICS_VERSION
+from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, open_loop_sums
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.sharding import ALL, Shard
+from ijp_torch.files import write_json
+from ijp_torch.planning.plan import pick
 from ijp_torch.progress import with_progress
-from ijp_torch.world.dynamics import roll_out
-from ijp_torch.world.geometry import box_gap
-from ijp_torch.world.scene import Future, Scene
-from ijp_torch.world.tracks import Kind
+from ijp_torch.world.scene import Counterfactual, Future, Scene
 
-Figures = dict[str, dict[str, float | None]]
-"""By group and name; None where no sample had the figure."""
+Totals = dict[str, dict[str, list[float]]]
+"""By scenario and figure, a sum and a count."""
 
-_BATCH_SIZE = 16
-_NAMES = {
-    "prediction": (
-        "ade_top1",
-        "fde_top1",
-        "ade_constant_velocity",
-        "fde_constant_velocity",
-        "ade_best_of_{modes}_per_scene",
-        "fde_best_of_{modes}_per_scene",
-    ),
-    "plan": ("ade", "fde", "collision_rate", "collision_rate_recorded", "ec_agent_ade", "failure_rate"),
-}
-
-
-def collides(states: Tensor, scene: Scene, future: Future) -> Tensor:
-    """Whether an ego that drives `states` ever overlaps the recorded box of another agent."""
-    gap = box_gap(states[:, None], scene.size[:, :1, None], future.states[:, 1:], scene.size[:, 1:, None])
-    return ((gap < 0) & future.valid[:, 1:]).flatten(1).any(1)
-
-
-class OpenLoopMetrics(Metric):
-    """Running means. Prediction errors count every agent that can move and whose whole future was recorded."""
-
-    totals: Tensor
-    counts: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._modes, size = 0, sum(map(len, _NAMES.values()))
-        self.add_state("totals", torch.zeros(size, dtype=torch.float64), dist_reduce_fx="sum")
-        self.add_state("counts", torch.zeros(size, dtype=torch.float64), dist_reduce_fx="sum")
-
-    def update(self, scene: Scene, future: Future, prediction: Prediction, plan: Plan) -> None:
-        """Add a batch."""
-        self._modes = prediction.states.shape[1]
-        whole = future.valid.all(-1) & scene.valid & (scene.kind != Kind.STATIC)
-        errors = displacement(prediction.states, future.states[:, None])
-        steady = roll_out(scene.state, torch.zeros_like(future.states[..., :2]), scene.dt)
-        members = torch.arange(len(errors), device=errors.device)
-        likeliest, baseline = (errors[members, prediction.logits.argmax(1)], displacement(steady, future.states))
-        best = [
-            part[members, part.where(whole[:, None], 0.0).sum(-1).argmin(1)]
-            for part in (errors.mean(-1), errors[..., -1])
-        ]
-        joint, ego = displacement(plan.states, future.states), whole[:, 0]
-        samples = [
-            (part, whole)
-            for part in (likeliest.mean(-1), likeliest[..., -1], baseline.mean(-1), baseline[..., -1], *best)
-        ]
-        samples += [(joint[:, 0].mean(-1), ego), (joint[:, 0, -1], ego)]
-        samples += [(collides(states, scene, future), ego) for states in (plan.ego, future.states[:, 0])]
-        samples += [(joint.mean(-1), whole & plan.joint), (~plan.ok, torch.ones_like(ego))]
-        samples = [(values, mask & values.isfinite()) for values, mask in samples]
-        self.totals += torch.stack([values.double().where(mask, 0.0).sum() for values, mask in samples])
-        self.counts += torch.stack([mask.sum() for _, mask in samples])
-
-    def compute(self) -> Tensor:
-        """The means, in the order of `figures`."""
-        return self.totals / self.counts
-
-    def figures(self) -> Figures:
-        """The means by name; lengths are in metres."""
-        means = iter(None if mean.isnan() else float(mean) for mean in self.compute())
-        return {
-            group: {name.format(modes=self._modes): next(means) for name in names} for group, names in _NAMES.items()
-        }
+_BATCH_SIZE, _PART_SIZE = 16, 256
 
 
 @torch.no_grad()
-def evaluate_open_loop(predictor: nn.Module, planner: Planner, windows: WindowDataset, device: str = "cpu") -> Figures:
-    """Predict and plan every window. A plan that failed counts like any other. The planner must be on `device`."""
-    metrics = OpenLoopMetrics().to(device)
-    predictor.to(device).eval()
-    loader = DataLoader(windows, _BATCH_SIZE, collate_fn=collate_windows)
-    for scene, future in with_progress(loader, "Evaluating", len(loader)):
-        scene, future = scene.to(device), future.to(device)
+def evaluate_open_loop(
+    entry: Entry, windows: Subset[Sample], folder: Path | None = None, device: str = "cpu", shard: Shard = ALL
+) -> dict[str, Any]:
+    """The figures over all windows, and their sums and counts by scenario. A failed plan counts like any other.
+
+    Args:
+        folder: Where finished parts are kept, and found again by a later call.
+        shard: Which parts to take.
+    """
+    identity = (entry.digest(), windows.dataset.identity) if folder else None  # type: ignore[attr-defined]
+    measure, totals = _measure(entry, device), Totals()
+    parts = shard.of([windows.indices[start : start + _PART_SIZE] for start in range(0, len(windows), _PART_SIZE)])
+    for part in with_progress(parts, "Evaluating", len(parts)):
+        path = folder and folder / f"{digest(identity, list(part))}.json"
+        own = _stored(path) if path else None
+        if own is None:
+            own = {}
+            for scene, future in _batches(Subset(windows.dataset, part), device):
+                sums = {name: values.tolist() for name, values in measure(scene, future).items()}
+                for index, frame in enumerate(scene.frames):
+                    _add(own, frame.scenario, {name: values[index] for name, values in sums.items()})
+            if path:
+                write_json(path, {"format_version": METRICS_VERSION, "totals": own})
+        for scenario, sums in own.items():
+            _add(totals, scenario, sums)
+
+    overall = Totals()
+    for sums in totals.values():
+        _add(overall, "", sums)
+    shown = {name: {key: value for key, value in sums.items() if "#" not in key} for name, sums in totals.items()}
+    return {**figures_of(overall.get("", {})), "windows": sum(map(len, parts)), "by_scenario": shown}
+
+
+def _measure(entry: Entry, device: str) -> Callable[[Scene, Future], Sums]:
+    predictor, joint = entry.pair.predictor.to(device).eval(), entry.pair.planner.to(device)
+    planner = entry.build()
+
+    def measure(scene: Scene, future: Future) -> Sums:
         prediction = predictor(scene)
-        metrics.update(scene, future, prediction, planner(scene, prediction, None))
-    return metrics.figures()
+        if not isinstance(future, Counterfactual):
+            return open_loop_sums(scene, future, prediction, planner(scene, prediction, None))
+        predictions = {"unconditioned": prediction}
+        if getattr(predictor, "takes_ego_plan", False):
+            predictions["conditioned"] = predictor(scene, future.states[:, 0])
+        answers = {name: pick(own.states, own.logits.argmax(1)) for name, own in predictions.items()}
+        return counterfactual_sums(
+            future, {"joint": joint.respond(scene, prediction, future.states[:, 0]).states, **answers}
+        )
+
+    return measure
+
+
+def _batches(windows: Subset[Sample], device: str) -> Iterator[Sample]:
+    for start in range(0, len(windows), _BATCH_SIZE):
+        scene, future = collate_samples([windows[i] for i in range(start, min(start + _BATCH_SIZE, len(windows)))])
+        yield scene.to(device), future.to(device)
+
+
+def _add(totals: Totals, scenario: str, sums: dict[str, Sequence[float]] | dict[str, list[float]]) -> None:
+    own = totals.setdefault(scenario, {})
+    own |= {name: np.add(own.get(name, 0.0), values).tolist() for name, values in sums.items()}
+
+
+def _stored(path: Path) -> Totals | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        content = json.loads(path.read_bytes())
+        return content["totals"] if content["format_version"] == METRICS_VERSION else None
+    return None

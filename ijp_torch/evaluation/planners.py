@@ -1,5 +1,6 @@
 """Planners by name."""
 
+import sys
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from importlib import import_module
@@ -10,6 +11,7 @@ from torch import Tensor
 
 from ijp_torch.configs import override, read_yaml
 from ijp_torch.datasets.windows import recorded_future
+from ijp_torch.digests import digest
 from ijp_torch.errors import InputError
 from ijp_torch.planning.baselines.idm import IdmPlanner
 from ijp_torch.planning.baselines.single import single_plan
@@ -26,6 +28,9 @@ Planner = Callable[[Scene, Prediction, Tensor | None], Plan]
 
 LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""
+_IDLE = {"cli", "training", "plotting", "report"}
+"""Packages that have no part in driving or scoring."""
+_PLAIN = (bool, int, float, str)
 
 
 def _changed(planner: JointPlanner, changes: Mapping[str, Any]) -> JointPlanner:
@@ -81,6 +86,25 @@ class Entry(NamedTuple):
             except (InputError, TypeError) as error:
                 raise InputError(f"{path}: {error}") from error
         return cls(name, kind, pair)
+
+    def digest(self) -> str:
+        """A hash of its code, settings and weights. Stored results of another are never taken for its own."""
+        predictor, planner, scene_config = self.pair
+        own = [predictor, *planner.costs.values(), *planner.constraints.values()]
+        modules = [*(type(part).__module__ for part in own), self.kind.replace(":", ".").rpartition(".")[0]]
+        files = [Path(file) for name in modules if (file := getattr(sys.modules.get(name), "__file__", None))]
+        package = Path(__file__).parents[1]
+        files += [path for path in sorted(package.rglob("*.py")) if _IDLE.isdisjoint(path.relative_to(package).parts)]
+        weights = [
+            value.cpu().double().numpy() for part in (predictor, planner) for value in part.state_dict().values()
+        ]
+        settings = [{key: value for key, value in vars(part).items() if type(value) in _PLAIN} for part in own]
+        for part in settings:
+            del part["training"]
+        arguments = getattr(predictor, "init_args", None)
+        return digest(
+            [*map(Path.read_bytes, files)], self.kind, weights, settings, arguments, planner.config, scene_config
+        )
 
     def build(self, scenario: Scenario | None = None) -> Planner:
         """A new planner of this kind. Only `log` needs the scenario."""

@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.typing import LineStyleType
 from torch import nn
 
-from ijp_torch.datasets.samples import WindowDataset
+from ijp_torch.datasets.samples import Sample
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
-from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_lanes
+from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_ground, draw_lanes
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene
@@ -45,6 +45,7 @@ def draw_plan(
     for number, slot in enumerate(slots):
         axes = figure.add_subplot(rows, columns, number + 1, aspect="equal", xticks=[], yticks=[])
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        draw_ground(axes, scenario, frame)
         draw_lanes(axes, scenario.lanes.values(), frame, frame.time)
         _draw_class(axes, scene, prediction, plan, slot)
         if future is not None:
@@ -56,12 +57,11 @@ def draw_plan(
 
 
 @torch.no_grad()
-def draw_window(windows: WindowDataset, index: int, predictor: nn.Module, planner: JointPlanner) -> Figure:
+def draw_window(scenario: Scenario, sample: Sample, predictor: nn.Module, planner: JointPlanner) -> Figure:
     """Predict and plan one window, on the planner's device, and draw it with its recording."""
-    (scene, future), like = windows[index], planner.weights.log_factors
+    (scene, future), like = sample, planner.weights.log_factors
     scene = scene.to(like.device).to(torch.promote_types(like.dtype, torch.float32))
     prediction = predictor(scene)
-    scenario = windows.scenarios[windows.windows[index].scenario]
     return draw_plan(scenario, scene, prediction, planner(scene, prediction), future)
 
 

@@ -15,3 +15,8 @@ def masked_mean(values: Float[Tensor, "..."], mask: Bool[Tensor, "..."], dim: in
     """Mean of the values where the mask holds, over some dimensions or all; zero where it never does."""
     mask = mask.expand_as(values)
     return values.where(mask, 0.0).sum(dim) / mask.sum(dim).clamp(min=1)
+
+
+def scene_mean(values: Float[Tensor, "batch ..."], mask: Bool[Tensor, "..."]) -> Tensor:
+    """The mean over scenes of each one's masked mean. Unlike a mean over all values, it splits evenly over devices."""
+    return masked_mean(values[..., None], mask[..., None], tuple(range(1, values.ndim + 1))).mean()

@@ -26,14 +26,15 @@ def actor_for(track: Track, graph: LaneGraph, start: float) -> tuple[Actor, bool
     path = Polyline(points if drives else points[0] + np.array([[0.0, 0.0], [1.0, 0.0]]))
     driver = Driver(float(track.states[:, 2].max()), _HEADWAY, _STANDSTILL_GAP)
     end = float(path.project(states[-1, :2])[0]) if states[-1, 2] < _STOPPED_SPEED else np.inf
-    signals = _signals_on(path, graph) if drives else ()
+    signals = signals_on(path, graph) if drives else ()
     speed = max(float(states[0, 2]), 0.0)
     return Actor(track.kind, track.length, track.width, path, 0.0, speed, driver, signals=signals, halts_at=end), drives
 
 
-def _signals_on(path: Polyline, graph: LaneGraph) -> tuple[Signal, ...]:
+def signals_on(path: Polyline, graph: LaneGraph) -> tuple[Signal, ...]:
+    """The stop lines that a path crosses, in its order."""
     found = []
-    for lane in graph.pieces.signalled.values():
+    for lane in graph.signalled.values():
         station, offset = map(float, path.project(lane.centre.at(lane.stop_station)))
         aligned = np.cos(path.heading(station) - lane.centre.heading(lane.stop_station)) > 0.7
         if aligned and abs(offset) < np.hypot(*(lane.left[-1] - lane.right[-1])) / 2:

@@ -1,6 +1,7 @@
 """Road users that each keep to a path, and choose their speed by what they see on it."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -40,6 +41,12 @@ class Traffic:
         self._placed, self._placed_states = np.zeros(len(actors), bool), np.zeros((len(actors), 4))
         paths = dict.fromkeys(actor.path for actor in actors)
         self._users = {path: np.array([actor.path is path for actor in actors]) for path in paths}
+
+    def fork(self) -> "Traffic":
+        """A copy that goes on by itself, with the same drivers."""
+        other = copy(self)
+        vars(other).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, np.ndarray)})
+        return other
 
     def place(self, index: int, state: np.ndarray) -> None:
         """Set an actor's state. From then on it moves only by this call.

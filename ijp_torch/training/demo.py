@@ -8,25 +8,27 @@ import torch
 import wandb
 from torch.utils.data import DataLoader
 
-from ijp_torch.datasets.samples import WindowDataset, collate_windows
+from ijp_torch.datasets.samples import collate_samples
 from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.closed_loop.episodes import NoEpisodeError
 from ijp_torch.evaluation.compare import compare_planners
-from ijp_torch.evaluation.open_loop import Figures, evaluate_open_loop
+from ijp_torch.evaluation.open_loop import evaluate_open_loop
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.files import write_json
+from ijp_torch.parallel import core_count
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import pick
 from ijp_torch.plotting.output import save_figure
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.training.checkpoint import load_checkpoint
+from ijp_torch.training.data import SceneDataModule
 from ijp_torch.training.fit import fit, prepare_run
 
 _PRETRAIN_RATIO = 4
 """Steps on the prediction loss alone, for each step through the planner."""
-_VAL_WINDOWS = 128
+_VAL_WINDOWS, _WINDOWS_PER_SCENARIO = 128, 64
 _PICTURES, _AMPLE_YIELDING = 3, 2.0
 _PLANNERS, _EPISODES = ("ijp", "non-ec-mpc", "idm"), 4
 
@@ -34,8 +36,8 @@ _PLANNERS, _EPISODES = ("ijp", "non-ec-mpc", "idm"), 4
 class DemoResult(NamedTuple):
     """Open-loop figures on the validation windows, the closed-loop metrics, and what was written."""
 
-    before: Figures
-    after: Figures
+    before: dict[str, Any]
+    after: dict[str, Any]
     closed_loop: dict[str, Any]
     files: list[Path]
 
@@ -54,23 +56,25 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
         "num_sanity_val_steps": 0,
     }
     sizes = {"val_windows": min(_VAL_WINDOWS, 16 * steps), "generated_scenarios": min(48, 4 * steps)}
+    sizes["windows_per_scenario"] = _WINDOWS_PER_SCENARIO
     run = prepare_run({"trainer": trainer, "model": {"pretrain_steps": pretraining}, "data": {"path": data, **sizes}})
-    run.datamodule.setup("fit")
-    windows = run.datamodule.windows["val"]
-    before = evaluate_open_loop(run.model.predictor, run.model.planner, windows)
+    run.datamodule._prepare(core_count())
+    windows = run.datamodule._validation()
+    untrained = Pair(run.model.predictor, run.model.planner, run.datamodule.scene)
+    before = evaluate_open_loop(Entry.parse("ijp", untrained), windows)
     run.model.train()
     checkpoint = Path(str(fit(run)))
     wandb.finish()
 
     pair = load_checkpoint(checkpoint)
-    after = evaluate_open_loop(pair.predictor, pair.planner, windows)
+    after = evaluate_open_loop(Entry.parse("ijp", pair), windows)
     metrics = folder / "metrics.json"
-    write_json(metrics, {"format_version": METRICS_VERSION, **after, "windows": len(windows), "untrained": before})
-    files = [checkpoint, metrics, *_draw(pair, windows, folder), folder / "closed-loop" / "report.html"]
+    write_json(metrics, {"format_version": METRICS_VERSION, **after, "untrained": before})
+    files = [checkpoint, metrics, *_draw(pair, run.datamodule, folder), folder / "closed-loop" / "report.html"]
     entries, episodes = [Entry.parse(name, pair) for name in _PLANNERS], min(_EPISODES, steps)
     try:
         closed_loop = compare_planners(
-            run.datamodule.sources()[1] or data, entries, files[-1].parent, episodes=episodes
+            run.datamodule._sources()[1] or data, entries, files[-1].parent, episodes=episodes
         )
     except NoEpisodeError:  # recordings long enough for windows may be too short for episodes
         closed_loop = compare_planners(GENERATED, entries, files[-1].parent, episodes=episodes)
@@ -78,18 +82,20 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
 
 
 @torch.no_grad()
-def _draw(pair: Pair, windows: WindowDataset, folder: Path) -> list[Path]:
+def _draw(pair: Pair, data: SceneDataModule, folder: Path) -> list[Path]:
     """Pictures of the windows, from different scenarios, with the most classes and the most yielding."""
-    interest = []
-    for scene, _ in DataLoader(windows, 16, collate_fn=collate_windows):
+    windows, interest, names = data._validation(), [], []
+    for scene, _ in DataLoader(windows, 16, collate_fn=collate_samples):
+        names += [frame.scenario for frame in scene.frames]
         prediction = pair.predictor(scene)
         plan = pair.planner(scene, prediction)
         predicted = pick(prediction.states, pick(plan.classes.prediction_mode, plan.chosen))
         given_up = (displacement(plan.states, predicted)[..., -1] * plan.joint).amax(1)
         interest += (plan.classes.valid.sum(1) + given_up.clamp(max=_AMPLE_YIELDING)).tolist()
-    best = {windows.windows[index].scenario: index for index in sorted(range(len(windows)), key=interest.__getitem__)}
+    best = {names[index]: index for index in sorted(range(len(windows)), key=interest.__getitem__)}
     paths = []
     for number, index in enumerate(sorted(best.values(), key=lambda index: -interest[index])[:_PICTURES], 1):
         paths.append(folder / f"plan-{number}.png")
-        save_figure(draw_window(windows, index, pair.predictor, pair.planner), paths[-1])
+        scenario = data._val_recordings[names[index]].read()
+        save_figure(draw_window(scenario, windows[index], pair.predictor, pair.planner), paths[-1])
     return paths

@@ -6,20 +6,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import torch
-from jsonargparse import ArgumentError
+from jsonargparse import ArgumentError, ArgumentParser
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar, TQDMProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
-from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from ijp_torch.configs import read_yaml
+from ijp_torch.datasets.recording import naming_file
 from ijp_torch.errors import InputError
 from ijp_torch.files import atomic_write, make_folder
+from ijp_torch.parallel import core_count
 from ijp_torch.tracking import go_offline_without_login
 from ijp_torch.training.checkpoint import read_checkpoint
 from ijp_torch.training.data import SceneDataModule
 from ijp_torch.training.module import PlanningModule
-from ijp_torch.training.tracking import PlanPictures, default_logger
+from ijp_torch.training.saving import AtomicCheckpointIO, FrequentCheckpoint
+from ijp_torch.training.tracking import RUN_ID, Tracking, connect, default_logger, log_checkpoint
 
 CONFIG_VERSION = 1
 _TRAINER_DEFAULTS = {
@@ -30,18 +32,6 @@ _TRAINER_DEFAULTS = {
 }
 
 
-class AtomicCheckpointIO(TorchCheckpointIO):
-    """Writes beside the target and then renames, so that a killed run leaves the previous checkpoint whole."""
-
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        """Save; remote paths are left to Lightning."""
-        if "://" in str(path):
-            super().save_checkpoint(checkpoint, path, storage_options)
-            return
-        with atomic_write(Path(path)) as draft, draft.open("wb") as stream:
-            torch.save(checkpoint, stream)
-
-
 class _RecordConfig(SaveConfigCallback):
     """Puts the run's config into its folder, its loggers and its checkpoints."""
 
@@ -50,6 +40,7 @@ class _RecordConfig(SaveConfigCallback):
             draft.write_text(self.parser.dump(self.config, skip_none=False), encoding="utf-8")
         plain = json.loads(self.parser.dump(self.config, format="json", skip_none=False))
         module.run_config = plain
+        connect(trainer)
         for logger in trainer.loggers:
             logger.log_hyperparams(plain)
 
@@ -58,6 +49,7 @@ class _FitCLI(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint to resume from, or `last`.")
         parser.add_argument("--pictures", type=int, default=3, help="Plans to draw for wandb at each validation.")
+        parser.add_argument("--save_minutes", type=float, default=5.0, help="Time between renewals of last.ckpt.")
         parser.add_argument("--config_version", type=int, default=CONFIG_VERSION, help="The format of this config.")
 
     def before_instantiate_classes(self) -> None:
@@ -65,31 +57,49 @@ class _FitCLI(LightningCLI):
             raise InputError(
                 f"config_version is {self.config['config_version']}, and this release reads {CONFIG_VERSION}"
             )
-        if self.config["ckpt_path"] not in (None, "last"):
-            read_checkpoint(self.config["ckpt_path"])
+        for key in ("pictures", "save_minutes"):
+            if not self.config[key] >= 0:
+                raise InputError(f"{key} is {self.config[key]}; it must be 0 or more")
+        self.resumed_from, self._run_id = _resolved(self.config), None
+        if self.resumed_from is not None:
+            content = read_checkpoint(self.resumed_from)
+            if "optimizer_states" not in content:
+                raise InputError(f"{self.resumed_from}: it holds weights alone; start from it with --model.init_from")
+            self._run_id = content.get(RUN_ID)
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         settings = self.config_init["trainer"]
         folder = make_folder(Path(settings["default_root_dir"] or "."))
         if settings["logger"] in (None, True):
-            settings["logger"] = default_logger(folder)
+            settings["logger"] = default_logger(folder, self._run_id)
         callbacks, plugins = (_as_list(settings[key]) for key in ("callbacks", "plugins"))
         if settings["enable_checkpointing"] is not False and not any(isinstance(c, ModelCheckpoint) for c in callbacks):
-            callbacks.append(ModelCheckpoint(folder / "checkpoints", save_last=True))
+            callbacks.append(FrequentCheckpoint(folder / "checkpoints", self.config["save_minutes"]))
         # Lightning's other bar shows nothing in a log file until the run ends.
         if settings["enable_progress_bar"] is not False and not any(isinstance(c, ProgressBar) for c in callbacks):
             callbacks.append(TQDMProgressBar())
         if not any(hasattr(plugin, "save_checkpoint") for plugin in plugins):
             plugins.append(AtomicCheckpointIO())
-        settings["callbacks"], settings["plugins"] = ([*callbacks, PlanPictures(self.config["pictures"])], plugins)
+        settings["callbacks"], settings["plugins"] = ([*callbacks, Tracking(self.config["pictures"])], plugins)
         return super().instantiate_trainer(**kwargs)
+
+
+def _resolved(config: Any) -> str | None:
+    """The checkpoint to resume from. `last` is the newest in the run's folder, and none if the run is new."""
+    if config["ckpt_path"] != "last":
+        return config["ckpt_path"]
+    folders = [Path(config["trainer"]["default_root_dir"] or ".") / "checkpoints"]
+    for callback in _as_list(config["trainer"]["callbacks"]):
+        folders += [Path(folder)] if (folder := callback.get("init_args", {}).get("dirpath")) else []
+    saved = [path for folder in folders for path in folder.glob("[!.]*.ckpt")]
+    return str(max(saved, key=lambda path: (path.stat().st_mtime_ns, path.name))) if saved else None
 
 
 def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list) else [] if value is None else [value]
 
 
-def prepare_run(arguments: Sequence[str] | dict[str, Any]) -> LightningCLI:
+def prepare_run(arguments: Sequence[str] | dict[str, Any]) -> _FitCLI:
     """Parse LightningCLI's arguments, or a config, and build the trainer, the model and the data module."""
     go_offline_without_login()
     try:
@@ -103,13 +113,44 @@ def prepare_run(arguments: Sequence[str] | dict[str, Any]) -> LightningCLI:
                 trainer_defaults=_TRAINER_DEFAULTS,
                 seed_everything_default=0,
                 parser_kwargs={"prog": "ijp fit", "exit_on_error": False},
-                args=arguments if isinstance(arguments, dict) else list(arguments),
+                args=arguments if isinstance(arguments, dict) else _with_configs_read(arguments),
                 run=False,
                 auto_configure_optimizers=False,
                 load_from_checkpoint_support=False,
             )
     except (ArgumentError, ValueError, RuntimeError) as error:
         raise InputError(_root_cause(error)) from error
+
+
+def data_of_config(config: Path | None, path: str | None) -> SceneDataModule:
+    """The data module that `ijp fit --config` would build, with its path replaced if one is given."""
+    parser = ArgumentParser(exit_on_error=False)
+    parser.add_class_arguments(SceneDataModule, "data")
+    section = {} if config is None else _read_config(config).get("data") or {}
+    try:
+        settings = parser.parse_object({"data": {**section, **({"path": path} if path else {})}})
+        return parser.instantiate_classes(settings)["data"]
+    except (ArgumentError, ValueError, TypeError) as error:
+        raise InputError(_root_cause(error)) from error
+
+
+def _with_configs_read(words: Sequence[str]) -> list[str]:
+    """Each config file as JSON text, which the parser takes too. Itself it reads one encoding only."""
+    split = [part for word in words for part in (word.split("=", 1) if word.startswith("--config=") else [word])]
+    return [
+        json.dumps(_read_config(Path(word)), default=str, ensure_ascii=False)
+        if before in ("--config", "-c") and not word.lstrip().startswith("{")
+        else word
+        for before, word in zip(["", *split], split, strict=False)
+    ]
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    with naming_file(path):
+        content = read_yaml(path) or {}
+        if not isinstance(content, dict):
+            raise InputError("a config must be a mapping, with keys such as `trainer`, `model` and `data`")
+        return content
 
 
 def _root_cause(error: BaseException) -> str:
@@ -120,17 +161,21 @@ def _root_cause(error: BaseException) -> str:
     return str(cause or error)
 
 
-def fit(run: LightningCLI) -> str | None:
+def fit(run: _FitCLI) -> str | None:
     """Train. Returns the path of the final checkpoint, if checkpoints are on."""
     trainer = run.trainer
+    run.datamodule._prepare(core_count())  # before devices meet, which would not wait for long
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not have many workers")
         warnings.filterwarnings("ignore", ".*LeafSpec")
-        trainer.fit(run.model, datamodule=run.datamodule, ckpt_path=run.config["ckpt_path"], weights_only=True)
+        warnings.filterwarnings("ignore", ".*resuming from a checkpoint that ended before")  # ours does go on
+        warnings.filterwarnings("ignore", ".*module.s. in eval mode")  # a frozen predictor
+        trainer.fit(run.model, datamodule=run.datamodule, ckpt_path=run.resumed_from, weights_only=True)
     saver = trainer.checkpoint_callback
     if not isinstance(saver, ModelCheckpoint) or trainer.fast_dev_run:  # type: ignore[attr-defined]
         return None
     # Lightning saves at validations only, which would lose the steps after the last one.
     path = saver.last_model_path or str(Path(saver.dirpath or trainer.default_root_dir) / "final.ckpt")
     trainer.save_checkpoint(path, weights_only=False)
+    log_checkpoint(trainer, path)
     return path

@@ -1,6 +1,6 @@
 """Losses on a plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import torch
 from jaxtyping import Int
@@ -9,8 +9,8 @@ from torch import Tensor
 from ijp_torch.checks import require_non_negative, require_positive
 from ijp_torch.planning.homotopy import mode_of, swept_angle
 from ijp_torch.planning.plan import Plan, pick
-from ijp_torch.prediction.distance import displacement, masked_mean
-from ijp_torch.world.geometry import box_gap
+from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
+from ijp_torch.world.geometry import box_gap, to_frame
 from ijp_torch.world.scene import Future, Scene
 
 
@@ -28,20 +28,22 @@ class LossWeights:
     """The chosen plan's intrusion into `safety_margin` around where the agents really went."""
     class_choice: float = 0.1
     """Cross-entropy of the class costs against the recorded class."""
+    progress: float = 0.0
+    """How far the chosen plan falls behind the recorded ego. Imitation alone would as soon be slow as fast."""
+    counterfactual: float = 0.5
+    """The joint solution for a given ego action against how the others responded. It needs such windows."""
     safety_margin: float = 0.5
     class_temperature: float = 0.3
     """A class's logit is -log(1 + cost) / temperature. Costs span decades, so ratios matter, not differences."""
 
     def __post_init__(self) -> None:
-        require_non_negative(
-            self, "prediction", "imitation", "ego_conditioned", "safety", "class_choice", "safety_margin"
-        )
+        require_non_negative(self, *(field.name for field in fields(self)))
         require_positive(self, "class_temperature")
 
     @property
     def any_planning(self) -> bool:
         """Whether any loss needs a plan."""
-        return any((self.imitation, self.ego_conditioned, self.safety, self.class_choice))
+        return any((self.imitation, self.ego_conditioned, self.safety, self.class_choice, self.progress))
 
 
 @torch.no_grad()
@@ -67,9 +69,18 @@ def planning_losses(
     classes = plan.classes
     logits = -classes.cost.where(classes.valid, 0.0).clamp(min=0).log1p() / weights.class_temperature
     surprise = torch.nn.functional.cross_entropy(logits.where(classes.valid, -torch.inf), slot, reduction="none")
+    behind = future.states[:, 0] - plan.ego
+    lag = to_frame(behind[..., 0], behind[..., 1], future.states[:, 0, :, 3])[0].clamp(min=0)
     return {
-        "imitation": masked_mean(errors[:, 0], valid[:, 0]),
-        "ego_conditioned": masked_mean(errors, valid & plan.joint[..., None]),
-        "safety": masked_mean(intrusion, plan.ok[:, None]),
-        "class_choice": masked_mean(surprise, valid[:, 0].all(-1)),
+        "imitation": scene_mean(errors[:, 0], valid[:, 0]),
+        "ego_conditioned": scene_mean(errors, valid & plan.joint[..., None]),
+        "safety": scene_mean(intrusion, plan.ok[:, None]),
+        "class_choice": scene_mean(surprise, valid[:, 0].all(-1)),
+        "progress": scene_mean(lag, valid[:, 0]),
     }
+
+
+def counterfactual_loss(future: Future, response: Plan) -> Tensor:
+    """Mean displacement of the agents that could respond."""
+    valid = future.valid & (response.joint & response.ok[:, None])[..., None]
+    return scene_mean(displacement(response.states, future.states), valid)

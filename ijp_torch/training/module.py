@@ -1,7 +1,7 @@
 """The Lightning module that trains a predictor through the planner."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import torch
 from lightning.pytorch import LightningModule
@@ -12,7 +12,7 @@ from ijp_torch.bundle import keep
 from ijp_torch.checks import require_non_negative
 from ijp_torch.datasets.windows import SceneConfig
 from ijp_torch.errors import InputError
-from ijp_torch.evaluation.open_loop import OpenLoopMetrics
+from ijp_torch.evaluation.figures import figures_of, open_loop_sums
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import Plan
@@ -21,11 +21,13 @@ from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction, TrainsItself, check_prediction
 from ijp_torch.prediction.loss import prediction_loss
 from ijp_torch.training import checkpoint
-from ijp_torch.training.losses import LossWeights, planning_losses
+from ijp_torch.training.calibration import calibrate, log_losses
+from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses
 from ijp_torch.world.scene import Future, Scene
 
 _WARM_UP_STEPS = 20
 _FINAL_RATE_SHARE = 0.05
+_CALIBRATION = "calibration"
 
 
 class PlanningModule(LightningModule):
@@ -36,9 +38,15 @@ class PlanningModule(LightningModule):
         planner: Settings of the joint planner.
         losses: Weights of the losses.
         pretrain_steps: Steps with the prediction loss alone, which do not run the planner.
-        learning_rate: The predictor's, at its peak. It warms up, and falls along a cosine to the run's end.
+        learning_rate: That of the networks, at its peak. It warms up, and falls along a cosine to the run's end.
         planner_learning_rate: That of the logarithms of the cost weights.
-        weight_decay: On the predictor.
+        weight_decay: On the networks.
+        init_from: A checkpoint whose weights the run starts from. Without `predictor`, its predictor is taken.
+        freeze_predictor: Train the planner alone.
+        costs: Further cost terms by name, as `JointPlanner` takes them.
+        constraints: Further constraints, likewise.
+        extra_losses: Further losses by name. Each maps (scene, future, prediction, plan) to a weighted scalar.
+        gradient_norms_every: Steps between logging the gradient norm of each loss, at a backward pass each; 0: never.
     """
 
     def __init__(
@@ -48,55 +56,114 @@ class PlanningModule(LightningModule):
         losses: LossWeights = LossWeights(),
         pretrain_steps: int = 0,
         learning_rate: float = 2e-3,
-        planner_learning_rate: float = 3e-2,
+        planner_learning_rate: float = 1e-2,
         weight_decay: float = 0.0,
+        init_from: str | None = None,
+        freeze_predictor: bool = False,
+        costs: dict[str, nn.Module] | None = None,
+        constraints: dict[str, nn.Module] | None = None,
+        extra_losses: dict[str, nn.Module] | None = None,
+        gradient_norms_every: int = 100,
     ) -> None:
         super().__init__()
-        self.predictor = AgentFormer() if predictor is None else predictor
-        self.planner = JointPlanner(planner, getattr(self.predictor, "embedding_size", None))
-        self.losses, self.pretrain_steps, self.weight_decay = losses, pretrain_steps, weight_decay
+        start = None if init_from is None else checkpoint.load_checkpoint(init_from, predictor=predictor)
+        self.predictor = start.predictor if start else AgentFormer() if predictor is None else predictor
+        size = getattr(self.predictor, "embedding_size", None)
+        self.planner = JointPlanner(planner, size, costs=costs, constraints=constraints)
+        if start is not None:
+            self.planner.load_state_dict(start.planner.state_dict(), strict=False)
+        self.losses, self.extra_losses = losses, nn.ModuleDict(extra_losses)
+        self.pretrain_steps, self.weight_decay, self.freeze_predictor = pretrain_steps, weight_decay, freeze_predictor
         self.learning_rate, self.planner_learning_rate = learning_rate, planner_learning_rate
-        require_non_negative(self, "pretrain_steps", "learning_rate", "planner_learning_rate", "weight_decay")
-        if not losses.prediction and (pretrain_steps or not losses.any_planning):
-            raise InputError(
-                "losses.prediction is 0, which leaves no loss: set pretrain_steps to 0 and keep a planning loss"
-            )
-        self.metrics = OpenLoopMetrics()
+        self.gradient_norms_every = gradient_norms_every
+        require_non_negative(
+            self, "pretrain_steps", "learning_rate", "planner_learning_rate", "weight_decay", "gradient_norms_every"
+        )
+        self._predicts, self._plans = (
+            bool(losses.prediction) and not freeze_predictor,
+            losses.any_planning or bool(extra_losses),
+        )
+        if not self._predicts and (pretrain_steps or not self._plans):
+            cause = "the predictor is frozen" if freeze_predictor else "losses.prediction is 0"
+            raise InputError(f"{cause}, which leaves no loss: set pretrain_steps to 0 and keep a planning loss")
+        if freeze_predictor:
+            self.predictor.requires_grad_(False)
+        self.train()
         self.run_config: dict[str, Any] | None = None
         """The whole config of `ijp fit`, which checkpoints carry."""
         self._scene_config, self._skipped_steps = SceneConfig(), 0
+        self._totals: dict[str, Tensor] = {}
+
+    def train(self, mode: bool = True) -> Self:
+        """A frozen predictor stays in evaluation mode."""
+        super().train(mode).predictor.train(mode and not self.freeze_predictor)
+        return self
 
     def forward(self, scene: Scene) -> tuple[Prediction, Plan]:
         """Predict and plan."""
         prediction = self.predictor(scene)
         return prediction, self.planner(scene, prediction)
 
-    def training_step(self, batch: tuple[Scene, Future], _: int) -> Tensor:
-        """The weighted sum of the losses. Scenes that hold a NaN or whose planning fails are left out."""
-        given, future = batch
-        scene, sound = given.sanitised()
-        valid = future.valid & scene.valid[..., None] & sound[:, None, None] & future.states.isfinite().all(-1)
-        future = Future(keep(valid, future.states), valid)
+    def training_step(self, batch: tuple[Any, ...], _: int) -> Tensor:
+        """The weighted sum of the losses. Scenes that hold a NaN or whose planning fails are left out.
+
+        A batch is (scene, future), perhaps followed by a scene and a future in which the ego's action is not its own.
+        """
+        scene, future = _sound(*batch[:2])
         prediction, parts = self._predict(scene, future)
-        losses = {"prediction": torch.stack(list(parts.values())).sum()} if parts else {}
-        logged = {f"train/prediction/{name}": value for name, value in parts.items()}
-        if self.global_step >= self.pretrain_steps and self.losses.any_planning:
-            plan = self.planner(given, prediction)
-            losses |= planning_losses(scene, future, plan, self.losses, self.planner.config.mode_threshold)
-            logged |= _solver_health(plan)
-        total = torch.stack([getattr(self.losses, name) * value for name, value in losses.items()]).sum()
-        self.log("train/loss", total, prog_bar=True, batch_size=len(valid))
-        self.log_dict(logged | {f"train/{name}_loss": value for name, value in losses.items()}, batch_size=len(valid))
+        losses, logged, extras = {}, {}, {}
+        plans = self._plans and self.global_step >= self.pretrain_steps
+        if plans:
+            plan = self.planner(batch[0], prediction)
+            losses = planning_losses(scene, future, plan, self.losses, self.planner.config.mode_threshold)
+            extras = {name: loss(scene, future, prediction, plan) for name, loss in self.extra_losses.items()}
+            logged = _solver_health(plan)
+        if len(batch) > 2:
+            other, outcome = _sound(*batch[2:])
+            if self._predicts and getattr(self.predictor, "takes_ego_plan", False):
+                parts["counterfactual"] = prediction_loss(self.predictor(other, outcome.states[:, 0]), outcome)
+            if plans and self.losses.counterfactual:
+                # The network must not learn to foresee the random action, so it gets no gradient through its futures.
+                foreseen = self.predictor(other)
+                foreseen = foreseen.replace(states=foreseen.states.detach())
+                response = self.planner.respond(other, foreseen, outcome.states[:, 0])
+                losses["counterfactual"] = counterfactual_loss(outcome, response)
+        if parts:
+            losses["prediction"] = torch.stack(list(parts.values())).sum()
+
+        weighted = {name: weight * value for name, value in losses.items() if (weight := getattr(self.losses, name))}
+        total = torch.stack([*weighted.values(), *extras.values()]).sum()
+        logged |= {f"train/{name}_loss": value for name, value in (losses | extras).items()}
+        logged |= {f"train/prediction/{name}": value for name, value in parts.items()}
+        self.log("train/loss", total, prog_bar=True, batch_size=len(future.valid))
+        self.log_dict(logged, batch_size=len(future.valid))
+        self._log_gradient_norms(weighted | extras)
         # Every parameter gets a gradient at every step, as DDP demands, even while the planner does not run.
         return total + 0.0 * sum(parameter.flatten()[:1].sum() for parameter in self.parameters())
 
     def _predict(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
-        if self.losses.prediction and isinstance(self.predictor, TrainsItself):
+        if self._predicts and isinstance(self.predictor, TrainsItself):
             prediction, parts = self.predictor.predict_with_losses(scene, future)
         else:
             prediction, parts = self.predictor(scene), {}
         check_prediction(prediction, scene)
-        return prediction, {"fit": prediction_loss(prediction, future), **parts} if self.losses.prediction else {}
+        return prediction, {"fit": prediction_loss(prediction, future), **parts} if self._predicts else {}
+
+    def _log_gradient_norms(self, losses: dict[str, Tensor]) -> None:
+        every, trained = self.gradient_norms_every, [own for own in self.parameters() if own.requires_grad]
+        if (
+            not (every and self.loggers and self.trainer.is_global_zero)
+            or (self.global_step - self.pretrain_steps) % every
+        ):
+            return
+        norms = {}
+        for name, loss in losses.items():
+            found = (
+                torch.autograd.grad(loss, trained, retain_graph=True, allow_unused=True) if loss.requires_grad else ()
+            )
+            norms[f"gradient_norm/{name}"] = float(nn.utils.get_total_norm([own for own in found if own is not None]))
+        for logger in self.loggers:
+            logger.log_metrics(norms, self.global_step)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         """Skip and count a step whose gradient is not finite."""
@@ -111,25 +178,38 @@ class PlanningModule(LightningModule):
         self.log("train/skipped_steps", float(self._skipped_steps))
 
     def validation_step(self, batch: tuple[Scene, Future], _: int) -> None:
-        """Add a batch to the open-loop metrics."""
-        self.metrics.update(*batch, *self(batch[0]))
+        """Add a batch to the open-loop figures."""
+        prediction, plan = self(batch[0])
+        sums = {name: values.sum(0) for name, values in open_loop_sums(*batch, prediction, plan).items()}
+        for name, values in (sums | {_CALIBRATION: log_losses(prediction, batch[1])}).items():
+            self._totals[name] = self._totals.get(name, 0) + values
 
     def on_validation_epoch_end(self) -> None:
-        """Log the open-loop metrics and the cost weights."""
-        for group, figures in self.metrics.figures().items():
+        """Log the open-loop figures and the cost weights, and calibrate the mode probabilities."""
+        totals = {name: self.trainer.strategy.reduce(own, reduce_op="sum") for name, own in self._totals.items()}
+        self._totals, losses = {}, totals.pop(_CALIBRATION, None)
+        if (
+            losses is not None
+            and self._predicts
+            and self.trainer.state.fn == "fit"
+            and not self.trainer.sanity_checking
+        ):
+            calibrate(self.predictor, losses)
+        for group, figures in figures_of({name: own.tolist() for name, own in totals.items()}).items():
             for name, value in figures.items():
                 if value is not None:
                     self.log(f"val/{group}_{name}", value, prog_bar=name in ("ade", "fde_top1"), sync_dist=True)
-        self.metrics.reset()
         self.log_dict(
             {f"weights/{name}": value for name, value in self.planner.weights.as_dict().items()}, sync_dist=True
         )
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
-        """AdamW, with one learning rate for the predictor and one for the planner."""
+        """AdamW, with one learning rate for the networks and one for the planner's plain weights."""
+        plain = list(self.planner.weights.parameters(recurse=False))
+        networks = [parameter for parameter in self.parameters() if not any(parameter is own for own in plain)]
         groups = [
-            {"params": list(self.predictor.parameters()), "lr": self.learning_rate, "weight_decay": self.weight_decay},
-            {"params": list(self.planner.parameters()), "lr": self.planner_learning_rate, "weight_decay": 0.0},
+            {"params": networks, "lr": self.learning_rate, "weight_decay": self.weight_decay},
+            {"params": plain, "lr": self.planner_learning_rate, "weight_decay": 0.0},
         ]
         if not any(parameter.requires_grad for parameter in self.parameters()):
             raise InputError("there is nothing to train: the predictor has no parameters, and learn_weights is off")
@@ -142,7 +222,7 @@ class PlanningModule(LightningModule):
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def on_train_batch_start(self, batch: tuple[Scene, Future], _: int) -> None:
+    def on_train_batch_start(self, batch: tuple[Any, ...], _: int) -> None:
         """Note what the scenes are like, for a run without our data module."""
         self._scene_config = SceneConfig(batch[0].dt, batch[0].horizon, batch[0].history.shape[2])
 
@@ -150,11 +230,19 @@ class PlanningModule(LightningModule):
         """Add what `load_checkpoint` needs."""
         scene = getattr(getattr(self.trainer, "datamodule", None), "scene", self._scene_config)
         about = checkpoint.describe(Pair(self.predictor, self.planner, scene), self.run_config)
-        content[checkpoint.KEY] = about | {"skipped_steps": self._skipped_steps}
+        content[checkpoint.KEY] = about | {"skipped_steps": self._skipped_steps, "random_state": torch.get_rng_state()}
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
-        """Resume the count of skipped steps."""
+        """Resume the count of skipped steps, and the random numbers."""
         self._skipped_steps = content[checkpoint.KEY]["skipped_steps"]
+        torch.set_rng_state(content[checkpoint.KEY]["random_state"].cpu())
+
+
+def _sound(scene: Scene, future: Future) -> tuple[Scene, Future]:
+    """Both without NaN. A scene that held one has no future left."""
+    scene, sound = scene.sanitised()
+    valid = future.valid & scene.valid[..., None] & sound[:, None, None] & future.states.isfinite().all(-1)
+    return scene, Future(keep(valid, future.states), valid)
 
 
 def _solver_health(plan: Plan) -> dict[str, Tensor]:

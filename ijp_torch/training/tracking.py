@@ -1,37 +1,76 @@
-"""wandb: the default logger, and pictures of plans."""
+"""wandb: the default logger, pictures of plans, and checkpoints as artifacts."""
 
+import logging
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
+import wandb
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
-from ijp_torch.tracking import go_offline_without_login, project_name
+from ijp_torch.tracking import go_offline_without_login, project_name, start_run
+from ijp_torch.training.data import SceneDataModule
 from ijp_torch.training.module import PlanningModule
 
+RUN_ID = "wandb_run"
+"""The entry of a checkpoint that holds the id of its wandb run."""
 
-def default_logger(folder: Path) -> WandbLogger:
-    """A wandb logger that keeps its files in `folder`."""
+_log = logging.getLogger(__name__)
+
+
+def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
+    """A wandb logger that keeps its files in `folder`, and continues the run with this id."""
     go_offline_without_login()
-    return WandbLogger(project=project_name(), save_dir=folder)
+    return WandbLogger(project=project_name(), save_dir=folder, id=run_id)
 
 
-class PlanPictures(Callback):
-    """After each validation, sends pictures of the plans for the same few windows to wandb."""
+def connect(trainer: Trainer) -> None:
+    """Start the runs of the trainer's wandb loggers; offline, if the server cannot be reached."""
+    for logger in _wandb_loggers(trainer):
+        start_run(lambda logger=logger: logger.experiment)  # type: ignore[misc]
 
-    def __init__(self, count: int = 3) -> None:
-        self.count = count
+
+def log_checkpoint(trainer: Trainer, path: str) -> None:
+    """Send a checkpoint as the newest version of the run's model artifact."""
+    for logger in _wandb_loggers(trainer):
+        try:
+            artifact = wandb.Artifact(f"model-{logger.experiment.id}", "model", metadata={"step": trainer.global_step})
+            artifact.add_file(path, "model.ckpt")
+            logger.experiment.log_artifact(artifact)
+        except Exception as error:  # the checkpoint is safe on disk, so no trouble of wandb's may fail the run
+            _log.warning("the checkpoint was not sent to wandb: %s", error)
+
+
+class Tracking(Callback):
+    """Sends pictures of the plans for the same few windows after each validation, and notes the run in checkpoints."""
+
+    def __init__(self, pictures: int = 3) -> None:
+        self.pictures = pictures
+
+    def on_save_checkpoint(self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]) -> None:
+        """Note the run's id."""
+        for logger in _wandb_loggers(trainer)[:1]:
+            checkpoint[RUN_ID] = logger.experiment.id
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         """Draw and log."""
-        loggers = [logger for logger in trainer.loggers if isinstance(logger, WandbLogger)]
-        windows = getattr(getattr(trainer, "datamodule", None), "windows", {}).get("val")
-        if not (loggers and windows and self.count and trainer.is_global_zero) or trainer.sanity_checking:
+        loggers, data, pair = (
+            _wandb_loggers(trainer),
+            getattr(trainer, "datamodule", None),
+            cast(PlanningModule, module),
+        )
+        if not (loggers and self.pictures and isinstance(data, SceneDataModule)) or trainer.sanity_checking:
             return
-        indices = sorted({(2 * number + 1) * len(windows) // (2 * self.count) for number in range(self.count)})
-        pair = cast(PlanningModule, module)
-        pictures = [to_pixels(draw_window(windows, index, pair.predictor, pair.planner)) for index in indices]
+        windows, count, pictures = data._validation(), self.pictures, []
+        for index in sorted({(2 * number + 1) * len(windows) // (2 * count) for number in range(count)}):
+            sample = windows[index]
+            scenario = data._val_recordings[sample[0].frames[0].scenario].read()
+            pictures.append(to_pixels(draw_window(scenario, sample, pair.predictor, pair.planner)))
         for logger in loggers:
             logger.log_image("val/plans", same_size(pictures), step=trainer.global_step)
+
+
+def _wandb_loggers(trainer: Trainer) -> list[WandbLogger]:
+    return [logger for logger in trainer.loggers if isinstance(logger, WandbLogger) and trainer.is_global_zero]

@@ -13,6 +13,9 @@ from ijp_torch.world.polyline import wrap
 PIECE_POINTS = 6
 _PIECE_LENGTH = 20.0
 _PROFILE_SPACING = 1.0
+_AT_START = 0.01
+_OVERHANG = 4.0
+"""A neighbour still counts this far beyond its end, since lanes are not cut square [m]."""
 _HEADING_COST = 5.0
 """Metres of distance that one radian of misalignment counts as, when a pose is matched to lanes."""
 _WORST_ALIGNMENT = 1.8
@@ -33,8 +36,8 @@ class Pieces(NamedTuple):
 
     points: np.ndarray
     speed_limit: np.ndarray
-    signalled: dict[int, Lane]
-    """The pieces that end a lane with lights."""
+    signalled: dict[int, list[Lane]]
+    """The pieces that lead up to a stop line, and the lanes whose lights it belongs to."""
 
 
 class LaneGraph:
@@ -50,6 +53,7 @@ class LaneGraph:
         for name, following in self.successors.items():
             for other in following:
                 self.predecessors[other].append(name)
+        self.signalled = {name: lane for name, lane in self.lanes.items() if lane.lights}
         self._names = list(self.lanes)
         self._tree = shapely.STRtree([shapely.LineString(lane.centre.points) for lane in self.lanes.values()])
         self._profiles: dict[str, np.ndarray] = {}
@@ -99,19 +103,31 @@ class LaneGraph:
         if name not in self._profiles:
             lane, block = self.lanes[name], self.block(name)
             points = lane.centre.resampled(_PROFILE_SPACING)
-            edges = (self.lanes[block[0]].left, self.lanes[block[-1]].right)
-            room = [shapely.distance(shapely.points(points), shapely.LineString(edge)) for edge in edges]
+            own = block.index(name)
+            room = [self._room(points, block[own::-1], "left"), self._room(points, block[own:], "right")]
             self._profiles[name] = np.column_stack([points, *room, np.full(len(points), lane.speed_limit)])
         return self._profiles[name]
+
+    def _room(self, points: np.ndarray, outwards: list[str], side: str) -> np.ndarray:
+        """From each point to the far edge of the last lane of a row that runs beside it there."""
+        room, beside = np.zeros(len(points)), np.ones(len(points), bool)
+        for lane in map(self.lanes.__getitem__, outwards):
+            along = lane.centre.project(points)[0]
+            beside &= (along > -_OVERHANG) & (along < lane.centre.length + _OVERHANG)
+            room[beside] = shapely.distance(shapely.points(points[beside]), shapely.LineString(getattr(lane, side)))
+        return room
 
     @cached_property
     def pieces(self) -> Pieces:
         """All centre lines, in pieces."""
-        points, limits, signalled = [], [], {}
-        for lane in self.lanes.values():
+        points, limits, last = [], [], {}
+        for name, lane in self.lanes.items():
             ends = np.linspace(0.0, lane.centre.length, int(lane.centre.length / _PIECE_LENGTH + 1 - 1e-6) + 1)
             points += list(lane.centre.at(np.linspace(ends[:-1], ends[1:], PIECE_POINTS, axis=1)))
             limits += [lane.speed_limit] * (len(ends) - 1)
-            if lane.lights:
-                signalled[len(points) - 1] = lane
+            last[name] = len(points) - 1
+        signalled: dict[int, list[Lane]] = {}
+        for name, lane in self.signalled.items():
+            for before in self.predecessors[name] if lane.stop_station < _AT_START else [name]:
+                signalled.setdefault(last[before], []).append(lane)
         return Pieces(np.array(points).reshape(-1, PIECE_POINTS, 2), np.array(limits, np.float64), signalled)

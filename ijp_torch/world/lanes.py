@@ -54,6 +54,10 @@ class Lane:
     """False for pavements, crossings and the like, which no route uses."""
 
     def __post_init__(self) -> None:
+        for name in ("left", "right"):
+            object.__setattr__(self, name, np.asarray(getattr(self, name), np.float64))
+        if not self.speed_limit > 0:
+            raise InputError(f"a speed limit of {self.speed_limit} is not above 0; leave it out if there is none")
         if self.left.ndim != 2 or self.left.shape != self.right.shape or self.left.shape[1] != 2:
             raise InputError(f"bounds of shapes {self.left.shape} and {self.right.shape} do not match")
         if len(self.left) < 2 or not (np.isfinite(self.left).all() and np.isfinite(self.right).all()):
@@ -89,3 +93,15 @@ class Lane:
         shown = {light.colour(time) for light in self.lights if light.turns & turns}
         order: tuple[Colour, ...] = ("green", "yellow", "red")
         return next((colour for colour in order if colour in shown), "off")
+
+
+def matched_bounds(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds with equally many points, paired by their share of the length if they had not."""
+    if len(left) == len(right):
+        return left, right
+    try:
+        first, second = Polyline(left), Polyline(right)
+    except (ValueError, IndexError) as error:
+        raise InputError("a bound needs two or more distinct points") from error
+    shares = np.union1d(first.stations / first.length, second.stations / second.length)
+    return first.at(shares * first.length), second.at(shares * second.length)

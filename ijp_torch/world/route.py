@@ -27,10 +27,10 @@ class Route(frozenset[str]):
 
 
 def route_of(scenario: Scenario, ego: str) -> Route:
-    """The blocks that a recorded vehicle passed, or those on the way to a planning problem's goal."""
+    """The blocks that a recorded vehicle passed or was to pass, or those on the way to a planning problem's goal."""
     graph = scenario.graph
     if ego in scenario.tracks:
-        return repair_route(graph, _passed_lanes(graph, scenario.tracks[ego]))
+        return repair_route(graph, [*scenario.routes.get(ego, ()), *_passed_lanes(graph, scenario.tracks[ego])])
     problem = scenario.problems[ego]
     goals = problem.goal_lanes or (() if problem.goal_point is None else graph.lanes_at(problem.goal_point))
     x, y, _, heading = problem.start.states[0]

@@ -19,6 +19,8 @@ class PlanningProblem:
     start: Track
     goal_lanes: tuple[str, ...] = ()
     goal_point: np.ndarray | None = None
+    deadline: float | None = None
+    """The last instant at which the goal counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +35,31 @@ class Scenario:
     problems: Mapping[str, PlanningProblem] = field(default_factory=dict)
     ego: str | None = None
     """The track or planning problem that the file itself is about."""
+    areas: tuple[np.ndarray, ...] = ()
+    """Outlines of drivable ground besides the lanes."""
+    crossings: tuple[np.ndarray, ...] = ()
+    """Outlines of pedestrian crossings that are not lanes of the file. They are only drawn."""
+    routes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For tracks whose route the file gives, its lanes."""
+    present: float | None = None
+    """The instant at which the file's own task starts, if it names one."""
+    future_withheld: bool = False
+    """Whether the recording stops at `present`, as in a test split."""
+    notes: tuple[str, ...] = ()
+    """What the file holds that is not used."""
 
     def __post_init__(self) -> None:
         if not 0 < self.frame_step < np.inf:
             raise InputError(f"the time step is {self.frame_step}; it must be above 0")
+        if any(area.ndim != 2 or area.shape[1] != 2 or len(area) < 3 for area in (*self.areas, *self.crossings)):
+            raise InputError("an area needs three or more points")
+        if self.ego is not None:
+            self.track(self.ego)
+
+    def require_future(self) -> None:
+        """Refuse a recording that has nothing to compare a plan with."""
+        if self.future_withheld:
+            raise InputError(f"{self.name}: its future is withheld, as in a test split, so it serves `ijp plan` only")
 
     @cached_property
     def graph(self) -> LaneGraph:
@@ -51,7 +74,7 @@ class Scenario:
 
     def with_tracks(self, tracks: Mapping[str, Track], frame_step: float) -> "Scenario":
         """Other traffic on the same map, without building the lane graph again."""
-        other = Scenario(self.name, frame_step, tracks, self.lanes)
+        other = Scenario(self.name, frame_step, tracks, self.lanes, areas=self.areas, crossings=self.crossings)
         other.__dict__["graph"] = self.graph
         return other
 

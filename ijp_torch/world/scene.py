@@ -165,6 +165,14 @@ class Future(Bundle):
     valid: Bool[Tensor, "batch agent time"]
 
 
+@dataclass(frozen=True, eq=False)
+class Counterfactual(Future):
+    """What the agents did when the ego was made to do something else."""
+
+    affected: Bool[Tensor, "batch agent"]
+    """Those that then ended somewhere else."""
+
+
 def collate(batches: Sequence[_Batch]) -> _Batch:
     """Join scenes, or futures, into one batch, padding agents and lanes."""
     if not batches:

@@ -11,6 +11,7 @@ from ijp_torch.world.polyline import wrap
 
 SAME_TIME = 1e-6
 """Times closer than this are one instant [s]."""
+_WALKING_SPEED = 0.3
 _LONGEST_STEP = 1.5
 """Samples further apart than this many frames have a gap between them."""
 
@@ -35,7 +36,7 @@ DEFAULT_SIZE = {
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """One road user. A static one has a single state, which holds at all times."""
+    """One road user."""
 
     kind: Kind
     length: float
@@ -44,6 +45,8 @@ class Track:
     """Seconds from the recording's start, increasing."""
     states: np.ndarray
     """One row of (x, y, speed, heading) per time, at the box centre."""
+    fleeting: bool = False
+    """A static track is there at all times, unless this says that it is there only while it is recorded."""
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1 or not len(self.times) or self.states.shape != (len(self.times), 4):
@@ -74,6 +77,17 @@ def fill_motion(times: np.ndarray, states: np.ndarray) -> np.ndarray:
     return states
 
 
+def from_velocity(kind: Kind, times: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """States from rows of (x, y, x speed, y speed, heading). What is NaN is derived as `fill_motion` does."""
+    x, y, x_speed, y_speed, heading = rows.T
+    with np.errstate(all="ignore"):
+        speed = x_speed * np.cos(heading) + y_speed * np.sin(heading)
+        if kind == Kind.PEDESTRIAN:  # who walks where the velocity points, whichever way the box faces
+            speed = np.hypot(x_speed, y_speed)
+            heading = np.where(speed > _WALKING_SPEED, np.arctan2(y_speed, x_speed), heading)
+        return fill_motion(times, np.column_stack([x, y, np.zeros_like(x) if kind == Kind.STATIC else speed, heading]))
+
+
 class TrackTable:
     """All tracks of a recording end to end, so that one search resamples them all."""
 
@@ -87,6 +101,7 @@ class TrackTable:
         self._shift = np.arange(len(tracks))[:, None] * (np.ptp(self._times) + 1.0)
         self._keys = self._times + self._shift[:, 0].repeat(counts)
         self.kinds = np.array([track.kind for track in tracks], np.int64)
+        self._lasting = (self.kinds == Kind.STATIC) & ~np.array([track.fleeting for track in tracks])
         self.sizes = np.array([(track.length, track.width) for track in tracks], np.float64)
 
     def sample(self, times: np.ndarray, known_until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
@@ -112,4 +127,4 @@ class TrackTable:
         rate = np.where(bracketed[..., None], change / np.maximum(span, SAME_TIME)[..., None], rate)
         static = (self.kinds == Kind.STATIC)[:, None]
         elapsed = np.where(static | (elapsed < SAME_TIME), 0.0, elapsed)
-        return start + elapsed[..., None] * rate, valid | static
+        return start + elapsed[..., None] * rate, valid | self._lasting[:, None]

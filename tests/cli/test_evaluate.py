@@ -70,7 +70,7 @@ def test_a_changed_file_or_config_is_not_taken_for_a_finished_episode(ijp, file,
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        (["--ego", "404"], "no recorded vehicle '404'"),
+        (["--ego", "404"], "no vehicle '404'"),
         (["--open-loop", "--episodes", "3"], "--episodes is an option of the closed loop"),
         (["--open-loop", "--device", "abacus"], "--device abacus"),
         (["--episodes", "0"], "--episodes: '0' is not a whole number of 1 or more"),

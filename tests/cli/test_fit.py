@@ -10,7 +10,8 @@ import torch
 from ijp_torch import InputError, load_checkpoint
 from ijp_torch.configs import read_yaml
 from ijp_torch.tracking import go_offline_without_login
-from ijp_torch.training.fit import AtomicCheckpointIO, prepare_run
+from ijp_torch.training.fit import prepare_run
+from ijp_torch.training.saving import AtomicCheckpointIO
 from tests.support.plugins import SteadyAcceleration
 from tests.support.wandb_runs import logged_keys
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ijp_torch import InputError, Kind, make_scene, read_scenario
 from ijp_torch.cli.main import main
-from ijp_torch.datasets.sources import load_scenarios
+from ijp_torch.datasets.sources import list_source
 from tests.support.files import DOCUMENT
 
 
@@ -120,6 +120,7 @@ def test_an_unreadable_file_in_a_folder_is_named_skipped_and_counted(tmp_path, c
     (tmp_path / "deep").mkdir()
     (tmp_path / "deep" / "good.xml").write_text(DOCUMENT, encoding="utf-8")
     (tmp_path / "bad.xml").write_text("<commonRoad")
-    scenarios, skipped = load_scenarios(tmp_path, "train", 0)
+    listing = list_source(tmp_path)
+    scenarios, skipped = [scenario for _, scenario in listing.read()], listing.skipped
     assert [scenario.name for scenario in scenarios] == ["deep/good.xml"]
     assert len(skipped) == 1 and "bad.xml" in skipped[0] and "bad.xml" in caplog.text

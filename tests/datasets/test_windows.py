@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ijp_torch import InputError, Kind, SceneConfig, collate, make_scene, recorded_future
-from ijp_torch.datasets.samples import WindowDataset
+from ijp_torch.datasets.samples import Sampling, choose_windows
 from tests.support.scenes import NOW, moved, mover, road, scenario, scene_of
 
 
@@ -59,12 +59,13 @@ def test_scenes_of_different_steps_do_not_share_a_batch():
 
 def test_windows_cover_every_vehicle_and_thin_out_standing_ones():
     world = scenario({}, mover(0, speed=5, duration=8), standing=mover(0, 9, duration=8))
-    assert [(w.ego, w.time) for w in WindowDataset([world], standing_share=0).windows] == [
-        ("ego", t + 0.9) for t in range(5)
-    ]
-    assert len(WindowDataset([world])) == 10
+    assert choose_windows(world, Sampling(standing_share=0)) == [("ego", t + 0.9) for t in range(5)]
+    assert len(choose_windows(world, Sampling())) == 10
 
 
-def test_a_recording_without_a_future_says_why_it_has_no_windows():
-    with pytest.raises(InputError, match="3 s of future"):
-        WindowDataset([scenario({}, mover(0, speed=5, duration=2))])
+def test_a_cap_on_the_windows_favours_the_scenarios_own_ego():
+    world = scenario(
+        {}, mover(0, speed=5, duration=8), **{str(i): mover(0, 4 * i, 5, duration=8) for i in range(1, 30)}
+    )
+    windows = choose_windows(world, Sampling(per_scenario=8))
+    assert len(set(windows)) == 8 and sum(window.ego == "ego" for window in windows) >= 4

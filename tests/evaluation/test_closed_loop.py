@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from ijp_torch import InputError, Kind
-from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, recorded_episodes
+from ijp_torch import Kind
+from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, episode_of, judge_vehicles
 from ijp_torch.evaluation.closed_loop.others import make_others
 from ijp_torch.evaluation.closed_loop.simulation import Stack, drive
 from ijp_torch.evaluation.planners import Entry
@@ -111,11 +111,13 @@ def test_episodes_follow_the_rule_and_exclusions_are_counted():
         touching=mover(0, 3 * WIDTH, 5, duration=8),
         walker=mover(1, 3 * WIDTH, 2, kind=Kind.PEDESTRIAN, duration=8),
     )
-    episodes, excluded = recorded_episodes([world])
-    assert [(episode.ego, episode.start, episode.steps) for episode in episodes] == [("ego", 1.0, 150)]
-    assert excluded == dict.fromkeys(
-        ["recorded for under 6 s", "moving under 10 m", "starting off the road", "starting in contact"], 1
-    )
-    assert recorded_episodes([world], "short")[0][0].steps == 49
-    with pytest.raises(InputError, match="no episode: 1 recorded for under 6 s"):
-        recorded_episodes([scenario(road(1), mover(0))])
+    assert judge_vehicles(world) == {
+        "ego": None,
+        "short": "recorded for under 6 s",
+        "slow": "moving under 10 m",
+        "astray": "starting off the road",
+        "touching": "starting in contact",
+    }
+    assert (episode_of(world, "ego").start, episode_of(world, "ego").steps) == (1.0, 150)
+    assert judge_vehicles(world, "short") == {"short": None} and episode_of(world, "short").steps == 49
+    assert judge_vehicles(world, "own") == {"ego": None}

@@ -14,10 +14,9 @@ from ijp_torch import (
     recorded_future,
 )
 from ijp_torch.configs import override
-from ijp_torch.datasets.samples import WindowDataset, collate_windows
-from ijp_torch.datasets.sources import load_scenarios
 from ijp_torch.training.losses import planning_losses, recorded_class
 from tests.support.optional import require
+from tests.support.samples import batch_of
 from tests.support.scenes import WIDTH, busy_merge, mover, plan_for, road, scenario
 
 
@@ -55,8 +54,7 @@ def merge_batch(count=1):
 
 
 def test_planning_losses_alone_train_the_predictor_on_a_recorded_batch(recordings):
-    windows = WindowDataset(load_scenarios(recordings / "ngsim" / "val", "val", 0).scenarios, standing_share=0, limit=6)
-    batch = collate_windows([windows[index] for index in range(6)])
+    batch = batch_of(recordings / "ngsim" / "val", 6, standing_share=0)
     rows, moved = train(batch, 60, {"learn_weights": False}, losses=LossWeights(prediction=0), learning_rate=5e-3)
     assert "train/prediction_loss" not in rows[0] and moved > 0.1
     for name in ("train/loss", "train/ego_conditioned_loss", "train/safety_loss"):

@@ -20,6 +20,7 @@ from ijp_torch.errors import InputError
 from ijp_torch.world.scenario import PlanningProblem
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion
 
+OBSTACLE_TAGS = ("obstacle", "staticObstacle", "dynamicObstacle")
 _KINDS = {"pedestrian": Kind.PEDESTRIAN, "bicycle": Kind.CYCLIST}
 """Every other moving obstacle is a vehicle."""
 
@@ -27,7 +28,7 @@ _KINDS = {"pedestrian": Kind.PEDESTRIAN, "bicycle": Kind.CYCLIST}
 def read_tracks(root: Element, frame_step: float) -> dict[str, Track]:
     """The static and dynamic obstacles of a file."""
     tracks = {}
-    for element in root.iterchildren("obstacle", "staticObstacle", "dynamicObstacle"):
+    for element in root.iterchildren(*OBSTACLE_TAGS):
         with naming(element):
             if identifier(element) in tracks:
                 raise InputError("its id is used twice")
@@ -44,10 +45,12 @@ def read_problems(root: Element, frame_step: float) -> dict[str, PlanningProblem
         with naming(element):
             goal = element.find("goalState/position")
             point = None if goal is None else position(goal)
+            deadlines = [number(time, time[-1].tag) for time in element.iterfind("goalState/time") if len(time)]
             problems[identifier(element)] = PlanningProblem(
                 start=_track(element, Kind.VEHICLE, frame_step),
                 goal_lanes=references(element, "goalState/position/lanelet"),
                 goal_point=None if point is None else np.array(point),
+                deadline=max(deadlines) * frame_step if deadlines else None,
             )
     return problems
 

@@ -1,21 +1,31 @@
 """From a file to a `Scenario`."""
 
 import gzip
+import re
 import zlib
 from pathlib import Path
 
 from lxml import etree
 
 from ijp_torch.datasets.commonroad.elements import to_number
-from ijp_torch.datasets.commonroad.obstacles import read_problems, read_tracks
+from ijp_torch.datasets.commonroad.obstacles import OBSTACLE_TAGS, read_problems, read_tracks
 from ijp_torch.datasets.commonroad.road import read_lanes
+from ijp_torch.datasets.limits import MAX_FRAME_STEP, check_counts, read_whole
 from ijp_torch.errors import InputError
+from ijp_torch.text import decode
 from ijp_torch.world.scenario import Scenario
 
 SUFFIXES = (".xml", ".xml.gz")
-MAX_BYTES = 512 * 2**20
-"""Largest document, after unzipping."""
 _GZIP_MAGIC = b"\x1f\x8b"
+_DECLARATION = re.compile(r"\s*<\?xml[^>]*\?>")
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_UNUSED = {
+    "*/occupancySet": "obstacles have a set-based prediction, which is not used: only their initial state is",
+    "*/probabilityDistribution": "obstacles have a probabilistic prediction, which is not used",
+    "environmentObstacle": "environment obstacles (buildings and the like) are not used",
+    "trafficSign/trafficSignElement[trafficSignID='206']": "stop signs are not obeyed",
+    "trafficSign/trafficSignElement[trafficSignID='R1-1']": "stop signs are not obeyed",
+}
 
 
 def read_commonroad(path: Path) -> Scenario:
@@ -24,28 +34,34 @@ def read_commonroad(path: Path) -> Scenario:
     if root.tag != "commonRoad":
         raise InputError(f"not a CommonRoad file: its root element is <{root.tag}>")
     frame_step = to_number(root.get("timeStepSize"), "timeStepSize")
-    if frame_step <= 0:
-        raise InputError(f"timeStepSize is {frame_step:g}; it must be above 0")
+    if not 0 < frame_step <= MAX_FRAME_STEP:
+        raise InputError(f"timeStepSize is {frame_step:g}; it must be above 0, and at most {MAX_FRAME_STEP:g}")
+    check_counts(sum(1 for _ in root.iterchildren(*OBSTACLE_TAGS)), len(root.findall("lanelet")))
     tracks = read_tracks(root, frame_step)
     problems = {
         f"problem-{name}" if name in tracks else name: problem
         for name, problem in read_problems(root, frame_step).items()
     }
-    return Scenario(path.name, frame_step, tracks, read_lanes(root, frame_step), problems, next(iter(problems), None))
+    notes = tuple(f"{count} {note}" for where, note in _UNUSED.items() if (count := len(root.findall(where))))
+    return Scenario(
+        path.name, frame_step, tracks, read_lanes(root, frame_step), problems, next(iter(problems), None), notes=notes
+    )
 
 
 def _parse(path: Path) -> etree._Element:
-    with path.open("rb") as stream:
-        zipped = stream.read(2) == _GZIP_MAGIC
-        stream.seek(0)
+    content = read_whole(path)
+    if content.startswith(_GZIP_MAGIC):
         try:
-            content = (gzip.GzipFile(fileobj=stream) if zipped else stream).read(MAX_BYTES + 1)
+            with gzip.open(path) as stream:
+                content = read_whole(stream)  # type: ignore[arg-type]
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"damaged gzip data: {error}") from error
-    if len(content) > MAX_BYTES:
-        raise InputError(f"the document is larger than the limit of {MAX_BYTES // 2**20} MiB")
+    declared = _DECLARED_ENCODING.match(content)
+    text = decode(content, declared[1].decode() if declared else None)
+    if declaration := _DECLARATION.match(text):
+        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
     parser = etree.XMLParser(resolve_entities=False, no_network=True, remove_comments=True, remove_pis=True)
     try:
-        return etree.fromstring(content, parser)
+        return etree.fromstring(text.encode(errors="replace"), parser)
     except etree.XMLSyntaxError as error:
         raise InputError(f"not well-formed XML: {error.msg}") from error

@@ -17,11 +17,12 @@ from ijp_torch.datasets.commonroad.elements import (
     word,
 )
 from ijp_torch.errors import InputError
-from ijp_torch.world.lanes import ALL_TURNS, Colour, Lane, TrafficLight
-from ijp_torch.world.polyline import Polyline
+from ijp_torch.world.lanes import ALL_TURNS, Colour, Lane, TrafficLight, matched_bounds
 
-_SPEED_SIGNS = {"274", "R2-1", "r301"}
-"""Maximum speed, in m/s: Germany's sign, which most other countries' files borrow; the USA's; and Spain's."""
+_SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "\u03a1-32", "B31"}
+"""Maximum speed, in m/s: Germany's sign and its zone, which files of China and Italy borrow, and then those of the
+USA, Spain, Russia, Argentina, Belgium, France, Greece and Croatia."""
+_TOWN_SIGN, _TOWN_SPEED = "310", 50 / 3.6
 _NOT_FOR_CARS = {"sidewalk", "crosswalk", "bicycleLane", "border"}
 _COLOURS: dict[str, Colour] = {"green": "green", "yellow": "yellow", "red": "red", "redYellow": "red"}
 
@@ -50,7 +51,8 @@ def _speed_limit(sign: Element) -> float:
         for part in sign.iterfind("trafficSignElement")
         if word(part, "trafficSignID") in _SPEED_SIGNS and word(part, "additionalValue")
     ]
-    return min((value for value in values if value > 0), default=math.inf)
+    in_town = any(word(part, "trafficSignID") == _TOWN_SIGN for part in sign.iterfind("trafficSignElement"))
+    return min((value for value in values if value > 0), default=_TOWN_SPEED if in_town else math.inf)
 
 
 def _light(element: Element, frame_step: float) -> TrafficLight:
@@ -63,7 +65,7 @@ def _light(element: Element, frame_step: float) -> TrafficLight:
 
 
 def _lane(element: Element, limits: Mapping[str, float], lights: Mapping[str, TrafficLight]) -> Lane:
-    left, right = _matched(points(child(element, "leftBound")), points(child(element, "rightBound")))
+    left, right = matched_bounds(points(child(element, "leftBound")), points(child(element, "rightBound")))
     signs = [limits.get(name, math.inf) for name in references(element, "trafficSignRef")]
     own_limit = number(element, "speedLimit", math.inf)
     stop_line = element.find("stopLine")
@@ -86,15 +88,3 @@ def _lane(element: Element, limits: Mapping[str, float], lights: Mapping[str, Tr
 
 def _neighbour(element: Element | None) -> str | None:
     return None if element is None or element.get("drivingDir") == "opposite" else identifier(element, "ref")
-
-
-def _matched(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Bounds with equally many points. The format asks for that, but converted maps do not always comply."""
-    if len(left) == len(right):
-        return left, right
-    try:
-        first, second = Polyline(left), Polyline(right)
-    except ValueError as error:
-        raise InputError("a bound needs two or more distinct points") from error
-    shares = np.union1d(first.stations / first.length, second.stations / second.length)
-    return first.at(shares * first.length), second.at(shares * second.length)

@@ -1,7 +1,10 @@
 """Generating scenarios by kind and seed."""
 
+import inspect
 import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -18,6 +21,7 @@ from ijp_torch.datasets.generated.merge import merge
 from ijp_torch.datasets.generated.queue import queue
 from ijp_torch.datasets.generated.roundabout import roundabout
 from ijp_torch.datasets.generated.stage import Setup
+from ijp_torch.datasets.recording import Recording
 from ijp_torch.errors import InputError
 from ijp_torch.traffic.actors import Actor
 from ijp_torch.traffic.simulation import Traffic
@@ -40,7 +44,7 @@ KINDS: dict[str, Callable[[np.random.Generator], Setup]] = {
     "jaywalker": jaywalker,
     "cyclist": cyclist,
 }
-_FRAME_STEP = 0.1
+FRAME_STEP = 0.1
 _FRAMES = 161
 
 
@@ -75,16 +79,14 @@ def generate(kind: str, seed: int, split: Split) -> Generated:
     while True:
         setup = KINDS[kind](random)
         states = _simulate(setup)
-        if not _collides(setup, states):
+        if not collides(setup.actors, states):
             break
-    times, tracks = (np.arange(_FRAMES) * _FRAME_STEP).round(9), {}
+    times, tracks = (np.arange(_FRAMES) * FRAME_STEP).round(9), {}
     for index, actor in enumerate(setup.actors):
         frames = 1 if actor.kind == Kind.STATIC else _FRAMES
         track = Track(actor.kind, actor.length, actor.width, times[:frames], states[:frames, index])
         tracks[str(index) if index else "ego"] = track
-    return Generated(
-        kind, Scenario(f"{kind}/{split}/{seed}", _FRAME_STEP, tracks, setup.lanes, ego="ego"), setup.actors
-    )
+    return Generated(kind, Scenario(f"{kind}/{split}/{seed}", FRAME_STEP, tracks, setup.lanes, ego="ego"), setup.actors)
 
 
 def suite(count: int, seed: int = 0, only: str | None = None) -> list[tuple[str, int]]:
@@ -93,21 +95,29 @@ def suite(count: int, seed: int = 0, only: str | None = None) -> list[tuple[str,
     return [(kinds[i % len(kinds)], seed * 10**6 + i // len(kinds)) for i in range(count)]
 
 
-def generate_split(split: Split, count: int, seed: int = 0) -> list[Scenario]:
-    """The scenarios of `suite`."""
-    return [generate_scenario(kind, number, split) for kind, number in suite(count, seed)]
+def generated_recording(kind: str, seed: int, split: Split) -> Recording:
+    """A scenario to be generated when it is needed. The generator's code is what it is made from."""
+    return Recording(f"{kind}/{split}/{seed}", generate_scenario, (kind, seed, split), _generator_files())
+
+
+@cache
+def _generator_files() -> tuple[Path, ...]:
+    return tuple(
+        sorted(path for file in (__file__, inspect.getfile(Traffic)) for path in Path(file).parent.glob("*.py"))
+    )
 
 
 def _simulate(setup: Setup) -> np.ndarray:
     traffic, frames = Traffic(setup.actors), []
     for _ in range(_FRAMES):
         frames.append(traffic.states())
-        traffic.step(_FRAME_STEP)
+        traffic.step(FRAME_STEP)
     return np.stack(frames)
 
 
-def _collides(setup: Setup, states: np.ndarray) -> bool:
-    first, second = np.triu_indices(len(setup.actors), 1)
-    sizes = np.array([(actor.length, actor.width) for actor in setup.actors])
+def collides(actors: list[Actor], states: np.ndarray) -> bool:
+    """Whether any two boxes overlap in states of shape (frame, actor, 4)."""
+    first, second = np.triu_indices(len(actors), 1)
+    sizes = np.array([(actor.length, actor.width) for actor in actors])
     boxes = (states[:, first], sizes[first], states[:, second], sizes[second])
     return bool((box_gap(*map(torch.from_numpy, boxes)) < 0).any())

@@ -3,12 +3,17 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ijp_torch.datasets.generated.suite import Split, generate
+from ijp_torch.datasets.recording import Recording
+from ijp_torch.datasets.sources import Listing
+from ijp_torch.digests import digest
 from ijp_torch.errors import InputError
+from ijp_torch.evaluation.closed_loop.stand_in import with_stand_in
 from ijp_torch.evaluation.score.boxes import corners, gaps
 from ijp_torch.evaluation.score.surface import surface_of
 from ijp_torch.traffic.actors import Actor
@@ -20,6 +25,7 @@ STEP = 0.1
 PAST = 1.0
 """Seconds of the ego's recording that precede an episode, as the predictor's history."""
 LONGEST = 15.0
+OWN = "own"
 _SHORTEST_TRACK, _SHORTEST_DRIVE = 6.0, 10.0
 
 
@@ -44,10 +50,6 @@ class Episode:
         """The instants of the rollout."""
         return (self.start + STEP * np.arange(self.steps + 1)).round(9)
 
-    def build(self) -> "Episode":
-        """Itself; see `GeneratedEpisode`."""
-        return self
-
 
 class GeneratedEpisode(NamedTuple):
     """An episode that is generated where it is needed."""
@@ -56,50 +58,112 @@ class GeneratedEpisode(NamedTuple):
     seed: int
     split: Split
 
+    @property
+    def identity(self) -> tuple:
+        """What its stored results are found by."""
+        return tuple(self)
+
     def build(self) -> Episode:
         """Generate it."""
         kind, scenario, actors = generate(*self)
         return Episode(scenario, "ego", kind, PAST, round(LONGEST / STEP), actors)
 
 
-def recorded_episodes(scenarios: Sequence[Scenario], ego: str | None = None) -> tuple[list[Episode], dict[str, int]]:
-    """Every eligible vehicle, and how many were excluded for each reason.
+class RecordedEpisode(NamedTuple):
+    """An episode whose file is read where it is needed."""
 
-    A vehicle that `ego` names need only have a future to compare with.
-    """
+    recording: Recording
+    ego: str
+    content: str
+    """A hash of the scenario."""
+
+    @property
+    def identity(self) -> tuple:
+        """What its stored results are found by."""
+        return self.content, self.ego
+
+    def build(self) -> Episode:
+        """Read it."""
+        return episode_of(_read(self.recording, self.content), self.ego)
+
+
+@lru_cache(maxsize=4)
+def _read(recording: Recording, content: str) -> Scenario:
+    return recording.read()
+
+
+def recorded_episodes(listing: Listing, ego: str | None = None) -> tuple[list[RecordedEpisode], dict[str, int]]:
+    """The episodes of all scenarios of a source, and how many vehicles were excluded for each reason."""
     episodes, excluded = [], Counter[str]()
-    for scenario in scenarios:
-        for name, track in scenario.tracks.items():
-            if ego not in (None, name) or (track.kind != Kind.VEHICLE and (ego is None or track.kind != Kind.CYCLIST)):
-                continue
-            breaks = np.flatnonzero(np.diff(track.times) > 1.5 * scenario.frame_step)
-            times = track.times[: breaks[0] + 1 if len(breaks) else None]
-            past = PAST if times[-1] - times[0] > 2 * PAST else 0.0
-            start = float(times[np.searchsorted(times, times[0] + past - SAME_TIME)])
-            episode = Episode(scenario, name, "recorded", start, int(min(times[-1] - start, LONGEST) / STEP + 1e-4))
-            reason = "no recorded future" if episode.steps == 0 else None
-            if ego is None:
-                reason = _exclusion(episode, float(times[-1] - times[0]))
-            if reason is None:
-                episodes.append(episode)
-            else:
-                excluded[reason] += 1
+    for recording, scenario in listing.read():
+        verdicts = judge_vehicles(scenario, ego)
+        content = digest(scenario)
+        episodes += [RecordedEpisode(recording, name, content) for name, reason in verdicts.items() if reason is None]
+        excluded.update(reason for reason in verdicts.values() if reason is not None)
     if not episodes:
-        where = scenarios[0].name if len(scenarios) == 1 else f"{len(scenarios)} scenarios"
         reasons = ", ".join(f"{count} {reason}" for reason, count in excluded.items())
         raise NoEpisodeError(
-            f"{where}: no episode: {reasons or ('no vehicle' if ego is None else f'no recorded vehicle {ego!r}')}"
+            f"{listing.source}: no episode: {reasons or ('no vehicle' if ego is None else f'no vehicle {ego!r}')}"
         )
     return episodes, dict(excluded)
 
 
-def _exclusion(episode: Episode, duration: float) -> str | None:
+def judge_vehicles(scenario: Scenario, ego: str | None = None) -> dict[str, str | None]:
+    """For each vehicle, why it is excluded; None if it is eligible.
+
+    A scenario without an eligible one is driven from its planning problems. A vehicle or problem that `ego` names
+    need only have a future to compare with, and `OWN` names the scenario's own.
+    """
+    own = ego == OWN and ego not in scenario.tracks
+    if own and (ego := scenario.ego) is None:
+        return {}
+    if ego is not None and ego in scenario.problems:
+        return {ego: _bad_start(episode_of(scenario, ego)) if own else None}
+    kinds = (Kind.VEHICLE,) if ego is None else (Kind.VEHICLE, Kind.CYCLIST)
+    names = [name for name, track in scenario.tracks.items() if ego in (None, name) and track.kind in kinds]
+    if scenario.future_withheld:
+        return dict.fromkeys(names, "with a future that is withheld, as in a test split")
+    if ego is not None:
+        return {name: None if episode_of(scenario, name).steps else "with no recorded future" for name in names}
+    verdicts = {name: _exclusion(episode_of(scenario, name)) for name in names}
+    return (
+        verdicts
+        if None in verdicts.values()
+        else verdicts | {name: _bad_start(episode_of(scenario, name)) for name in scenario.problems}
+    )
+
+
+def episode_of(scenario: Scenario, ego: str) -> Episode:
+    """The episode of a track, up to its first gap; or that of a planning problem."""
+    if ego in scenario.problems:
+        scenario = with_stand_in(scenario, ego, STEP, LONGEST)
+        times = scenario.tracks[ego].times
+        return Episode(scenario, ego, "planning problem", float(times[0]), len(times) - 1)
+    times = _unbroken_times(scenario, ego)
+    past = PAST if times[-1] - times[0] > 2 * PAST else 0.0
+    start = float(times[np.searchsorted(times, times[0] + past - SAME_TIME)])
+    return Episode(scenario, ego, "recorded", start, int(min(times[-1] - start, LONGEST) / STEP + 1e-4))
+
+
+def _unbroken_times(scenario: Scenario, name: str) -> np.ndarray:
+    times = scenario.tracks[name].times
+    breaks = np.flatnonzero(np.diff(times) > 1.5 * scenario.frame_step)
+    return times[: breaks[0] + 1 if len(breaks) else None]
+
+
+def _exclusion(episode: Episode) -> str | None:
     scenario = episode.scenario
-    if duration < _SHORTEST_TRACK - SAME_TIME:
+    if np.ptp(_unbroken_times(scenario, episode.ego)) < _SHORTEST_TRACK - SAME_TIME:
         return "recorded for under 6 s"
-    own, track = list(scenario.tracks).index(episode.ego), scenario.tracks[episode.ego]
+    track = scenario.tracks[episode.ego]
     if np.hypot(*(track.states[:, :2] - track.states[0, :2]).T).max() < _SHORTEST_DRIVE:
         return "moving under 10 m"
+    return _bad_start(episode)
+
+
+def _bad_start(episode: Episode) -> str | None:
+    scenario = episode.scenario
+    own = list(scenario.tracks).index(episode.ego)
     states, present = (part[: len(scenario.tracks), 0] for part in scenario.table.sample(episode.times[:1]))
     sizes = scenario.table.sizes[: len(states)]
     if not surface_of(scenario).is_drivable(corners(states[own], sizes[own])).all():

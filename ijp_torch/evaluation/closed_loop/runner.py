@@ -1,28 +1,22 @@
 """Running every planner on every episode, on several processes."""
 
-import multiprocessing
-import os
-import pickle
-import sys
-import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from functools import cache
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from ijp_torch.digests import digest
 from ijp_torch.errors import InputError
 from ijp_torch.evaluation.closed_loop import store
-from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode
+from ijp_torch.evaluation.closed_loop.episodes import GeneratedEpisode, RecordedEpisode
 from ijp_torch.evaluation.closed_loop.simulation import Stack, drive
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.total import score_rollout
-from ijp_torch.progress import with_progress
+from ijp_torch.evaluation.sharding import ALL, Shard
+from ijp_torch.parallel import run_jobs
 
 
 class Job(NamedTuple):
@@ -30,7 +24,7 @@ class Job(NamedTuple):
 
     entry: Entry
     number: int
-    episode: Episode | GeneratedEpisode
+    episode: RecordedEpisode | GeneratedEpisode
     traffic: str
     seed: int
     path: Path
@@ -45,46 +39,29 @@ class Job(NamedTuple):
 
 def run_episodes(
     entries: Sequence[Entry],
-    episodes: Sequence[Episode | GeneratedEpisode],
+    episodes: Sequence[RecordedEpisode | GeneratedEpisode],
     traffic: str,
     seed: int,
     workers: int,
     folder: Path,
+    shard: Shard = ALL,
 ) -> list[Job]:
     """Run the jobs whose results are not yet in `folder`. Results do not depend on the number of workers."""
-    of_scenario, jobs = cache(store.digest), []
     for entry in entries:
         entry.build()  # a planner that cannot be built is refused before any work
-        setting = _entry_digest(entry)
-        for number, episode in enumerate(episodes):
-            identity = (
-                episode if isinstance(episode, GeneratedEpisode) else (of_scenario(episode.scenario), episode.ego)
-            )
-            path = folder / f"{store.digest(setting, identity, traffic, seed)}.npz"
-            jobs.append(Job(entry, number, episode, traffic, seed, path))
-    waiting = list({job.path: job for job in jobs if store.load(job.path) is None}.values())
-    finished = _in_pool(waiting, workers) if min(workers, len(waiting)) > 1 else map(_run, waiting)
-    for _ in with_progress(finished, "Driving", len(waiting)):
-        pass
-    return jobs
-
-
-def _entry_digest(entry: Entry) -> str:
-    predictor, planner, scene_config = entry.pair
-    weights = [
-        tensor.cpu().double().numpy() for module in (predictor, planner) for tensor in module.state_dict().values()
+    settings = [entry.digest() for entry in entries]
+    jobs = [
+        Job(entry, number, episode, traffic, seed, folder / f"{digest(setting, episode.identity, traffic, seed)}.npz")
+        for number, episode in shard.of(list(enumerate(episodes)))
+        for entry, setting in zip(entries, settings, strict=True)
     ]
-    modules = (type(predictor).__module__, entry.kind.replace(":", ".").rpartition(".")[0])
-    files = [Path(file) for name in modules if (file := getattr(sys.modules.get(name), "__file__", None))]
-    code = store.source_digest(files)
-    return store.digest(code, entry.kind, weights, getattr(predictor, "init_args", None), planner.config, scene_config)
+    run_jobs(_run, list({job.path: job for job in jobs if store.load(job.path) is None}.values()), workers, "Driving")
+    return jobs
 
 
 def _run(job: Job) -> None:
     episode, (predictor, planner, scene_config) = job.episode.build(), job.entry.pair
-    stack = Stack(
-        predictor.eval(), None if job.entry.kind == LOG else job.entry.build(), scene_config, planner.config.limits
-    )
+    stack = Stack(predictor, None if job.entry.kind == LOG else job.entry.build(), scene_config, planner.config.limits)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # sums are then taken in one order, whatever the machine
     try:
@@ -105,36 +82,3 @@ def _run(job: Job) -> None:
         "tracks": list(episode.scenario.tracks),
     }
     store.save(job.path, record, driven.rollout)
-
-
-def _in_pool(jobs: Sequence[Job], workers: int) -> Iterator[None]:
-    pool = ProcessPoolExecutor(min(workers, len(jobs)), multiprocessing.get_context("spawn"), _follow_parent)
-    try:
-        for future in as_completed([pool.submit(_run, _ByValue(job)) for job in jobs]):  # type: ignore[arg-type]
-            yield future.result()
-    except BrokenProcessPool as error:
-        raise InputError(
-            "a worker was killed; run the command again to resume, perhaps with fewer --workers"
-        ) from error
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-class _ByValue(NamedTuple):
-    """Arrives as a copy of the job. Torch would send each tensor as shared memory, with a file handle for each."""
-
-    job: Job
-
-    def __reduce__(self) -> tuple:
-        return pickle.loads, (pickle.dumps(self.job),)
-
-
-def _follow_parent() -> None:
-    """End this worker when its parent is killed, rather than wait for jobs for ever."""
-
-    def watch() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

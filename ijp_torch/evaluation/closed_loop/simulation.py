@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from ijp_torch.datasets.windows import SceneConfig, make_scene
-from ijp_torch.errors import InputError
+from ijp_torch.datasets.windows import SceneConfig
 from ijp_torch.evaluation.closed_loop.episodes import STEP, Episode
 from ijp_torch.evaluation.closed_loop.others import make_others
+from ijp_torch.evaluation.closed_loop.pilot import Pilot
 from ijp_torch.evaluation.closed_loop.vehicle import Vehicle
 from ijp_torch.evaluation.planners import Planner
 from ijp_torch.evaluation.score.boxes import REAR_AXLE_SHARE
@@ -19,10 +19,7 @@ from ijp_torch.planning.config import Limits
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.route import route_of
 from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.scene import Scene
-from ijp_torch.world.tracks import Kind, Track
-
-_FALLBACK_BRAKING = 4.0
+from ijp_torch.world.tracks import Track
 
 
 class Stack(NamedTuple):
@@ -55,26 +52,21 @@ def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
     states, present = (part[:count].swapaxes(0, 1).copy() for part in scenario.table.sample(times))
     recorded, observed = states[:, own].copy(), states.copy()
     others, route = make_others(episode, traffic), route_of(scenario, episode.ego)
-    vehicle, last_plan = (
-        _initial_vehicle(recorded[: memory + 1], present[: memory + 1, own], scenario.tracks[episode.ego]),
-        None,
-    )
+    vehicle = _initial_vehicle(recorded[: memory + 1], present[: memory + 1, own], scenario.tracks[episode.ego])
+    pilot = None if stack.planner is None else Pilot(stack.predictor, stack.planner, config)
     seconds, failures = [], []
     for now in range(memory, len(times) - 1):
         states[now + 1], present[now + 1] = others.step(states[now, own])
         observed[now + 1], present[now + 1, own] = states[now + 1], True
-        if stack.planner is None:
+        if pilot is None:
             states[now + 1, own] = recorded[now + 1]
             continue
         began, window = time.perf_counter(), slice(now - memory, now + 1)
         seen = _as_scenario(scenario, times[window], observed[window], present[window])
-        scene = make_scene(seen, episode.ego, float(times[now]), config, route=route)
-        last_plan, failure = _plan(stack.predictor, stack.planner, scene, last_plan)
+        plan, failure = pilot.plan(seen, episode.ego, float(times[now]), route, clock=float(times[now]))
         seconds.append(time.perf_counter() - began)
         failures += [failure] if failure else []
-        vehicle = vehicle.track(
-            _braking(vehicle, config.dt) if last_plan is None else last_plan, config.dt, STEP, stack.limits
-        )
+        vehicle = vehicle.track(plan, config.dt, STEP, stack.limits)
         states[now + 1, own], observed[now + 1, own] = vehicle.state, vehicle.course_state
     table = scenario.table
     rollout = Rollout(times[memory:], states[memory:], present[memory:], table.sizes[:count], table.kinds[:count], own)
@@ -93,46 +85,8 @@ def _initial_vehicle(past: np.ndarray, known: np.ndarray, track: Track) -> Vehic
 def _as_scenario(scenario: Scenario, times: np.ndarray, states: np.ndarray, present: np.ndarray) -> Scenario:
     """The last moments of the simulation as a recording. Nothing later can leak from it."""
     tracks = {
-        name: track
-        if track.kind == Kind.STATIC
-        else Track(track.kind, track.length, track.width, times[known], own[known])
+        name: Track(track.kind, track.length, track.width, times[known], own[known])
         for (name, track), own, known in zip(scenario.tracks.items(), states.swapaxes(0, 1), present.T, strict=True)
         if known[-1]
     }
     return scenario.with_tracks(tracks, STEP)
-
-
-def _plan(
-    predictor: nn.Module, planner: Planner, scene: Scene, last: np.ndarray | None
-) -> tuple[np.ndarray | None, str]:
-    """The ego's plan in the file's coordinates, or None and the cause."""
-    frame = scene.frames[0]
-    previous = None if last is None else torch.from_numpy(frame.to_local(_shifted(last, STEP / scene.dt)))[None]
-    try:
-        plan = planner(scene, predictor(scene), previous)
-    except InputError:
-        raise
-    except Exception as error:  # whatever a user's planner raises, the episode goes on
-        return None, f"{type(error).__name__}: {error}"
-    if not (plan.ok[0] and plan.ego.isfinite().all()):
-        return None, f"status {int(plan.status[0])}"
-    return frame.to_world(plan.ego[0].cpu().numpy()), ""
-
-
-def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:
-    """The plan some steps later, continued in a straight line."""
-    plan = np.column_stack([plan[:, :3], np.unwrap(plan[:, 3])])
-    position = np.arange(len(plan)) + steps
-    index = np.minimum(position.astype(int), max(len(plan) - 2, 0))
-    later = plan[index] + (position - index)[:, None] * (plan[np.minimum(index + 1, len(plan) - 1)] - plan[index])
-    later[:, 2] = later[:, 2].clip(0)
-    return later
-
-
-def _braking(vehicle: Vehicle, dt: float) -> np.ndarray:
-    """A second of braking along the vehicle's present arc."""
-    speed = (vehicle.speed - _FALLBACK_BRAKING * dt * np.arange(1, int(1 / dt) + 2)).clip(0)
-    plan = np.tile(vehicle.course_state, (len(speed), 1))
-    plan[:, 2] = speed
-    plan[:, 3] += dt * speed.cumsum() * vehicle.slip / (REAR_AXLE_SHARE * vehicle.length)
-    return plan

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ijp_torch.evaluation.bootstrap import bootstrap
 from ijp_torch.evaluation.score.total import EXTRAS, MULTIPLIERS, WEIGHTS
 
 Record = Mapping[str, Any]
 FIGURES = ("score", *MULTIPLIERS, *WEIGHTS, *EXTRAS)
-_RESAMPLES = 10_000
 
 
 def summarise(records: Sequence[Record]) -> dict[str, Any]:
@@ -33,12 +33,5 @@ def paired_difference(first: Sequence[Record], second: Sequence[Record], seed: i
     """
     difference = np.array([a["score"] - b["score"] for a, b in zip(first, second, strict=True)])
     _, group = np.unique([record["scenario"] for record in first], return_inverse=True)
-    sums, counts = np.bincount(group, difference), np.bincount(group)
-    random = np.random.default_rng(seed)
-    draws = (random.integers(len(sums), size=len(sums)) for _ in range(_RESAMPLES))
-    low, high = np.quantile([sums[draw].sum() / counts[draw].sum() for draw in draws], [0.025, 0.975]).tolist()
-    return {
-        "mean": float(difference.mean()),
-        "low": low if len(sums) > 1 else None,
-        "high": high if len(sums) > 1 else None,
-    }
+    totals = np.column_stack([np.bincount(group, difference), np.bincount(group)])
+    return bootstrap(totals, lambda total: total[0] / total[1], seed)

@@ -8,7 +8,7 @@ import wandb
 
 from ijp_torch.evaluation.closed_loop.runner import Job
 from ijp_torch.plotting.animation import save_animation
-from ijp_torch.tracking import go_offline_without_login, project_name
+from ijp_torch.tracking import go_offline_without_login, project_name, start_run
 
 
 def log_evaluation(folder: Path, metrics: Mapping[str, Any], worst: Sequence[Job]) -> None:
@@ -27,7 +27,8 @@ def log_evaluation(folder: Path, metrics: Mapping[str, Any], worst: Sequence[Job
     ]
     config = {key: metrics[key] for key in ("source", "traffic", "seed")}
     settings = wandb.Settings(silent=True, console="off")
-    with wandb.init(project=project_name(), job_type="evaluate", dir=folder, config=config, settings=settings) as run:
+    options: dict[str, Any] = {"job_type": "evaluate", "dir": folder, "config": config, "settings": settings}
+    with start_run(lambda: wandb.init(project=project_name(), **options)) as run:
         run.log(content | {f"score/{row['planner']}": row["score"] for row in planners})
 
 

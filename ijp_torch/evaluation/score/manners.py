@@ -21,7 +21,7 @@ def red_light_runs(rollout: Rollout, graph: LaneGraph, matched: list[list[str]])
         lane = graph.lanes[name]
         before = lane.centre.project(rollout.ego[:, :2])[0] < lane.stop_station
         for frame in np.flatnonzero(before[:-1] & ~before[1:]):
-            if name in matched[frame] and len(points) > 1:
+            if name in (*matched[frame], *matched[frame + 1]) and len(points) > 1:
                 path = Polyline(points)
                 turn = turn_after(path, float(path.project(rollout.ego[frame, :2])[0]))
                 if lane.signal(float(rollout.times[frame]), frozenset([turn])) == "red":

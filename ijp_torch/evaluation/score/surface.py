@@ -1,5 +1,6 @@
 """The map as polygons, and which lanes the ego is in."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -31,9 +32,10 @@ class Placement(NamedTuple):
 class Surface:
     """The drivable ground of a map."""
 
-    def __init__(self, graph: LaneGraph) -> None:
+    def __init__(self, graph: LaneGraph, areas: Sequence[np.ndarray] = ()) -> None:
         self.graph, self.names = graph, list(graph.lanes)
         self._tree = shapely.STRtree([self._polygon(name) for name in self.names])
+        self._ground = shapely.STRtree([*self._tree.geometries, *shapely.make_valid([*map(shapely.Polygon, areas)])])
 
     def _polygon(self, name: str) -> shapely.Geometry:
         graph, lane = self.graph, self.graph.lanes[name]
@@ -59,10 +61,12 @@ class Surface:
         return found
 
     def is_drivable(self, points: np.ndarray) -> np.ndarray:
-        """Whether points are within the tolerance of a lane. Without any lane, all ground is."""
+        """Whether points are within the tolerance of a lane or an area. Without any lane, all ground is."""
         near = np.full(points[..., 0].size, not self.names)
         near[
-            self._tree.query(shapely.points(points.reshape(-1, 2)), predicate="dwithin", distance=_TOLERANCE - _SEAM)[0]
+            self._ground.query(shapely.points(points.reshape(-1, 2)), predicate="dwithin", distance=_TOLERANCE - _SEAM)[
+                0
+            ]
         ] = True
         return near.reshape(points.shape[:-1])
 
@@ -91,4 +95,4 @@ class Surface:
 @lru_cache(maxsize=8)
 def surface_of(scenario: Scenario) -> Surface:
     """The surface of a scenario's map."""
-    return Surface(scenario.graph)
+    return Surface(scenario.graph, scenario.areas)

@@ -47,8 +47,9 @@ class AgentAwareAttention(nn.Module):
         own, other = self._split(self.to_queries(tokens) * keys.own.shape[-1] ** -0.5, 2)
         batch, heads, agents, queries, _ = own.shape
         scores = (other.flatten(2, 3) @ keys.other.flatten(2, 3).mT).view(batch, heads, agents, queries, agents, -1)
-        scores.diagonal(dim1=2, dim2=4).copy_((own @ keys.own.mT).movedim(2, -1))
-        weights = scores.add_(bias).view(batch, heads, agents * queries, -1).softmax(-1)
+        scores, own_bias = scores + bias, bias.diagonal(dim1=2, dim2=4)
+        scores.diagonal(dim1=2, dim2=4).copy_((own @ keys.own.mT).movedim(2, -1) + own_bias)
+        weights = scores.view(batch, heads, agents * queries, -1).softmax(-1)
         mixed = (weights.to(keys.value.dtype) @ keys.value.flatten(2, 3)).view(batch, heads, agents, queries, -1)
         return self.to_output(mixed.permute(0, 2, 3, 1, 4).flatten(3))
 

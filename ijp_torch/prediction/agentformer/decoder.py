@@ -13,6 +13,8 @@ from ijp_torch.prediction.agentformer.encoder import Context
 from ijp_torch.world.dynamics import drive
 from ijp_torch.world.scene import Scene
 
+_RECALL_STRIDE = 4
+"""The decoder attends to every so many past tokens. The encoder has mixed them, and attention is most of the time."""
 _ACCELERATION_RANGE, _YAW_RATE_RANGE = 6.0, 1.0
 _ACCELERATION_GAIN, _YAW_RATE_GAIN = 0.3, 0.1
 """Slopes of the output squashing at zero, chosen so that usual inputs need network outputs near one."""
@@ -42,8 +44,9 @@ class FutureDecoder(nn.Module):
         """One joint future per sample, and each agent's last token. A given plan replaces the ego's future."""
         samples = latents.shape[1]
         base, present = summary[:, None] + self.embed_latent(latents), scene.state[:, None]
-        past = [cast(DecoderLayer, layer).past_attention.keys(context.tokens) for layer in self.layers]
-        past_bias = attention_bias(context.relation, scene.history_valid)
+        recalled = slice((scene.history.shape[2] - 1) % _RECALL_STRIDE, None, _RECALL_STRIDE)
+        past = [cast(DecoderLayer, layer).past_attention.keys(context.tokens[:, :, recalled]) for layer in self.layers]
+        past_bias = attention_bias(context.relation, scene.history_valid[:, :, recalled])
         own_bias = attention_bias(context.relation, scene.valid[..., None]).repeat_interleave(samples, 0)
         earlier: list[Keys | None] = [None] * len(self.layers)
         state, pieces = present, []

@@ -2,18 +2,19 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
 from ijp_torch.bundle import keep
+from ijp_torch.digests import seed_of
 from ijp_torch.errors import InputError
 from ijp_torch.prediction.agentformer.blocks import mlp
 from ijp_torch.prediction.agentformer.decoder import FutureDecoder
 from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder
-from ijp_torch.prediction.distance import displacement, masked_mean
+from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
-from ijp_torch.prediction.loss import prediction_loss
 from ijp_torch.world.scene import Future, Scene
 
 _DIVERSITY_SCALE = 1.0
@@ -38,7 +39,8 @@ class AgentFormer(nn.Module):
     """A transformer over (agent, time) tokens that predicts several joint, drivable futures.
 
     The latent's prior is the standard normal. The sampler (DLow) maps one noise vector per agent to one
-    latent per mode; the noise is zero outside training, so predictions are deterministic.
+    latent per mode; the noise is zero outside training, so predictions are deterministic. Outside training
+    the logits are also divided by `temperature`, which `ijp fit` sets on the validation data.
 
     Args:
         width: Size of a token; a multiple of twice `heads`.
@@ -81,6 +83,8 @@ class AgentFormer(nn.Module):
         self.decoder = FutureDecoder(width, heads, decoder_layers, latent, stride)
         self.future_encoder, self.to_posterior = (FutureEncoder(width, heads, stride), mlp(width, width, 2 * latent))
         self.sampler, self.to_logit = mlp(width, width, modes * 2 * latent), mlp(width, width, 1)
+        self.temperature: Tensor
+        self.register_buffer("temperature", torch.ones(()))
         self.takes_ego_plan = ego_conditioning
         self.plan_encoder = FutureEncoder(width, heads, stride) if ego_conditioning else None
 
@@ -89,7 +93,7 @@ class AgentFormer(nn.Module):
         scene, _ = scene.sanitised()
         context = self.encoder(scene)
         summary = context.summary if ego_plan is None else self._conditioned(scene, context, ego_plan)
-        latents, _ = self._sample(summary)
+        latents, _ = self._sample(scene, summary)
         return self._prediction(scene, summary, *self.decoder(scene, context, summary, latents, ego_plan))
 
     def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
@@ -98,9 +102,9 @@ class AgentFormer(nn.Module):
         valid = future.valid & sound[:, None, None] & future.states.isfinite().all(-1)
         recorded, seen = keep(valid, future.states), valid.any(-1)
         context = self.encoder(scene)
-        latents, sampled = self._sample(context.summary)
+        latents, sampled = self._sample(scene, context.summary)
         posterior = _Gaussian.of(self.to_posterior(self.future_encoder(scene, context, recorded, valid)))
-        inferred = posterior.mean + posterior.log_scale.exp() * torch.randn_like(posterior.mean) * self.training
+        inferred = posterior.mean + posterior.log_scale.exp() * self._noise(scene, posterior.mean)
         states, tokens = self.decoder(scene, context, context.summary, torch.cat([latents, inferred[:, None]], 1))
         prediction = self._prediction(scene, context.summary, states[:, :-1], tokens[:, :-1])
 
@@ -108,24 +112,37 @@ class AgentFormer(nn.Module):
         apart = masked_mean(displacement(ends[:, :, None], ends[:, None]), scene.valid[:, None, None], -1)
         others = ~torch.eye(self.modes, dtype=torch.bool, device=apart.device)
         losses = {
-            "reconstruction": masked_mean(displacement(states[:, -1], recorded), valid),
-            "kl": self._weights["kl_weight"] * masked_mean(posterior.divergence(), seen),
-            "sampler_kl": self._weights["sampler_kl_weight"] * masked_mean(sampled.divergence(), scene.valid[:, None]),
-            "diversity": self._weights["diversity_weight"] * masked_mean((-apart / _DIVERSITY_SCALE).exp(), others),
+            "reconstruction": scene_mean(displacement(states[:, -1], recorded), valid),
+            "kl": self._weights["kl_weight"] * scene_mean(posterior.divergence(), seen),
+            "sampler_kl": self._weights["sampler_kl_weight"] * scene_mean(sampled.divergence(), scene.valid[:, None]),
+            "diversity": self._weights["diversity_weight"] * scene_mean((-apart / _DIVERSITY_SCALE).exp(), others),
         }
         if self.plan_encoder is not None:
-            losses["conditioned"] = self._conditioned_loss(scene, context, recorded, valid)
+            summary = self._conditioned(scene, context, recorded[:, 0])
+            likeliest = prediction.logits.argmax(1)[:, None, None, None]
+            latent = self._sample(scene, summary)[0].take_along_dim(likeliest, 1)
+            answer = self.decoder(scene, context, summary, latent, recorded[:, 0])[0][:, 0]
+            losses["conditioned"] = scene_mean(
+                displacement(answer, recorded), valid & valid[:, :1].all(-1, keepdim=True)
+            )
         return prediction, losses
 
-    def _sample(self, summary: Tensor) -> tuple[Tensor, _Gaussian]:
+    def _sample(self, scene: Scene, summary: Tensor) -> tuple[Tensor, _Gaussian]:
         sampled = _Gaussian.of(self.sampler(summary).unflatten(-1, (self.modes, -1)).transpose(1, 2))
+        return sampled.mean + sampled.log_scale.exp() * self._noise(scene, sampled.mean[:, 0])[:, None], sampled
+
+    def _noise(self, scene: Scene, like: Float[Tensor, "batch agent latent"]) -> Tensor:
+        """Drawn scene by scene, so that a batch gets the same noise however it is split over devices."""
         if not self.training:
-            return sampled.mean, sampled
-        return sampled.mean + sampled.log_scale.exp() * torch.randn_like(sampled.mean[:, :1]), sampled
+            return torch.zeros_like(like)
+        draw = int(torch.randint(2**62, (), device="cpu"))
+        seeds = [seed_of(draw, frame.scenario, frame.time, frame.agent_ids[:1]) for frame in scene.frames]
+        noise = np.stack([np.random.default_rng(seed).standard_normal(like.shape[1:]) for seed in seeds or [draw]])
+        return torch.from_numpy(noise).to(like)
 
     def _prediction(self, scene: Scene, summary: Tensor, states: Tensor, tokens: Tensor) -> Prediction:
         logits = self.to_logit(masked_mean(tokens, scene.valid[:, None, :, None], 2))[..., 0]
-        return Prediction(states, logits.to(states.dtype), summary)
+        return Prediction(states, (logits if self.training else logits / self.temperature).to(states.dtype), summary)
 
     def _conditioned(self, scene: Scene, context: Context, ego_plan: Tensor) -> Tensor:
         """Agent summaries that know the ego's plan."""
@@ -133,9 +150,3 @@ class AgentFormer(nn.Module):
             raise InputError("this AgentFormer takes no ego plan; build and train it with ego_conditioning=True")
         known = torch.ones_like(ego_plan[:, None, :, 0], dtype=torch.bool)
         return context.summary + self.plan_encoder(scene, context, ego_plan[:, None], known)
-
-    def _conditioned_loss(self, scene: Scene, context: Context, recorded: Tensor, valid: Tensor) -> Tensor:
-        summary = self._conditioned(scene, context, recorded[:, 0])
-        decoded = self.decoder(scene, context, summary, self._sample(summary)[0], recorded[:, 0])
-        scored = valid & valid[:, :1].all(-1, keepdim=True)
-        return prediction_loss(self._prediction(scene, summary, *decoded), Future(recorded, scored))

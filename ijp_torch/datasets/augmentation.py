@@ -1,0 +1,91 @@
+"""Random changes to a training window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ijp_torch.checks import require_non_negative, require_positive, require_share
+from ijp_torch.datasets.samples import Sample
+from ijp_torch.world.geometry import to_frame
+
+_FULL_EFFECT_SPEED = 5.0
+"""A slower ego is moved less, since it could not get back in time [m/s]."""
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    """Shares of the windows that are changed, and by how much."""
+
+    mirrored_share: float = 0.5
+    late_share: float = 0.05
+    """Share of the other agents that lose the start of their history, as if they had just been detected."""
+    perturbed_share: float = 0.5
+    """In these the ego starts beside its recording, as it will in closed loop, and its future leads back to it."""
+    ego_offset: float = 0.3
+    ego_heading: float = 0.02
+    ego_speed: float = 0.7
+    """Standard deviations of that start: to the side [m], in heading [rad] and in speed [m/s]."""
+    recovery_time: float = 2.0
+    """Time constant of the way back [s]."""
+
+    def __post_init__(self) -> None:
+        require_share(self, "mirrored_share", "late_share", "perturbed_share")
+        require_non_negative(self, "ego_offset", "ego_heading", "ego_speed")
+        require_positive(self, "recovery_time")
+
+
+def augment(sample: Sample, config: Augmentation, random: np.random.Generator, perturb: bool = True) -> Sample:
+    """A changed copy of a single window."""
+    scene, future = sample
+    agents, past = scene.history_valid.shape[1:]
+    starts = random.integers(past, size=agents) * (random.random(agents) < config.late_share) * (np.arange(agents) > 0)
+    sample = (
+        scene.replace(history_valid=scene.history_valid & torch.from_numpy(np.arange(past) >= starts[:, None])),
+        future,
+    )
+    if perturb and random.random() < config.perturbed_share:
+        scales = (config.ego_offset, config.ego_heading, config.ego_speed)
+        offset, turn, speed = (random.standard_normal(3).clip(-2.5, 2.5) * scales).tolist()
+        sample = perturbed(sample, offset, turn, speed, config.recovery_time)
+    return mirrored(sample) if random.random() < config.mirrored_share else sample
+
+
+def mirrored(sample: Sample) -> Sample:
+    """Left and right exchanged."""
+    scene, future = sample
+    flip = scene.history.new_tensor([1.0, -1.0, 1.0, -1.0])
+    route = scene.route.replace(pose=scene.route.pose * flip[[0, 1, 3]], room=scene.route.room.flip(-1))
+    lanes = scene.lanes.replace(points=scene.lanes.points * flip[:2])
+    return scene.replace(history=scene.history * flip, lanes=lanes, route=route), future.replace(
+        states=future.states * flip
+    )
+
+
+def perturbed(sample: Sample, offset: float, turn: float, speed: float, recovery_time: float) -> Sample:
+    """The ego's whole past moved aside, turned and sped up. In its future the changes die away without a jump."""
+    scene, future = sample
+    past, pace = scene.history.shape[2], max(float(scene.state[0, 0, 2]), 0.0)
+    effect = min(pace / _FULL_EFFECT_SPEED, 1.0)
+    offset, turn, speed = effect * offset, effect * turn, effect * speed
+    times = scene.dt * torch.arange(1 - past, scene.horizon + 1, dtype=scene.history.dtype)
+    later = times.clamp(min=0)
+    fading, drift = torch.exp(-later / recovery_time), pace * turn + offset * (times > 0) / recovery_time
+    along = speed * (times - later + recovery_time * (1 - fading))
+    across = (offset + drift * times) * fading
+    sideways = (drift - (offset + drift * times) * (times > 0) / recovery_time) * fading
+    states = torch.cat([scene.history[0, 0], future.states[0, 0]])
+    change = [
+        *to_frame(along, across, -states[:, 3]),
+        speed * fading,
+        sideways / states[:, 2].clamp(min=max(pace, 0.1)),
+    ]
+    states = states + torch.stack(change, -1)
+    return scene.replace(history=_with_ego(scene.history, states[:past])), future.replace(
+        states=_with_ego(future.states, states[past:])
+    )
+
+
+def _with_ego(states: Tensor, ego: Tensor) -> Tensor:
+    return torch.cat([ego[None, None], states[:, 1:]], 1)

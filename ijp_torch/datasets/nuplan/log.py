@@ -1,0 +1,132 @@
+"""One scenario out of a nuPlan log."""
+
+import sqlite3
+from collections import defaultdict
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from ijp_torch.datasets.limits import check_counts
+from ijp_torch.datasets.nuplan.city import load_city
+from ijp_torch.datasets.nuplan.database import opened
+from ijp_torch.datasets.nuplan.elements import EGO, EGO_LENGTH, EGO_WIDTH, REAR_AXLE_TO_CENTRE, build_lanes
+from ijp_torch.errors import InputError
+from ijp_torch.world.lanes import Colour, TrafficLight
+from ijp_torch.world.scenario import Scenario
+from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion, from_velocity
+
+A_LOG = "a nuPlan log"
+STEP = 0.1
+PAST, LEAD, DURATION = 1.0, 3.0, 15.0
+"""A drive lasts `DURATION`, and starts `LEAD` before its anchor, as in the devkit. `PAST` precedes it [s]."""
+KINDS = {"vehicle": Kind.VEHICLE, "bicycle": Kind.CYCLIST, "pedestrian": Kind.PEDESTRIAN}
+"""Every other category is a static obstacle."""
+COLOURS: dict[str, Colour] = {"green": "green", "yellow": "yellow", "red": "red"}
+
+_FOR_EVER = 1e6
+_BETWEEN = "WHERE lidar_pc.timestamp BETWEEN ? AND ?"
+
+
+def read_log(path: Path, map_path: Path, token: str) -> Scenario:
+    """The scenario whose anchor is the frame with this token, at 10 Hz."""
+    with opened(path, A_LOG) as log:
+        anchor = log.execute(
+            "SELECT lidar_pc.timestamp, roadblock_ids FROM lidar_pc LEFT JOIN scene ON scene.token = scene_token "
+            "WHERE lidar_pc.token = ?",
+            [bytes.fromhex(token)],
+        ).fetchone()
+        if anchor is None:
+            raise InputError(f"it has no frame {token}")
+        span = [anchor[0] + round(1e6 * seconds) for seconds in (-LEAD - PAST - STEP / 3, DURATION - LEAD + STEP / 3)]
+        ego, times, epsg = _ego(log, span, anchor[0])
+        tracks, lights = {EGO: ego, **_others(log, span, times)}, _lights(log, span, times)
+        blocks = (anchor[1] or "").replace(",", " ").split()
+
+    city = load_city(map_path)
+    elements, areas, crossings = city.crop(ego.states[:, :2])
+    if not elements:
+        zones = f" (EPSG {city.epsg}; the log has {epsg})" if epsg and epsg != city.epsg else ""
+        raise InputError(f"its map {map_path} is of another city{zones}: no lane lies near the ego")
+    return Scenario(
+        path.name,
+        STEP,
+        tracks,
+        build_lanes(elements, lights),
+        ego=EGO,
+        areas=areas,
+        crossings=crossings,
+        routes={EGO: city.lanes_of(blocks)},
+    )
+
+
+def _ego(log: sqlite3.Connection, span: list[int], anchor: int) -> tuple[Track, dict[int, float], int | None]:
+    """Its track, the time of each frame that is kept by its timestamp, and its coordinate system."""
+    rows = log.execute(
+        "SELECT lidar_pc.timestamp, epsg, x, y, vx, qw, qx, qy, qz FROM lidar_pc "
+        f"JOIN ego_pose ON ego_pose.token = ego_pose_token {_BETWEEN} ORDER BY lidar_pc.timestamp",
+        span,
+    ).fetchall()
+    if not rows:
+        raise InputError("its frames have no ego pose")
+    # Timestamps jitter. Each tenth of a second takes the frame that is nearest to it.
+    exact = (np.array([row[0] for row in rows]) - anchor) / 1e6 / STEP
+    error = np.abs(exact - exact.round())
+    order = np.flatnonzero(error < 1 / 3)
+    order = order[np.argsort(error[order], kind="stable")]
+    steps, first = np.unique(exact[order].round(), return_index=True)
+    rows, times = [rows[index] for index in order[first]], ((steps - steps[0]) * STEP).round(9)
+
+    x, y, speed, w, i, j, k = np.array([row[2:] for row in rows], np.float64).T
+    heading = np.arctan2(2 * (w * k + i * j), w * w + i * i - j * j - k * k)
+    centre = (x + REAR_AXLE_TO_CENTRE * np.cos(heading), y + REAR_AXLE_TO_CENTRE * np.sin(heading))
+    track = Track(
+        Kind.VEHICLE, EGO_LENGTH, EGO_WIDTH, times, fill_motion(times, np.column_stack([*centre, speed, heading]))
+    )
+    return track, {row[0]: float(time) for row, time in zip(rows, times, strict=True)}, rows[0][1]
+
+
+def _others(log: sqlite3.Connection, span: list[int], times: dict[int, float]) -> dict[str, Track]:
+    found: dict[tuple[bytes, str], dict[float, list[float]]] = defaultdict(dict)
+    for stamp, token, category, *values in log.execute(
+        "SELECT lidar_pc.timestamp, track_token, category.name, x, y, vx, vy, yaw, lidar_box.length, lidar_box.width "
+        "FROM lidar_pc JOIN lidar_box ON lidar_pc.token = lidar_pc_token JOIN track ON track.token = track_token "
+        f"JOIN category ON category.token = category_token {_BETWEEN} ORDER BY lidar_pc.timestamp, track_token",
+        span,
+    ):
+        if stamp in times:
+            found[token, category][times[stamp]] = values
+    check_counts(tracks=len(found))
+    tracks = {}
+    for (token, category), rows in found.items():
+        kind, own, values = KINDS.get(category, Kind.STATIC), np.array(list(rows)), np.array(list(rows.values()), float)
+        size = np.median(values[:, 5:], 0)
+        length, width = np.where(size > 0, size, DEFAULT_SIZE[kind]).tolist()
+        try:
+            tracks[token.hex()] = Track(
+                kind, length, width, own, from_velocity(kind, own, values[:, :5]), fleeting=True
+            )
+        except InputError as error:
+            raise InputError(f"track {token.hex()}: {error}") from error
+    return tracks
+
+
+def _lights(log: sqlite3.Connection, span: list[int], times: dict[int, float]) -> dict[str, TrafficLight]:
+    """By lane connector. A light is off in the frames that do not list it, and keeps its last colour."""
+    shown: dict[str, dict[int, Colour]] = defaultdict(dict)
+    for stamp, connector, status in log.execute(
+        "SELECT lidar_pc.timestamp, lane_connector_id, status FROM lidar_pc "
+        f"JOIN traffic_light_status ON lidar_pc.token = lidar_pc_token {_BETWEEN}",
+        span,
+    ):
+        shown[str(connector)][stamp] = COLOURS.get(status, "off")
+    durations = dict(zip(times, np.diff([*times.values(), _FOR_EVER]).tolist(), strict=True))
+    return {
+        name: TrafficLight(
+            tuple(
+                (colour, round(sum(map(durations.__getitem__, stamps)), 9))
+                for colour, stamps in groupby(times, lambda stamp, own=own: own.get(stamp, "off"))  # type: ignore[misc]
+            )
+        )
+        for name, own in shown.items()
+    }

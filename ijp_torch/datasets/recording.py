@@ -1,0 +1,47 @@
+"""A scenario that has been found, and is not read until it is needed."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ijp_torch.datasets.limits import check_limits
+from ijp_torch.errors import InputError
+from ijp_torch.world.scenario import Scenario
+
+
+class Recording(NamedTuple):
+    """Small, hashable, and fit to be sent to another process."""
+
+    name: str
+    reader: Callable[..., Scenario]
+    arguments: tuple[Any, ...]
+    files: tuple[Path, ...]
+    """All that the scenario is made from. Errors name the first."""
+
+    def read(self) -> Scenario:
+        """The scenario. Raises `InputError`, naming the file, if it cannot be used."""
+        with naming_file(self.files[0]):
+            return check_limits(replace(self.reader(*self.arguments), name=self.name))
+
+    def stamp(self) -> list[Any]:
+        """Plain data that changes whenever a file does."""
+        found = [path.stat() if path.exists() else None for path in self.files]
+        return [self.name, [status and (status.st_size, status.st_mtime_ns) for status in found]]
+
+
+@contextmanager
+def naming_file(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any error that it causes."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from error
+
+
+def whole_file(reader: Callable[[Path], Scenario]) -> Callable[[Path], list[Recording]]:
+    """The lister of a format that has one scenario in one file."""
+    return lambda path: [Recording(path.name, reader, (path,), (path,))]

@@ -1,0 +1,96 @@
+"""Open-loop figures. Each is kept as a sum and a count, which add up over batches, devices and shards."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from ijp_torch.planning.plan import Plan, pick
+from ijp_torch.prediction.distance import displacement
+from ijp_torch.prediction.interface import Prediction
+from ijp_torch.prediction.loss import mode_errors
+from ijp_torch.world.dynamics import roll_out
+from ijp_torch.world.geometry import box_gap
+from ijp_torch.world.scene import Counterfactual, Future, Scene
+from ijp_torch.world.tracks import Kind
+
+Sums = dict[str, Float[Tensor, "batch 2"]]
+"""By `group/name`, a sum and a count for each scene."""
+Figures = dict[str, dict[str, float | None]]
+"""By group and name; None where no sample had the figure."""
+
+_BINS = 10
+_CALIBRATION = "prediction/calibration_error"
+
+
+def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: Plan) -> Sums:
+    """Prediction errors count every agent that can move and whose whole future was recorded."""
+    whole = future.valid.all(-1) & scene.valid & (scene.kind != Kind.STATIC)
+    errors, ego = displacement(prediction.states, future.states[:, None]), whole[:, 0]
+    steady = displacement(roll_out(scene.state, torch.zeros_like(future.states[..., :2]), scene.dt), future.states)
+    likeliest, joint = pick(errors, prediction.logits.argmax(1)), displacement(plan.states, future.states)
+    best_ade, best_fde = (
+        pick(part, part.where(whole[:, None], 0.0).sum(-1).argmin(1)) for part in (errors.mean(-1), errors[..., -1])
+    )
+    best_of = f"best_of_{errors.shape[1]}_per_scene"
+    return {
+        "prediction/ade_top1": _sums(likeliest.mean(-1), whole),
+        "prediction/fde_top1": _sums(likeliest[..., -1], whole),
+        "prediction/ade_constant_velocity": _sums(steady.mean(-1), whole),
+        "prediction/fde_constant_velocity": _sums(steady[..., -1], whole),
+        f"prediction/ade_{best_of}": _sums(best_ade, whole),
+        f"prediction/fde_{best_of}": _sums(best_fde, whole),
+        **_probability_sums(prediction, future, ego),
+        "plan/ade": _sums(joint[:, 0].mean(-1), ego),
+        "plan/fde": _sums(joint[:, 0, -1], ego),
+        "plan/collision_rate": _sums(_collides(plan.ego, scene, future), ego),
+        "plan/collision_rate_recorded": _sums(_collides(future.states[:, 0], scene, future), ego),
+        "plan/ec_agent_ade": _sums(joint.mean(-1), whole & plan.joint),
+        "plan/failure_rate": _sums(~plan.ok, future.valid[:, 0].any(-1)),
+    }
+
+
+def counterfactual_sums(future: Counterfactual, answers: Mapping[str, Float[Tensor, "batch agent time 4"]]) -> Sums:
+    """Errors of some answers to the ego's action, over the agents that it affects."""
+    errors = {name: displacement(states, future.states) for name, states in answers.items()}
+    return {
+        f"counterfactual/{kind}_{name}": _sums(error.mean(-1) if kind == "ade" else error[..., -1], future.affected)
+        for kind in ("ade", "fde")
+        for name, error in errors.items()
+    }
+
+
+def figures_of(totals: Mapping[str, Sequence[float]]) -> Figures:
+    """The means of sums and counts; lengths are in metres."""
+    merged: dict[str, tuple[float, float]] = {}
+    for key, (total, count) in totals.items():
+        name, binned, _ = key.partition("#")
+        earlier = merged.get(name, (0.0, 0.0))
+        merged[name] = (earlier[0] + (abs(total) if binned else total), earlier[1] + count)
+    figures: Figures = {}
+    for key, (total, count) in merged.items():
+        group, _, name = key.partition("/")
+        figures.setdefault(group, {})[name] = total / count if count else None
+    return figures
+
+
+def _probability_sums(prediction: Prediction, future: Future, counts: Tensor) -> Sums:
+    """Of the event that a mode is the best one: its log loss, and the top mode's expected calibration error."""
+    best, (confidence, top) = mode_errors(prediction, future).argmin(1), prediction.probabilities.max(1)
+    excess, bins = confidence - (top == best).to(confidence.dtype), (confidence * _BINS).long().clamp(max=_BINS - 1)
+    return {
+        "prediction/mode_log_loss": _sums(-pick(prediction.logits.log_softmax(1), best), counts),
+        **{f"{_CALIBRATION}#{number}": _sums(excess, counts & (bins == number)) for number in range(_BINS)},
+    }
+
+
+def _collides(states: Tensor, scene: Scene, future: Future) -> Tensor:
+    """Whether an ego that drives `states` ever overlaps the recorded box of another agent."""
+    gap = box_gap(states[:, None], scene.size[:, :1, None], future.states[:, 1:], scene.size[:, 1:, None])
+    return ((gap < 0) & future.valid[:, 1:]).flatten(1).any(1)
+
+
+def _sums(values: Tensor, mask: Tensor) -> Tensor:
+    mask = mask & values.isfinite()
+    return torch.stack([values.double().where(mask, 0.0), mask.double()], -1).view(len(mask), -1, 2).sum(1)

@@ -1,0 +1,1 @@
+"""Hydra's search path `pkg://ijp_torch.nuplan.config`."""

@@ -1,0 +1,17 @@
+# What all stages of the comparison share. train/arms.sh adds the data's path, the seed and the folder.
+config_version: 1
+trainer:
+  accelerator: cpu
+  max_steps: 600
+  val_check_interval: 300
+  check_val_every_n_epoch: null
+  num_sanity_val_steps: 0
+model:
+  predictor:
+    class_path: ijp_torch.AgentFormer
+    init_args: {ego_conditioning: true}
+  learning_rate: 1e-3
+data:
+  extra_scenarios: 330
+  counterfactual_scenarios: 330
+  val_windows: 384
