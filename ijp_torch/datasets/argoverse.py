@@ -74,7 +74,7 @@ def _read_argoverse(path: Path, map_path: Path) -> Scenario:
         areas=areas,
         crossings=crossings,
         present=round(float(observed.max()) * step, 9) if len(observed) else None,
-        future_withheld=len(observed) == len(group) and observed.max() < count - 1,
+        future_withheld=len(observed) == len(group) and bool(observed.max() < count - 1),
     )
 
 

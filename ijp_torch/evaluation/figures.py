@@ -41,6 +41,7 @@ def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: P
         "prediction/fde_constant_velocity": _sums(steady[..., -1], whole),
         f"prediction/ade_{best_of}": _sums(best_ade, whole),
         f"prediction/fde_{best_of}": _sums(best_fde, whole),
+        f"prediction/fde_best_of_{errors.shape[1]}_per_agent": _sums(errors[..., -1].amin(1), whole),
         **_probability_sums(prediction, future, ego),
         "plan/ade": _sums(joint[:, 0].mean(-1), ego),
         "plan/fde": _sums(joint[:, 0, -1], ego),

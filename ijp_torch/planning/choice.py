@@ -60,7 +60,8 @@ def expected_conflict(
     conflict = -(gap.clamp(max=0).sum(2) * (price * counts)[:, None]).sum(-1)
     if safety.headway and others.shape[3] > 0:
         bodies = torch.cat([ego[:, None, :, None].expand(-1, modes, -1, -1, -1), others], 3).flatten(0, 1)
-        sizes, leads = (part.repeat_interleave(modes, 0) for part in (size, valid & ~situation.walks[scene_index]))
+        leads = torch.nn.functional.pad(counts, (1, 0)) & ~situation.walks[scene_index]
+        sizes, leads = (part.repeat_interleave(modes, 0) for part in (size, leads))
         conflict = conflict + headway_margins(bodies, sizes, leads, safety).total().view_as(conflict)
     return torch.linalg.vecdot(probabilities, conflict)
 

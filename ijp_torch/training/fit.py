@@ -40,7 +40,6 @@ class _RecordConfig(SaveConfigCallback):
             draft.write_text(self.parser.dump(self.config, skip_none=False), encoding="utf-8")
         plain = json.loads(self.parser.dump(self.config, format="json", skip_none=False))
         module.run_config = plain
-        connect(trainer)
         for logger in trainer.loggers:
             logger.log_hyperparams(plain)
 
@@ -165,6 +164,7 @@ def fit(run: _FitCLI) -> str | None:
     """Train. Returns the path of the final checkpoint, if checkpoints are on."""
     trainer = run.trainer
     run.datamodule._prepare(core_count())  # before devices meet, which would not wait for long
+    connect(trainer)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not have many workers")
         warnings.filterwarnings("ignore", ".*LeafSpec")

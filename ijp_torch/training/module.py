@@ -4,6 +4,7 @@ import math
 from typing import Any, Self
 
 import torch
+from lightning.fabric.utilities.seed import reset_seed
 from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
@@ -98,6 +99,10 @@ class PlanningModule(LightningModule):
         """A frozen predictor stays in evaluation mode."""
         super().train(mode).predictor.train(mode and not self.freeze_predictor)
         return self
+
+    def setup(self, stage: str) -> None:
+        """Start the random numbers anew, as DDP does, so that one device and several draw the same."""
+        reset_seed()
 
     def forward(self, scene: Scene) -> tuple[Prediction, Plan]:
         """Predict and plan."""

@@ -4,6 +4,8 @@ from html.parser import HTMLParser
 import pytest
 from pyarrow import parquet
 
+from ijp_torch.evaluation import open_loop
+from tests.support.files import write_argoverse
 from tests.support.wandb_runs import logged_keys
 
 PLANNERS = ("--planner", "idm", "--planner", "log", "--planner", "tests.support.plugins:Coast")
@@ -86,3 +88,73 @@ def test_a_recording_without_a_future_plans_but_says_why_it_cannot_be_evaluated(
     assert ijp("plan", file, "--ego", "5", "--json")["status"] == "ok"
     assert "of future" in refusal("evaluate", file, "--open-loop", "--out", tmp_path)
     assert "recorded for under 6 s" in refusal("evaluate", file, "--out", tmp_path)
+
+
+@pytest.mark.parametrize("loop", [["--planner", "idm", "--no-wandb"], ["--open-loop", "--planner", "idm"]])
+def test_shards_merge_into_the_result_of_one_run(ijp, tmp_path, monkeypatch, loop):
+    monkeypatch.setattr(open_loop, "_PART_SIZE", 4)
+
+    def evaluate(folder, *more):
+        return ijp("evaluate", tmp_path / "data", *loop, "--workers", "1", "--out", tmp_path / folder, "--json", *more)
+
+    def figures(metrics):
+        return metrics.get("by_scenario") or [record["score"] for record in metrics["episodes"]]
+
+    write_argoverse(tmp_path / "data" / "first", steps=70), write_argoverse(tmp_path / "data" / "second", steps=80)
+    for number in range(2):
+        evaluate("shared", "--shard", f"{number}/2")
+    stored = {path: path.stat().st_mtime_ns for path in (tmp_path / "shared").rglob("*.*")}
+    assert len(stored) > 1 and not (tmp_path / "shared" / "metrics.json").exists()
+    assert figures(evaluate("shared")) == figures(evaluate("whole"))
+    assert all(path.stat().st_mtime_ns == written for path, written in stored.items())
+
+
+def test_a_closed_loop_starts_from_a_planning_problem_also_on_a_map_without_traffic(ijp, file, tmp_path):
+    words = ("--planner", "idm", "--no-wandb", "--workers", "1", "--json")
+    (episode,) = ijp("evaluate", file, "--ego", "9", *words, "--out", tmp_path / "named")["episodes"]
+    assert (episode["kind"], episode["steps"]) == ("planning problem", 65) and episode["score"] > 0.9
+    first = next(
+        row for row in parquet.read_table(tmp_path / "named" / "rollouts.parquet").to_pylist() if row["is_ego"]
+    )
+    assert (first["t"], first["x"], first["speed"]) == (0, -20, 8)
+    text = file.read_text()
+    file.write_text(text[: text.index("<dynamicObstacle")] + text[text.index("<planningProblem") :])
+    (episode,) = ijp("evaluate", file, *words, "--out", tmp_path / "empty")["episodes"]
+    assert episode["steps"] == 150 and episode["progress"] > 0.9 and episode["red_light_rate"] == 0
+
+
+def test_a_test_split_plans_but_is_neither_evaluated_nor_trained_on(ijp, refusal, tmp_path):
+    path = write_argoverse(tmp_path, steps=50)
+    assert ijp("plan", path, "--json")["times"][0] == 4.9
+    for words in (
+        ["evaluate", path, "--out", tmp_path],
+        ["evaluate", path, "--open-loop", "--out", tmp_path],
+        ["prepare", path],
+    ):
+        assert "withheld, as in a test split" in refusal(*words)
+
+
+def test_counterfactuals_are_for_generated_scenarios(ijp, refusal, file, tmp_path):
+    words = ("--counterfactual", "--out", tmp_path)
+    figures = ijp("evaluate", "generated:braking-leader", "--scenarios", "1", *words, "--json")["counterfactual"]
+    assert figures["fde_joint"] < figures["fde_unconditioned"] > figures["fde_conditioned"]
+    assert "is for generated scenarios" in refusal("evaluate", file, *words)
+
+
+def test_the_argoverse_scenarios_are_driven_without_fault(ijp, recordings, tmp_path):
+    metrics = ijp(
+        "evaluate",
+        recordings / "argoverse2",
+        "--ego",
+        "AV",
+        "--workers",
+        "1",
+        "--no-wandb",
+        "--out",
+        tmp_path,
+        "--json",
+    )
+    figures = metrics["planners"]["ijp"]
+    assert (figures["episodes"], figures["no_at_fault_collision"], figures["drivable_area"]) == (3, 1, 1) and figures[
+        "progress"
+    ] > 0.9

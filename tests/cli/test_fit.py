@@ -9,9 +9,13 @@ import torch
 
 from ijp_torch import InputError, load_checkpoint
 from ijp_torch.configs import read_yaml
+from ijp_torch.datasets import cache
 from ijp_torch.tracking import go_offline_without_login
+from ijp_torch.training import saving
 from ijp_torch.training.fit import prepare_run
 from ijp_torch.training.saving import AtomicCheckpointIO
+from tests.support.files import write_argoverse
+from tests.support.nuplan_files import in_boston, write_nuplan
 from tests.support.plugins import SteadyAcceleration
 from tests.support.wandb_runs import logged_keys
 
@@ -165,3 +169,43 @@ def test_the_demo_trains_evaluates_and_draws(ijp, file, tmp_path):
     metrics = json.loads((tmp_path / "demo" / "metrics.json").read_text())
     assert metrics["plan"]["ade"] != metrics["untrained"]["plan"]["ade"]
     assert all((tmp_path / "demo" / name).stat().st_size > 5000 for name in ("plan-1.png", "closed-loop/report.html"))
+
+
+@pytest.mark.parametrize("kind", ["argoverse", "nuplan"])
+def test_every_command_takes_the_other_formats_and_fit_uses_what_prepare_cut(ijp, tmp_path, monkeypatch, kind):
+    data = tmp_path / "data"
+    path = write_argoverse(data) if kind == "argoverse" else write_nuplan(in_boston("left-turn"), data)[0]
+    (tmp_path / "own.yaml").write_text("data: {windows_per_scenario: 3}")
+    assert ijp("inspect", path, "--json")["lanes"] in (3, 20)
+    assert ijp("plan", path, "--plot", tmp_path / "plan.png", "--json")["status"] == "ok"
+    assert ijp("evaluate", data, "--open-loop", "--windows", "2", "--out", tmp_path, "--json")["plan"]["ade"] < 5
+    closed = ijp("evaluate", data, "--ego", "own", "--planner", "idm", "--no-wandb", "--out", tmp_path, "--json")
+    assert closed["planners"]["idm"]["drivable_area"] == 1
+    assert ijp("prepare", data, "--config", tmp_path / "own.yaml", "--json")["train"]["windows"] == 3
+    monkeypatch.delattr(cache, "cut_samples")
+    ijp("fit", "--config", tmp_path / "own.yaml", *short(tmp_path), f"--data.path={data}", "--trainer.logger=false")
+    assert load_checkpoint(tmp_path / "checkpoints" / "last.ckpt").planner.weights.log_factors.any()
+
+
+def test_a_frozen_predictor_stays_as_it_was_while_the_planner_learns_and_saves_by_the_clock(ijp, tmp_path, monkeypatch):
+    saved, save = [], AtomicCheckpointIO.save_checkpoint
+    monkeypatch.setattr(saving, "_STEPS_BETWEEN_LOOKS", 1)
+    monkeypatch.setattr(
+        AtomicCheckpointIO,
+        "save_checkpoint",
+        lambda own, content, *rest, **more: saved.append(content["global_step"]) or save(own, content, *rest),
+    )
+    words = ("--model.init_from=bundled-two-stage", "--model.freeze_predictor=true", "--save_minutes=0")
+    ijp("fit", *short(tmp_path), *words, "--trainer.logger=false")
+    before, after = load_checkpoint("bundled-two-stage"), load_checkpoint(tmp_path / "checkpoints" / "last.ckpt")
+    torch.testing.assert_close(after.predictor.state_dict(), before.predictor.state_dict(), atol=0, rtol=0)
+    assert after.planner.weights.heads["ego"][-1].weight.any() and saved[0] == 1
+
+
+def test_the_sweep_names_keys_that_exist(tmp_path):
+    sweep = read_yaml(Path("train/sweep.yaml"))
+    words = [
+        f"--{key}={own['values'][-1] if 'values' in own else own['max']}" for key, own in sweep["parameters"].items()
+    ]
+    run = prepare_run([*sweep["command"][2:-1], *words, *short(tmp_path), "--trainer.logger=false"])
+    assert run.model.learning_rate == sweep["parameters"]["model.learning_rate"]["max"]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -166,3 +168,28 @@ def test_default_choice_heeds_the_likely_mode_and_the_papers_trusts_the_convenie
     world = scenario(road(1), mover(0, speed=10), leader=mover(20, speed=10))
     (_, careful), (_, trusting) = (plan_for(world, two_futures, choice=rule) for rule in ("expected", "cheapest"))
     assert careful.ego[0, -1, 0] < 20 - 4.5 < trusting.ego[0, -1, 0]
+
+
+def test_ego_moves_over_for_cars_parked_in_a_wide_lane_but_not_past_a_queue():
+    lanes = {"wide": replace(straight_lane(-100, 200, speed_limit=8.0), left=straight_lane(-100, 200, 0.9).left)}
+    lanes["wide"] = replace(lanes["wide"], right=straight_lane(-100, 200, -0.9).right)
+    scene, plan = plan_for(scenario(lanes, mover(0, speed=8), parked=mover(18, -1.5), second=mover(25, -1.4)))
+    assert (
+        plan.ego[0, -1, 2] > 7.5 and min(clearance(scene, plan.states[0], name) for name in ("parked", "second")) > 0.2
+    )
+    _, plan = plan_for(scenario(lanes, mover(0, speed=8), queueing=mover(18, -0.5)))
+    assert plan.ego[0, -1, 2] < 3 and plan.ego[0, :, 1].abs().max() < 0.1
+
+
+def test_a_follower_that_cannot_stop_does_not_chase_the_ego():
+    ego, leader = mover(0, speed=2), mover(30, speed=2)
+    alone, chased = (
+        plan_for(scenario(road(1, 2.0), ego, leader=leader, **more))[1] for more in ({}, {"late": mover(-8, speed=10)})
+    )
+    torch.testing.assert_close(chased.ego, alone.ego, atol=0.01, rtol=0)
+
+
+def test_ego_beside_the_road_lets_traffic_pass_before_it_pulls_out():
+    ego = mover(0, -3.4)
+    assert plan_for(scenario(road(1), ego, passing=mover(-18, speed=8)))[1].ego[0, -1, 0] < 0.1
+    assert plan_for(scenario(road(1), ego, gone=mover(18, speed=8)))[1].ego[0, -1, 0] > 3

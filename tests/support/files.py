@@ -1,4 +1,10 @@
-"""A small CommonRoad document with one of everything."""
+"""A small CommonRoad document and a small Argoverse 2 scenario, each with one of everything."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
 
 
 def _point(x, y):
@@ -46,3 +52,45 @@ DOCUMENT = f"""<?xml version="1.0" encoding="UTF-8"?>
 <goalState><position><lanelet ref="3"/></position></goalState></planningProblem>
 </commonRoad>
 """
+
+
+def write_argoverse(folder, name="a", steps=110):
+    """One road, with an oncoming lane to its left and a short cycle lane to its right. Returns the parquet file."""
+
+    def line(start, end, y, count=2):
+        return [{"x": x, "y": y, "z": 0} for x in np.linspace(start, end, count).tolist()]
+
+    def lane(start, end, y, **more):
+        side = 1.8 * np.sign(end - start)
+        return {
+            "left_lane_boundary": line(start, end, y + side),
+            "right_lane_boundary": line(start, end, y - side, 3),
+            **more,
+        }
+
+    lanes = {
+        "1": lane(-50, 250, 0, left_neighbor_id=2, right_neighbor_id=3, successors=[404], lane_type="VEHICLE"),
+        "2": lane(250, -50, 3.6, left_neighbor_id=1, right_neighbor_id=None, successors=[], lane_type="BUS"),
+        "3": lane(-50, 50, -3.6, left_neighbor_id=1, successors=[], lane_type="BIKE"),
+    }
+    areas = {"7": {"area_boundary": line(-50, 250, -6) + line(250, -50, 6)}}
+    crossings = {"8": {"edge1": line(200, 204, -6), "edge2": line(200, 204, 6)}}
+    tracks = [
+        ("AV", "vehicle", range(110), 0.0, 0.0, 8.0, 0.0),
+        ("bus", "bus", [*range(20), *range(30, 110)], 40.0, 0.0, 9.0, 0.0),
+        ("walker", "pedestrian", range(110), 20.0, 8.0, 0.0, 1.0),
+        ("odd", "unheard-of", range(20), 10.0, -8.0, 0.0, 0.0),
+    ]
+    clock = {"start_timestamp": 3.1e17, "end_timestamp": 3.1e17 + 10.9e9, "num_timestamps": 110}
+    rows = [
+        {"track_id": track, "object_type": kind, "timestep": step, "observed": step < 50, "heading": 0.0, **clock}
+        | {"position_x": x + vx * step / 10, "position_y": y + vy * step / 10, "velocity_x": vx, "velocity_y": vy}
+        for track, kind, frames, x, y, vx, vy in tracks
+        for step in frames
+        if step < steps
+    ]
+    folder.mkdir(parents=True, exist_ok=True)
+    content = {"lane_segments": lanes, "drivable_areas": areas, "pedestrian_crossings": crossings, "by": "générée"}
+    (folder / f"log_map_archive_{name}.json").write_text(json.dumps(content, indent=1, ensure_ascii=False), "utf-8")
+    parquet.write_table(pa.Table.from_pylist(rows), folder / f"scenario_{name}.parquet")
+    return folder / f"scenario_{name}.parquet"

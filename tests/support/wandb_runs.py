@@ -28,3 +28,8 @@ def logged_keys(folder):
     return {
         item.key or item.nested_key[0] for path in paths for record in _records(path) for item in record.history.item
     }
+
+
+def runs_in(folder):
+    """The records of each offline run, oldest first."""
+    return [list(_records(path)) for path in sorted(folder.glob("wandb/offline-run-*/*.wandb"))]

@@ -19,12 +19,16 @@ def headway(trajectory: Trajectory, config: PlannerConfig) -> Margins | None:
     gap >= standstill gap + time gap * v, which is cheap to break, and
     gap >= standstill gap / 2 + max(v^2 - u^2, 0) / (2 * stopping braking), which is not.
 
-    The Jacobian leaves the leader out, so these rows never push it.
+    The Jacobian leaves the leader out, so these rows never push it. A follower is no leader, even if its
+    prediction drives through the ego.
     """
     problem = trajectory.problem
     if not config.safety.headway or problem.valid.shape[1] == 1:
         return None
-    return headway_margins(trajectory.bodies[:, 1:], problem.size, problem.valid & ~problem.walks, config.safety)
+    follows = torch.nn.functional.pad(problem.pair_follows[:, : problem.valid.shape[1] - 1], (1, 0))
+    return headway_margins(
+        trajectory.bodies[:, 1:], problem.size, problem.valid & ~problem.walks & ~follows, config.safety
+    )
 
 
 def headway_margins(

@@ -17,6 +17,8 @@ from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import Future, Scene
 
+_EVERY_MODE_SHARE = 0.1
+"""Of the coverage loss, so that a mode which is nobody's best does not drift off."""
 _DIVERSITY_SCALE = 1.0
 """Modes that differ by much more than this on average count as distinct [m]."""
 
@@ -51,6 +53,8 @@ class AgentFormer(nn.Module):
         kl_weight: Weight of the posterior's divergence from the prior, against errors in metres.
         sampler_kl_weight: The same for the sampler's latents.
         diversity_weight: Weight of the penalty on modes that lie close together.
+        coverage_weight: Weight of each agent's error in its own best mode. Among many agents one mode is nearly
+            always the best for the scene, and the others would learn nothing.
     """
 
     def __init__(
@@ -66,11 +70,13 @@ class AgentFormer(nn.Module):
         kl_weight: float = 0.1,
         sampler_kl_weight: float = 0.01,
         diversity_weight: float = 0.1,
+        coverage_weight: float = 0.5,
     ) -> None:
         super().__init__()
         sizes = {"width": width, "heads": heads, "encoder_layers": encoder_layers, "decoder_layers": decoder_layers}
         sizes |= {"modes": modes, "latent": latent, "stride": stride}
         weights = {"kl_weight": kl_weight, "sampler_kl_weight": sampler_kl_weight, "diversity_weight": diversity_weight}
+        weights |= {"coverage_weight": coverage_weight}
         for name, value in (sizes | weights).items():
             if not value >= int(name in sizes):
                 raise InputError(f"AgentFormer's {name} is {value}; it must be {int(name in sizes)} or more")
@@ -111,7 +117,10 @@ class AgentFormer(nn.Module):
         ends = prediction.states[..., -1, :]
         apart = masked_mean(displacement(ends[:, :, None], ends[:, None]), scene.valid[:, None, None], -1)
         others = ~torch.eye(self.modes, dtype=torch.bool, device=apart.device)
+        errors = masked_mean(displacement(prediction.states, recorded[:, None]), valid[:, None], -1)
         losses = {
+            "coverage": self._weights["coverage_weight"]
+            * scene_mean(errors.amin(1).lerp(errors.mean(1), _EVERY_MODE_SHARE), seen),
             "reconstruction": scene_mean(displacement(states[:, -1], recorded), valid),
             "kl": self._weights["kl_weight"] * scene_mean(posterior.divergence(), seen),
             "sampler_kl": self._weights["sampler_kl_weight"] * scene_mean(sampled.divergence(), scene.valid[:, None]),

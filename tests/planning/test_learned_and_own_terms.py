@@ -1,0 +1,72 @@
+import pytest
+import torch
+from torch import nn
+
+from ijp_torch import InputError, JointPlanner, PlannerConfig
+from tests.support.scenes import busy_merge, constant_velocity, mover, road, scenario, scene_of
+
+EMPTY_ROAD = scene_of(scenario(road(2), mover(0, speed=10)))
+
+
+class Term(nn.Module):
+    def __init__(self, function, start=0.0):
+        super().__init__()
+        self.function, self.value = function, nn.Parameter(torch.tensor(start, dtype=torch.float64))
+
+    def forward(self, scene, states, inputs):
+        return self.function(states, self.value)
+
+
+def plan(module, scene=EMPTY_ROAD):
+    return module(scene, constant_velocity(scene))
+
+
+def test_an_own_constraint_binds_and_is_reported_also_under_inference_mode():
+    module = JointPlanner(constraints={"wall": Term(lambda states, value: value - states[..., 0], 20.0)})
+    with torch.inference_mode():
+        result = plan(module)
+    assert float(result.ego[0, :, 0].max()) == pytest.approx(20.0, abs=0.02) and result.violation["wall"] < 0.02
+
+
+@pytest.mark.parametrize("group", ["costs", "constraints"])
+def test_the_plans_gradient_reaches_an_own_terms_parameter(group):
+    term = Term(lambda states, value: states[..., 1] - value * (states[..., 0] / 30).square(), 0.8)
+    module = JointPlanner(PlannerConfig(classes=1), **{group: {"own": term}})
+    plan(module).ego[0, -1, 1].backward()
+    with torch.no_grad():
+        term.value += 1e-4
+        above = plan(module).ego[0, -1, 1]
+        term.value -= 2e-4
+        assert float(term.value.grad) == pytest.approx(float(above - plan(module).ego[0, -1, 1]) / 2e-4, rel=0.01)
+    assert term.value.grad > 0.05
+
+
+def test_a_term_of_the_wrong_shape_or_name_is_refused():
+    with pytest.raises(InputError, match=r"'total' returned shape \(\)"):
+        plan(JointPlanner(costs={"total": Term(lambda states, _: states.sum())}))
+    with pytest.raises(InputError, match="'collision' is that of a built-in"):
+        JointPlanner(constraints={"collision": Term(None)})
+
+
+@torch.no_grad()
+def test_the_learned_desired_speed_slows_the_ego_but_never_lifts_a_posted_limit():
+    def final_speed(log):
+        module = JointPlanner()
+        module.weights.log_style[0] = log
+        return float(plan(module).ego[0, -1, 2])
+
+    assert final_speed(-0.3) < 8.5 and final_speed(100.0) == pytest.approx(10.0, abs=0.01)
+
+
+@torch.no_grad()
+def test_untrained_heads_change_nothing_and_trained_ones_cannot_buy_a_collision():
+    torch.manual_seed(0)
+    scene, module = scene_of(busy_merge()), JointPlanner(embedding_size=4)
+    prediction = constant_velocity(scene).replace(embedding=torch.randn(1, 5, 4, dtype=torch.float64))
+    plain = plan(JointPlanner(), scene)
+    torch.testing.assert_close(module(scene, prediction).ego, plain.ego)
+    for _ in range(5):
+        for parameter in module.parameters():
+            parameter.normal_(0, 100)
+        result = module(scene, prediction)
+        assert (result.ego - plain.ego).abs().max() > 0.01 and result.violation["collision"] < 0.2

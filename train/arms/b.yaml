@@ -1,0 +1,3 @@
+# Arm B: the planner learns behind arm A's finished predictor.
+model:
+  freeze_predictor: true

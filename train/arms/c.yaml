@@ -1,0 +1,3 @@
+# Arm C: end to end. The planning losses reach the predictor.
+model:
+  freeze_predictor: false

@@ -1,0 +1,3 @@
+# Through the last round only.
+model:
+  planner: {differentiate: last}

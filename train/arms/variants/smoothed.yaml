@@ -1,0 +1,3 @@
+# Inactive rows give a gradient too.
+model:
+  planner: {solver: {smoothing: 0.01}}
