@@ -17,6 +17,7 @@ _HOMES = {
     "qp.problem": ["StageQP"],
     "qp.settings": ["SolverConfig"],
     "qp.solution": ["QPSolution", "QPStatus"],
+    "datasets.augmentation": ["Augmentation"],
     "datasets.from_arrays": ["scenario_from_arrays"],
     "datasets.own_format": ["save_scenario"],
     "datasets.generated.suite": ["generate_scenario"],

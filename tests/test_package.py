@@ -4,10 +4,21 @@ import sys
 from pathlib import Path
 
 import pytest
+import torch
 
 import ijp_torch
+from ijp_torch.evaluation.figures import figures_of, open_loop_sums
+from ijp_torch.training.checkpoint import BUNDLED
+from ijp_torch.training.fit import fit, prepare_run
+from tests.support.samples import batch_of
+from tests.support.scenes import mover, road, scenario, scene_of
+from tests.support.surface import public_surface
 
 ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 def loaded_by(code):
@@ -31,14 +42,48 @@ def test_every_public_name_exists_and_is_documented():
     assert all(getattr(ijp_torch, name).__doc__ and f"`{name}" in manual for name in ijp_torch.__all__)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
-def test_the_python_examples_run(page):
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert examples
-    for example in examples:
-        names = {}
-        exec(example, names)
-        if "predictor" in names:
-            assert any(
-                parameter.grad is not None and parameter.grad.any() for parameter in names["predictor"].parameters()
-            )
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/data.md"])
+def test_the_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert blocks(page, "python")
+    for example in blocks(page, "python"):
+        exec(example, names := {})
+        assert "loss" not in names or any(
+            own.grad is not None and own.grad.any() for own in names["predictor"].parameters()
+        )
+
+
+def test_the_manuals_own_predictor_loss_cost_and_constraint_train_and_load(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    for name, language in (("mine.py", "python"), ("mine.yaml", "yaml")):
+        (tmp_path / name).write_text(*blocks("docs/training.md", language), encoding="utf-8")
+    words = ["--trainer.max_steps=2", "--trainer.logger=false", "--data.generated_scenarios=1", "--data.val_windows=2"]
+    run = prepare_run(["--config", "mine.yaml", *words])
+    path = fit(run)
+    assert run.trainer.callback_metrics["train/final_speed_loss"] > 0
+    with pytest.raises(ijp_torch.InputError, match="allow-import"):
+        ijp_torch.load_checkpoint(path)
+    predictor, planner, _ = ijp_torch.load_checkpoint(path, allow_import=True)
+    assert 0 < abs(predictor.share - 0.8) < 0.01 and 1e-6 < abs(planner.costs["power"].scale - 0.02) < 0.01
+    scene = scene_of(scenario(road(1), mover(0, speed=2)))
+    assert planner(scene, predictor(scene)).inputs[..., 0].max().item() == pytest.approx(0.5, abs=0.01)
+
+
+def test_the_public_surface_is_the_pinned_one():
+    """After adding to it on purpose: python -m tests.support.surface > tests/public_api.txt"""
+    pinned, found = set((ROOT / "tests" / "public_api.txt").read_text().splitlines()), set(public_surface())
+    assert not pinned - found, "released names, arguments, keys and defaults must stay"
+    assert not found - pinned, "this is new in the public API; pin it, or make it private"
+
+
+@pytest.mark.parametrize("name", ["bundled", "bundled-two-stage"])
+def test_a_bundled_pair_is_small_and_predicts_recordings_better_than_constant_velocity(name, recordings):
+    assert BUNDLED[name].stat().st_size < 4e6
+    predictor, planner, config = ijp_torch.load_checkpoint(name)
+    scene, future = batch_of(recordings / "ngsim" / "val", 32, config)
+    with torch.no_grad():
+        sums = open_loop_sums(scene, future, prediction := predictor(scene), planner(scene, prediction))
+    figures = figures_of({key: values.sum(0).tolist() for key, values in sums.items()})
+    assert figures["prediction"]["fde_top1"] < 0.8 * figures["prediction"]["fde_constant_velocity"]
+    assert figures["plan"]["failure_rate"] == 0

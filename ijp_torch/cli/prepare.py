@@ -7,6 +7,7 @@ from ijp_torch.cli.output import print_json, print_table
 from ijp_torch.datasets.cache import cache_folder
 from ijp_torch.errors import InputError
 from ijp_torch.parallel import core_count
+from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import data_of_config
 
 
@@ -14,9 +15,10 @@ def run(arguments: Namespace) -> None:
     """Cut the windows that `ijp fit` would, and say what the cache holds."""
     if arguments.path is None and arguments.config is None:
         raise InputError("name a PATH, a --config, or both (see `ijp prepare --help`)")
-    prepared = data_of_config(arguments.config, arguments.path)._prepare(arguments.workers or core_count())
+    splits = splits_of(data_of_config(arguments.config, arguments.path))
+    splits.prepare(arguments.workers or core_count())
     uses: dict[str, dict[str, Any]] = {}
-    for use, windows in prepared.items():
+    for use, windows in splits.windows.items():
         windows.remove_stale_files()
         size = sum((windows.folder / name).stat().st_size for name in windows.shards)
         uses[use] = {"scenarios": windows.scenarios, "windows": len(windows), "bytes": size, "skipped": windows.skipped}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ijp_torch.checks import require_positive, require_share
 from ijp_torch.datasets.windows import SceneConfig, make_scene, recorded_future
 from ijp_torch.digests import seed_of
 from ijp_torch.world.scenario import Scenario
@@ -26,10 +27,16 @@ class Sampling:
     stride: float = 1.0
     standing_share: float = 1.0
     """Share of the windows with a standing ego that is kept; queues would otherwise dominate."""
-    per_scenario: int | None = None
+    windows_per_scenario: int | None = None
     """At most this many windows of each scenario. Up to half of them are of its own ego."""
     counterfactual: bool = False
     """Instead, windows of generated scenarios in which the ego does something else than it did."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "stride")
+        require_share(self, "standing_share")
+        if self.windows_per_scenario is not None:
+            require_positive(self, "windows_per_scenario")
 
 
 class Window(NamedTuple):
@@ -46,11 +53,11 @@ def choose_windows(scenario: Scenario, sampling: Sampling) -> list[Window]:
     found = list(_complete_windows(scenario, sampling))
     windows = [window for window, stands in found if not stands or random.random() < sampling.standing_share]
     windows = windows or [window for window, _ in found[:1]]
-    if sampling.per_scenario is None or len(windows) <= sampling.per_scenario:
+    if sampling.windows_per_scenario is None or len(windows) <= sampling.windows_per_scenario:
         return windows
     order = random.permutation(len(windows)).tolist()
-    own = [index for index in order if windows[index].ego == scenario.ego][: -(-sampling.per_scenario // 2)]
-    return [windows[index] for index in sorted(list(dict.fromkeys([*own, *order]))[: sampling.per_scenario])]
+    own = [index for index in order if windows[index].ego == scenario.ego][: -(-sampling.windows_per_scenario // 2)]
+    return [windows[index] for index in sorted(list(dict.fromkeys([*own, *order]))[: sampling.windows_per_scenario])]
 
 
 def cut_samples(scenario: Scenario, sampling: Sampling) -> list[Sample]:

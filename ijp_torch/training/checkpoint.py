@@ -24,7 +24,7 @@ KEY = "ijp_torch"
 """The entry of a Lightning checkpoint that is ours."""
 FORMAT_VERSION = 1
 
-_BUNDLED = {name: Path(__file__).parents[1] / "weights" / f"{name}.ckpt" for name in ("bundled", "bundled-two-stage")}
+BUNDLED = {name: Path(__file__).parents[1] / "weights" / f"{name}.ckpt" for name in ("bundled", "bundled-two-stage")}
 _BUILT_IN: dict[str, type[nn.Module]] = {
     f"ijp_torch.{kind.__name__}": kind for kind in (AgentFormer, KinematicPredictor)
 }
@@ -56,7 +56,7 @@ def _specify(module: nn.Module, configured: Mapping[str, Any] | None) -> dict[st
 def read_checkpoint(path: str | PathLike[str]) -> dict[str, Any]:
     """The content of one of our checkpoints. It is read with `weights_only`, so it can run no code."""
     try:
-        with _BUNDLED.get(str(path), Path(path)).open("rb") as stream:
+        with BUNDLED.get(str(path), Path(path)).open("rb") as stream:
             if not zipfile.is_zipfile(stream):
                 raise InputError(f"{path}: not a checkpoint, or a truncated one")
             stream.seek(0)

@@ -1,32 +1,20 @@
 """The Lightning data module."""
 
-import logging
 import os
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningDataModule
-from torch.utils.data import DataLoader, DistributedSampler, Subset
+from torch.utils.data import DataLoader, DistributedSampler
 
-from ijp_torch.checks import require_non_negative, require_positive, require_share
+from ijp_torch.checks import require_non_negative, require_positive
 from ijp_torch.datasets.augmentation import Augmentation
-from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
-from ijp_torch.datasets.recording import Recording
-from ijp_torch.datasets.samples import Sample, Sampling, choose_windows, collate_samples
-from ijp_torch.datasets.sources import GENERATED, Listing, is_generated, list_source
+from ijp_torch.datasets.samples import Sampling, collate_samples
+from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.datasets.stream import TrainingStream, collate_drawn
 from ijp_torch.datasets.windows import SceneConfig
-from ijp_torch.errors import InputError
 from ijp_torch.training.samplers import EvenShare, StreamSampler
-
-_HELD_OUT_SHARE = 8
-"""Without validation data, one scenario in this many is held out."""
-_EXTRA_WINDOWS = 32
-"""Windows of each scenario that is generated beside recorded data."""
-
-_log = logging.getLogger(__name__)
+from ijp_torch.training.splits import Splits
 
 
 class SceneDataModule(LightningDataModule):
@@ -70,30 +58,21 @@ class SceneDataModule(LightningDataModule):
         seed: int = 0,
     ) -> None:
         super().__init__()
-        self.path, self.val_path, self.scene, self.seed = path, val_path, scene, seed
-        self.batch_size, self.num_workers, self.augmentation = batch_size, num_workers, augmentation
-        self.stride, self.standing_share, self.windows_per_scenario = stride, standing_share, windows_per_scenario
-        self.val_windows, self.generated_scenarios = val_windows, generated_scenarios
-        self.extra_scenarios, self.counterfactual_scenarios = extra_scenarios, counterfactual_scenarios
-        require_positive(self, "batch_size", "stride", "val_windows", "generated_scenarios")
-        require_non_negative(self, "num_workers", "seed", "extra_scenarios", "counterfactual_scenarios")
-        require_share(self, "standing_share")
-        if windows_per_scenario is not None:
-            require_positive(self, "windows_per_scenario")
-        for key, source in (("path", path), ("val_path", val_path)):
-            if source is not None and not is_generated(source) and not Path(source).exists():
-                raise InputError(f"data.{key}: {source} does not exist; data/README.md says how to get data sets")
-        self._windows: dict[str, Windows] = {}
-        self._val_recordings: dict[str, Recording] = {}
-        self._position = 0
+        self.path, self.scene, self.augmentation = path, scene, augmentation
+        self.batch_size, self.num_workers, self._position = batch_size, num_workers, 0
+        require_positive(self, "batch_size")
+        require_non_negative(self, "num_workers")
+        sampling = Sampling(scene, stride, standing_share, windows_per_scenario)
+        counts = (generated_scenarios, extra_scenarios, counterfactual_scenarios)
+        self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed)
 
     def setup(self, stage: str) -> None:
         """Cut the windows that are not yet in the cache."""
-        self._prepare(max(self.num_workers, 1))
+        self._splits.prepare(max(self.num_workers, 1))
 
     def train_dataloader(self) -> DataLoader:
         """Shuffled and augmented batches. A resumed run goes on with the batch that would have come next."""
-        (devices, rank), windows = self._place(), self._windows
+        (devices, rank), windows = self._place(), self._splits.windows
         seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         sources = (windows["train"], windows.get("extra"), windows.get("counterfactual"))
         stream = TrainingStream(*sources, self.batch_size * devices, self.augmentation, seed)
@@ -104,7 +83,8 @@ class SceneDataModule(LightningDataModule):
         """Validation batches, in a fixed order."""
         devices, rank = self._place()
         return self._loader(
-            DistributedSampler(EvenShare(self._validation(), devices), devices, rank, shuffle=False), collate_samples
+            DistributedSampler(EvenShare(self._splits.validation(), devices), devices, rank, shuffle=False),
+            collate_samples,
         )
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
@@ -121,62 +101,6 @@ class SceneDataModule(LightningDataModule):
         """Go on from there."""
         self._position = state_dict["position"]
 
-    def _prepare(self, workers: int) -> dict[str, Windows]:
-        """The windows by their use."""
-        if self._windows:
-            return self._windows
-        train, val = self._listings()
-        val = thinned_listing(val, self.val_windows)
-        sampling = Sampling(self.scene, self.stride, self.standing_share, self.windows_per_scenario)
-        wanted = {"train": (train, sampling), "val": (val, Sampling(self.scene, per_scenario=sampling.per_scenario))}
-        if self.extra_scenarios:
-            extra = list_source(GENERATED, "train", self.extra_scenarios, self.seed)
-            wanted["extra"] = extra, replace(sampling, per_scenario=_EXTRA_WINDOWS)
-        if self.counterfactual_scenarios:
-            replayed = list_source(GENERATED, "train", self.counterfactual_scenarios, self.seed)
-            wanted["counterfactual"] = replayed, Sampling(self.scene, counterfactual=True)
-        self._windows = {use: prepare_windows(*own, use, workers) for use, own in wanted.items()}
-        self._val_recordings = {recording.name: recording for recording in val.recordings}
-        return self._windows
-
-    def _sources(self) -> tuple[str, str | None]:
-        """Where training and validation data come from; None if the latter is to be held out."""
-        if is_generated(self.path):
-            return self.path, self.val_path or self.path
-        path = Path(self.path)
-        train = path / "train" if (path / "train").is_dir() else path
-        beside = train.absolute().parent / "val"
-        return str(train), self.val_path or (
-            str(beside) if train.absolute().name == "train" and beside.is_dir() else None
-        )
-
-    def _listings(self) -> tuple[Listing, Listing]:
-        train_path, val_path = self._sources()
-        train = list_source(train_path, "train", self.generated_scenarios, self.seed)
-        if val_path is not None:
-            return train, list_source(val_path, "val", -(-self.generated_scenarios // 4), self.seed)
-        recordings = train.recordings
-        cut = len(recordings) - max(len(recordings) // _HELD_OUT_SHARE, 1)
-        # The last file may be one that is unreadable or has no future, and validation needs one that serves.
-        while cut > 0 and not any(map(self._serves, recordings[cut:][:_HELD_OUT_SHARE])):
-            cut -= 1
-        if len(recordings) > 1:
-            _log.warning(
-                "validating on the last %d of the scenarios in %s; if recordings overlap, the figures flatter",
-                len(recordings) - cut,
-                self.path,
-            )
-        return train._replace(recordings=recordings[:cut] or recordings), Listing(train_path, recordings[cut:], [])
-
-    def _serves(self, recording: Recording) -> bool:
-        try:
-            return bool(choose_windows(recording.read(), Sampling(self.scene)))
-        except InputError:
-            return False
-
-    def _validation(self) -> Subset[Sample]:
-        return self._windows["val"].sample(self.val_windows)
-
     def _place(self) -> tuple[int, int]:
         return (1, 0) if self.trainer is None else (self.trainer.world_size, self.trainer.global_rank)
 
@@ -190,3 +114,8 @@ class SceneDataModule(LightningDataModule):
             persistent_workers=self.num_workers > 0,
             generator=torch.Generator(),  # otherwise starting a loader would use up the model's random numbers
         )
+
+
+def splits_of(module: SceneDataModule) -> Splits:
+    """The data behind a module, for this package's commands. It is no part of the module's public face."""
+    return module._splits

@@ -23,8 +23,9 @@ from ijp_torch.plotting.output import save_figure
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.training.checkpoint import load_checkpoint
-from ijp_torch.training.data import SceneDataModule
+from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
+from ijp_torch.training.splits import Splits
 
 _PRETRAIN_RATIO = 4
 """Steps on the prediction loss alone, for each step through the planner."""
@@ -58,8 +59,9 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
     sizes = {"val_windows": min(_VAL_WINDOWS, 16 * steps), "generated_scenarios": min(48, 4 * steps)}
     sizes["windows_per_scenario"] = _WINDOWS_PER_SCENARIO
     run = prepare_run({"trainer": trainer, "model": {"pretrain_steps": pretraining}, "data": {"path": data, **sizes}})
-    run.datamodule._prepare(core_count())
-    windows = run.datamodule._validation()
+    splits = splits_of(run.datamodule)
+    splits.prepare(core_count())
+    windows = splits.validation()
     untrained = Pair(run.model.predictor, run.model.planner, run.datamodule.scene)
     before = evaluate_open_loop(Entry.parse("ijp", untrained), windows)
     run.model.train()
@@ -70,21 +72,19 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
     after = evaluate_open_loop(Entry.parse("ijp", pair), windows)
     metrics = folder / "metrics.json"
     write_json(metrics, {"format_version": METRICS_VERSION, **after, "untrained": before})
-    files = [checkpoint, metrics, *_draw(pair, run.datamodule, folder), folder / "closed-loop" / "report.html"]
+    files = [checkpoint, metrics, *_draw(pair, splits, folder), folder / "closed-loop" / "report.html"]
     entries, episodes = [Entry.parse(name, pair) for name in _PLANNERS], min(_EPISODES, steps)
     try:
-        closed_loop = compare_planners(
-            run.datamodule._sources()[1] or data, entries, files[-1].parent, episodes=episodes
-        )
+        closed_loop = compare_planners(splits.sources()[1] or data, entries, files[-1].parent, episodes=episodes)
     except NoEpisodeError:  # recordings long enough for windows may be too short for episodes
         closed_loop = compare_planners(GENERATED, entries, files[-1].parent, episodes=episodes)
     return DemoResult(before, after, closed_loop, files)
 
 
 @torch.no_grad()
-def _draw(pair: Pair, data: SceneDataModule, folder: Path) -> list[Path]:
+def _draw(pair: Pair, splits: Splits, folder: Path) -> list[Path]:
     """Pictures of the windows, from different scenarios, with the most classes and the most yielding."""
-    windows, interest, names = data._validation(), [], []
+    windows, interest, names = splits.validation(), [], []
     for scene, _ in DataLoader(windows, 16, collate_fn=collate_samples):
         names += [frame.scenario for frame in scene.frames]
         prediction = pair.predictor(scene)
@@ -96,6 +96,6 @@ def _draw(pair: Pair, data: SceneDataModule, folder: Path) -> list[Path]:
     paths = []
     for number, index in enumerate(sorted(best.values(), key=lambda index: -interest[index])[:_PICTURES], 1):
         paths.append(folder / f"plan-{number}.png")
-        scenario = data._val_recordings[names[index]].read()
+        scenario = splits.scenario_of(windows[index][0])
         save_figure(draw_window(scenario, windows[index], pair.predictor, pair.planner), paths[-1])
     return paths

@@ -18,7 +18,7 @@ from ijp_torch.files import atomic_write, make_folder
 from ijp_torch.parallel import core_count
 from ijp_torch.tracking import go_offline_without_login
 from ijp_torch.training.checkpoint import read_checkpoint
-from ijp_torch.training.data import SceneDataModule
+from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.module import PlanningModule
 from ijp_torch.training.saving import AtomicCheckpointIO, FrequentCheckpoint
 from ijp_torch.training.tracking import RUN_ID, Tracking, connect, default_logger, log_checkpoint
@@ -163,7 +163,7 @@ def _root_cause(error: BaseException) -> str:
 def fit(run: _FitCLI) -> str | None:
     """Train. Returns the path of the final checkpoint, if checkpoints are on."""
     trainer = run.trainer
-    run.datamodule._prepare(core_count())  # before devices meet, which would not wait for long
+    splits_of(run.datamodule).prepare(core_count())  # before devices meet, which would not wait for long
     connect(trainer)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not have many workers")

@@ -11,7 +11,7 @@ from lightning.pytorch.loggers import WandbLogger
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.tracking import go_offline_without_login, project_name, start_run
-from ijp_torch.training.data import SceneDataModule
+from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.module import PlanningModule
 
 RUN_ID = "wandb_run"
@@ -63,11 +63,11 @@ class Tracking(Callback):
         )
         if not (loggers and self.pictures and isinstance(data, SceneDataModule)) or trainer.sanity_checking:
             return
-        windows, count, pictures = data._validation(), self.pictures, []
+        splits = splits_of(data)
+        windows, count, pictures = splits.validation(), self.pictures, []
         for index in sorted({(2 * number + 1) * len(windows) // (2 * count) for number in range(count)}):
             sample = windows[index]
-            scenario = data._val_recordings[sample[0].frames[0].scenario].read()
-            pictures.append(to_pixels(draw_window(scenario, sample, pair.predictor, pair.planner)))
+            pictures.append(to_pixels(draw_window(splits.scenario_of(sample[0]), sample, pair.predictor, pair.planner)))
         for logger in loggers:
             logger.log_image("val/plans", same_size(pictures), step=trainer.global_step)
 

@@ -92,7 +92,7 @@ def originals(tmp_path_factory):
 def assert_read_or_refused(path, original, opened, content):
     path.write_bytes(content)
     try:
-        samples = cut_samples(read_scenario(opened), Sampling(per_scenario=1))
+        samples = cut_samples(read_scenario(opened), Sampling(windows_per_scenario=1))
     except InputError as error:
         assert opened.name in str(error)
     else:

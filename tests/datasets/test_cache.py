@@ -17,7 +17,7 @@ from ijp_torch.digests import digest
 from tests.support.files import DOCUMENT, write_argoverse
 from tests.support.scenes import busy_merge, constant_velocity, planner
 
-SAMPLING = Sampling(per_scenario=2)
+SAMPLING = Sampling(windows_per_scenario=2)
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def test_only_what_changed_is_cut_again(folder, cut):
     assert len(windows) == 62 and max(float(scene.route.speed_limit[0, 0]) for scene, _ in windows) == 99
     windows.remove_stale_files()
     assert sorted(path.name for path in windows.folder.glob("*.arrow")) == sorted(windows.shards)
-    assert prepared(folder, Sampling(SceneConfig(horizon=10), per_scenario=2))[0][1].valid.shape[-1] == 10
+    assert prepared(folder, Sampling(SceneConfig(horizon=10), windows_per_scenario=2))[0][1].valid.shape[-1] == 10
 
 
 def test_a_changed_map_is_noticed(tmp_path, cut):

@@ -124,3 +124,37 @@ def test_an_unreadable_file_in_a_folder_is_named_skipped_and_counted(tmp_path, c
     scenarios, skipped = [scenario for _, scenario in listing.read()], listing.skipped
     assert [scenario.name for scenario in scenarios] == ["deep/good.xml"]
     assert len(skipped) == 1 and "bad.xml" in skipped[0] and "bad.xml" in caplog.text
+
+
+@pytest.mark.parametrize("sign", ["274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "\u03a1-32", "B31"])
+def test_other_countries_speed_signs_are_limits(tmp_path, sign):
+    assert read(tmp_path, DOCUMENT.replace(">274<", f">{sign}<")).lanes["1"].speed_limit == 12.5
+
+
+def test_a_town_sign_is_a_limit_and_a_light_may_govern_one_turn(tmp_path):
+    content = DOCUMENT.replace(">274<", ">310<").replace("</cycle>", "</cycle><direction>leftStraight</direction>")
+    lane = read(tmp_path, content).lanes["1"]
+    assert lane.speed_limit == pytest.approx(50 / 3.6) and lane.stop_station == pytest.approx(140)
+    assert [lane.signal(4.0, frozenset([turn])) for turn in ("left", "straight", "right")] == ["red", "red", "off"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "size"),
+    [
+        ("<circle><radius>1.5</radius></circle>", (3, 3)),
+        (
+            "<polygon>"
+            + "".join(f"<point><x>{x}</x><y>{y}</y></point>" for x, y in [(-2, -1), (2, 0), (-2, 1)])
+            + "</polygon>",
+            (4, 2),
+        ),
+    ],
+)
+def test_circles_and_polygons_become_their_boxes(tmp_path, shape, size):
+    content = DOCUMENT.replace("<rectangle><length>4.4</length><width>1.8</width></rectangle>", shape)
+    assert {(track.length, track.width) for track in map(read(tmp_path, content).tracks.get, "57")} == {size}
+
+
+def test_what_cannot_be_used_is_named(recordings):
+    notes = " ".join(read_scenario(recordings / "commonroad" / "test_reading_all.xml").notes)
+    assert "2 obstacles have a set-based prediction" in notes and "1 environment obstacles" in notes

@@ -67,5 +67,5 @@ def test_a_cap_on_the_windows_favours_the_scenarios_own_ego():
     world = scenario(
         {}, mover(0, speed=5, duration=8), **{str(i): mover(0, 4 * i, 5, duration=8) for i in range(1, 30)}
     )
-    windows = choose_windows(world, Sampling(per_scenario=8))
+    windows = choose_windows(world, Sampling(windows_per_scenario=8))
     assert len(set(windows)) == 8 and sum(window.ego == "ego" for window in windows) >= 4

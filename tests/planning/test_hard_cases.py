@@ -32,6 +32,7 @@ from tests.support.scenes import (
     scenario,
     scene_of,
     shape,
+    straight_lane,
 )
 
 
@@ -277,3 +278,17 @@ def test_nearest_agents_that_can_yield_are_joint_and_the_next_are_fixed():
     names = ("beside", "leader", "near", "far")
     assert [bool(plan.joint[0, index_of(scene, name)]) for name in names] == [True, False, False, False]
     assert [bool(plan.considered[0, index_of(scene, name)]) for name in names] == [True, True, True, False]
+
+
+@torch.no_grad()
+def test_a_scene_with_ten_times_the_usual_agents_and_lanes_plans():
+    lanes = {
+        f"{row}/{part}": straight_lane(20 * part - 200, 20 * part - 180, 8.0 * row, successors=(f"{row}/{part + 1}",))
+        for row in range(35)
+        for part in range(30)
+    }
+    others = {f"{row}/{x}": mover(x, 8.0 * row, 8) for row in range(35) for x in range(-90, 110, 20)}
+    config = SceneConfig(max_agents=240, max_lane_pieces=640)
+    scene = make_scene(scenario(lanes, mover(0, speed=8), **others), config=config)
+    plan = planner()(scene, AgentFormer()(scene))
+    assert scene.valid.sum() == 240 and plan.ok.all() and plan.violation["collision"] < 0.05

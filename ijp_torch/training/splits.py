@@ -1,0 +1,105 @@
+"""Which scenarios train and which validate, and their windows."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from torch.utils.data import Subset
+
+from ijp_torch.checks import require_non_negative, require_positive
+from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
+from ijp_torch.datasets.recording import Recording
+from ijp_torch.datasets.samples import Sample, Sampling, choose_windows
+from ijp_torch.datasets.sources import GENERATED, Listing, is_generated, list_source
+from ijp_torch.errors import InputError
+from ijp_torch.world.scenario import Scenario
+from ijp_torch.world.scene import Scene
+
+_HELD_OUT_SHARE = 8
+"""Without validation data, one scenario in this many is held out."""
+_EXTRA_WINDOWS = 32
+"""Windows of each scenario that is generated beside recorded data."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Splits:
+    """The data of a run. `SceneDataModule` documents the settings."""
+
+    path: str
+    val_path: str | None
+    sampling: Sampling
+    val_windows: int
+    generated_scenarios: int
+    extra_scenarios: int
+    counterfactual_scenarios: int
+    seed: int
+    windows: dict[str, Windows] = field(default_factory=dict)
+    """By their use, once prepared."""
+    _validating: dict[str, Recording] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_positive(self, "val_windows", "generated_scenarios")
+        require_non_negative(self, "seed", "extra_scenarios", "counterfactual_scenarios")
+        for key, source in (("path", self.path), ("val_path", self.val_path)):
+            if source is not None and not is_generated(source) and not Path(source).exists():
+                raise InputError(f"data.{key}: {source} does not exist; data/README.md says how to get data sets")
+
+    def prepare(self, workers: int) -> None:
+        """Cut the windows that are not yet in the cache."""
+        if self.windows:
+            return
+        (train, val), sampling = self._listings(), self.sampling
+        val = thinned_listing(val, self.val_windows)
+        wanted = {
+            "train": (train, sampling),
+            "val": (val, Sampling(sampling.scene, windows_per_scenario=sampling.windows_per_scenario)),
+        }
+        if self.extra_scenarios:
+            extra = list_source(GENERATED, "train", self.extra_scenarios, self.seed)
+            wanted["extra"] = extra, replace(sampling, windows_per_scenario=_EXTRA_WINDOWS)
+        if self.counterfactual_scenarios:
+            replayed = list_source(GENERATED, "train", self.counterfactual_scenarios, self.seed)
+            wanted["counterfactual"] = replayed, Sampling(sampling.scene, counterfactual=True)
+        self.windows = {use: prepare_windows(*own, use, workers) for use, own in wanted.items()}
+        self._validating = {recording.name: recording for recording in val.recordings}
+
+    def validation(self) -> Subset[Sample]:
+        """The same windows at every call."""
+        return self.windows["val"].sample(self.val_windows)
+
+    def scenario_of(self, scene: Scene) -> Scenario:
+        """The scenario that a validation scene was cut from."""
+        return self._validating[scene.frames[0].scenario].read()
+
+    def sources(self) -> tuple[str, str | None]:
+        """Where training and validation data come from; None if the latter is to be held out."""
+        if is_generated(self.path):
+            return self.path, self.val_path or self.path
+        path = Path(self.path)
+        train = path / "train" if (path / "train").is_dir() else path
+        beside = train.absolute().parent / "val"
+        return str(train), self.val_path or (
+            str(beside) if train.absolute().name == "train" and beside.is_dir() else None
+        )
+
+    def _listings(self) -> tuple[Listing, Listing]:
+        train_path, val_path = self.sources()
+        train = list_source(train_path, "train", self.generated_scenarios, self.seed)
+        if val_path is not None:
+            return train, list_source(val_path, "val", -(-self.generated_scenarios // 4), self.seed)
+        recordings = train.recordings
+        cut = len(recordings) - max(len(recordings) // _HELD_OUT_SHARE, 1)
+        while cut > 0 and not any(map(self._has_windows, recordings[cut : cut + _HELD_OUT_SHARE])):
+            cut -= 1
+        if cut:
+            message = "validating on the last %d of the scenarios in %s; if recordings overlap, the figures flatter"
+            _log.warning(message, len(recordings) - cut, self.path)
+        return train._replace(recordings=recordings[:cut] or recordings), Listing(train_path, recordings[cut:], [])
+
+    def _has_windows(self, recording: Recording) -> bool:
+        try:
+            return bool(choose_windows(recording.read(), Sampling(self.sampling.scene)))
+        except InputError:
+            return False
