@@ -10,7 +10,7 @@ demo: setup
 	$(BIN)/ijp demo --data "$(DATA)" --out runs/demo
 
 test: setup
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: setup
 	$(BIN)/ruff check .

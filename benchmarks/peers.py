@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import partial
 
 import clarabel
-import moreau
 import numpy as np
 import piqp
 from scipy import sparse
@@ -64,6 +63,8 @@ def run_clarabel(qp: StageQP, tolerance: float = 1e-12) -> Timed:
 
 def run_moreau(qp: StageQP, method: str, tolerance: float) -> Timed:
     """Moreau's interior-point method on the CPU, and its backward pass."""
+    import moreau  # the tests use the other peers, and do not install this one
+
     problem, order = qp.to_sparse(), _by_stage(qp)
     (matrix, bound, equalities), hessian = _conic(problem), problem.hessian.tocsr()[order][:, order]
     matrix, hessian = matrix[:, order].sorted_indices(), ((hessian + hessian.T) / 2).sorted_indices()

@@ -27,7 +27,7 @@ two_stage() { arm "$1" a pretrain && arm "$1" b a; }
 end_to_end() { arm "$1" c pretrain; }
 
 variant() {
-    fit "variants/$1" 100 "variants/$1" --model.init_from "$(last 0/pretrain)" --trainer.max_steps 200 --trainer.val_check_interval 200
+    fit "variants/$1" 100 "variants/$1" --model.init_from "$(last 0/pretrain)" --trainer.max_steps 100 --trainer.limit_val_batches 0
     measure "variants/$1" val "$data/val" --open-loop
 }
 

@@ -1,4 +1,5 @@
 import json
+import re
 from html.parser import HTMLParser
 
 import pytest
@@ -84,7 +85,7 @@ def test_bad_options_are_refused(refusal, file, tmp_path, words, cause):
 
 def test_a_recording_without_a_future_plans_but_says_why_it_cannot_be_evaluated(ijp, refusal, file, tmp_path):
     text = file.read_text()
-    file.write_text(text[: text.index("<trajectory>")] + text[text.index("</trajectory>") + len("</trajectory>") :])
+    file.write_text(re.sub("<trajectory>.*?</trajectory>|<planningProblem.*</planningProblem>", "", text, flags=re.S))
     assert ijp("plan", file, "--ego", "5", "--json")["status"] == "ok"
     assert "of future" in refusal("evaluate", file, "--open-loop", "--out", tmp_path)
     assert "recorded for under 6 s" in refusal("evaluate", file, "--out", tmp_path)
@@ -117,7 +118,7 @@ def test_a_closed_loop_starts_from_a_planning_problem_also_on_a_map_without_traf
         row for row in parquet.read_table(tmp_path / "named" / "rollouts.parquet").to_pylist() if row["is_ego"]
     )
     assert (first["t"], first["x"], first["speed"]) == (0, -20, 8)
-    text = file.read_text()
+    text = file.read_text().replace("<duration>20<", "<duration>60<")  # a green that is long enough to pull away in
     file.write_text(text[: text.index("<dynamicObstacle")] + text[text.index("<planningProblem") :])
     (episode,) = ijp("evaluate", file, *words, "--out", tmp_path / "empty")["episodes"]
     assert episode["steps"] == 150 and episode["progress"] > 0.9 and episode["red_light_rate"] == 0

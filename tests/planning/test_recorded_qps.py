@@ -41,10 +41,21 @@ def test_torch_backend_agrees_with_numba_on_recorded_qps(scenarios, monkeypatch)
         torch.testing.assert_close(solution.variables[..., 4:], solve_qp(qp).variables[..., 4:], atol=1e-4, rtol=0)
 
 
+def on_a_kink(qp):
+    """Where a row is active with a zero multiplier there is no gradient, and the two one-sided differences part."""
+    step = 1e-4 * torch.randn(qp.gradient.shape, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    before, at, after = (
+        solve_qp(qp.replace(gradient=qp.gradient + side * step), SolverConfig(tolerance=1e-11)).variables.flatten(1)
+        for side in (-1, 0, 1)
+    )
+    return (after - 2 * at + before).norm(dim=1) > 0.01 * (after - before).norm(dim=1)
+
+
 def test_numba_agrees_with_qpth_in_solution_and_gradient_on_smaller_recorded_qps(scenarios, monkeypatch):
     small = SceneConfig(dt=0.4, horizon=6, history=3)
     qp = qps_of(scenarios, monkeypatch, 24, small, ec_agents=2, fixed_agents=2)[0]
-    qp = qp.select((solve_qp(qp).multipliers[..., : qp.sizes.rows] > 1).sum((1, 2)).topk(8).indices)
+    active = (solve_qp(qp).multipliers[..., : qp.sizes.rows] > 1).sum((1, 2))
+    qp = qp.select(active.where(~on_a_kink(qp), 0).topk(8).indices)
     ours, theirs = SolverConfig(tolerance=1e-9), SolverConfig("qpth", screening=False)
     solution = solve_qp(qp, theirs)
     assert solution.solved.all() and (solution.multipliers[..., : qp.sizes.rows] > 1).any()

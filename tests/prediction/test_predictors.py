@@ -97,7 +97,7 @@ def test_every_parameter_is_trained_even_beside_a_nan_and_without_lanes():
     )
     batch.history[1, 2, 3] = torch.nan
     prediction, losses = model.predict_with_losses(batch, future)
-    assert losses.keys() == {"reconstruction", "kl", "sampler_kl", "diversity", "conditioned"}
+    assert losses.keys() == {"coverage", "reconstruction", "kl", "sampler_kl", "diversity", "conditioned"}
     sum(losses.values(), prediction_loss(prediction, future)).backward()
     assert all(parameter.grad.isfinite().all() for parameter in model.parameters())
     assert all(parameter.grad.any() for name, parameter in model.named_parameters() if name.endswith("weight"))

@@ -1,11 +1,8 @@
 """Random stage-structured problems, and outside solvers to check them with."""
 
-import clarabel
-import numpy as np
-import piqp
 import torch
-from scipy import sparse
 
+from benchmarks.peers import run_clarabel, run_piqp
 from ijp_torch.qp.layer import solve_qp
 from ijp_torch.qp.problem import StageQP
 
@@ -48,39 +45,8 @@ def gradients(qp, config, loss=torch.sin):
 
 
 def clarabel_inputs(qp, index):
-    problem = qp.to_sparse(index)
-    identity = sparse.identity(len(problem.gradient), format="csr")
-    above, below = np.isfinite(problem.upper), np.isfinite(problem.lower)
-    matrix = sparse.vstack([problem.equality_matrix, problem.inequality_matrix, identity[above], -identity[below]])
-    bound = np.concatenate(
-        [problem.equality_bound, problem.inequality_bound, problem.upper[above], -problem.lower[below]]
-    )
-    equalities = len(problem.equality_bound)
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities)]
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-    hessian = sparse.triu(problem.hessian, format="csc")
-    result = clarabel.DefaultSolver(hessian, problem.gradient, matrix.tocsc(), bound, cones, settings).solve()
-    assert "Solved" in str(result.status)
-    return torch.tensor(np.array(result.x)[problem.input_index])
+    return torch.from_numpy(run_clarabel(qp.select(slice(index, index + 1))).inputs)
 
 
 def piqp_inputs(qp, index):
-    problem = qp.to_sparse(index)
-    solver = piqp.SparseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-10
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-14
-    solver.setup(
-        problem.hessian,
-        problem.gradient,
-        problem.equality_matrix,
-        problem.equality_bound,
-        problem.inequality_matrix,
-        None,
-        problem.inequality_bound,
-        problem.lower,
-        problem.upper,
-    )
-    solver.solve()
-    return torch.tensor(solver.result.x[problem.input_index])
+    return torch.from_numpy(run_piqp(qp.select(slice(index, index + 1))).inputs)

@@ -31,9 +31,10 @@ def fit(folder, witness=None, environment=None, status=0, **changes):
         "pictures": 0,
     }
     words = [f"--{key.replace('__', '.')}={value}" for key, value in changes.items()]
+    inherited = {name: value for name, value in os.environ.items() if name != "WANDB_SERVICE"}  # an earlier test's
     done = subprocess.run(
         [sys.executable, "-m", "ijp_torch", "fit", "--config", json.dumps(config), *words],
-        env=os.environ | {"MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": "1", **(environment or {})},
+        env=inherited | {"MASTER_ADDR": "127.0.0.1", "OMP_NUM_THREADS": "1", **(environment or {})},
         capture_output=True,
         text=True,
         timeout=300,

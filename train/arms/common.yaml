@@ -2,14 +2,15 @@
 config_version: 1
 trainer:
   accelerator: cpu
-  max_steps: 600
-  val_check_interval: 300
+  max_steps: 400
+  val_check_interval: 400
   check_val_every_n_epoch: null
   num_sanity_val_steps: 0
 model:
   predictor:
     class_path: ijp_torch.AgentFormer
     init_args: {ego_conditioning: true}
+  losses: {imitation: 3.0, safety: 3.0, class_choice: 0.3, progress: 1.0}
   learning_rate: 1e-3
 data:
   extra_scenarios: 330

@@ -1,3 +1,3 @@
-# Exact gradients through all rounds, and the default loss weights.
+# Exact gradients through all rounds.
 model:
   planner: {differentiate: unrolled}

@@ -1,0 +1,92 @@
+"""Files that earlier releases wrote. They are never written anew: a changed format adds a folder and a migration."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from pyarrow import parquet
+
+from ijp_torch import Kind, load_checkpoint, make_scene, read_scenario, recorded_future
+from ijp_torch.cli.main import main
+from ijp_torch.datasets import shards
+from ijp_torch.datasets.sources import list_source
+from ijp_torch.evaluation import open_loop
+from ijp_torch.evaluation.closed_loop import store
+from ijp_torch.evaluation.score.total import score_rollout
+from ijp_torch.training.fit import fit, prepare_run
+from tests.support.nuplan_files import in_boston, write_nuplan
+
+V1 = Path(__file__).parent / "v1"
+
+
+def stored(name):
+    return json.loads((V1 / name).read_text())
+
+
+@pytest.fixture
+def drive():
+    return read_scenario(V1 / "drive.ijp")
+
+
+def test_a_scenario_holds_the_manuals_example(drive):
+    car, walker = drive.tracks["car"], drive.tracks["walker"]
+    assert car.states[-1] == pytest.approx([63.2, 0, 8, 0]) and drive.ego == "car"
+    assert (walker.kind, walker.times[0], drive.lanes["main"].speed_limit) == (Kind.PEDESTRIAN, 0.5, 10)
+
+
+def test_a_checkpoint_predicts_and_plans_as_it_did(drive):
+    predictor, planner, config = load_checkpoint(V1 / "last.ckpt")
+    scene, expected = make_scene(drive, time=4.0, config=config), stored("expected.json")
+    with torch.no_grad():
+        plan = planner(scene, prediction := predictor(scene))
+    assert prediction.states[0, :, :2, -1].numpy() == pytest.approx(np.array(expected["prediction"]), abs=1e-3)
+    assert plan.ego[0, -1].tolist() == pytest.approx(expected["plan"], abs=1e-2)
+
+
+def test_a_run_resumes_from_its_config_and_checkpoint(tmp_path, monkeypatch):
+    shutil.copy(V1 / "drive.ijp", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    run = prepare_run(["--config", str(V1 / "config.yaml"), "--ckpt_path", str(V1 / "last.ckpt"), "--trainer.max_steps=3"])
+    fit(run)
+    assert {int(state["step"]) for state in run.trainer.optimizers[0].state.values()} == {3}
+
+
+def test_a_cache_file_holds_the_window_that_would_be_cut_now(drive):
+    assert shards.read_contents(V1 / "windows.arrow") == (1, 1, [])
+    scene, future = shards.read_sample(V1 / "windows.arrow", 0)
+    fresh = make_scene(drive, time=scene.frames[0].time)
+    for old, new in [
+        (scene.history, fresh.history),
+        (scene.route.pose, fresh.route.pose),
+        (future.states, recorded_future(drive, fresh).states),
+    ]:
+        torch.testing.assert_close(old, new)
+
+
+def test_an_episode_its_metrics_and_its_rollouts_agree(drive):
+    (record, rollout), metrics = store.load(V1 / "episode.npz"), stored("metrics.json")
+    assert record["score"] == metrics["planners"]["ijp"]["score"] == pytest.approx(score_rollout(rollout, drive)["score"])
+    rows = parquet.read_table(V1 / "rollouts.parquet", filters=[("is_ego", "=", True)])
+    assert rows["x"].to_numpy() == pytest.approx(rollout.states[:, rollout.own, 0])
+
+
+def test_new_results_keep_the_keys_and_columns_of_old_ones(tmp_path):
+    assert main(["evaluate", str(V1 / "drive.ijp"), "--ego=own", "--planner=idm", "--no-wandb", f"--out={tmp_path}"]) == 0
+    old, new = stored("metrics.json"), json.loads((tmp_path / "metrics.json").read_text())
+    assert set(old) <= set(new) and set(old["planners"]["ijp"]) <= set(new["planners"]["idm"])
+    assert set(old["episodes"][0]) <= set(new["episodes"][0])
+    assert set(parquet.read_schema(V1 / "rollouts.parquet")) <= set(parquet.read_schema(tmp_path / "rollouts.parquet"))
+
+
+def test_a_part_of_an_open_loop_evaluation_holds_sums_and_counts():
+    (sums,) = open_loop._stored(V1 / "part.json").values()
+    assert sums["plan/ade"][1] == 2 and sums["prediction/fde_constant_velocity"][0] == pytest.approx(0, abs=1e-2)
+
+
+def test_a_selection_finds_its_scenario(tmp_path):
+    write_nuplan(in_boston(), tmp_path)
+    (found,) = list_source(Path(shutil.copy(V1 / "selection.yaml", tmp_path))).recordings
+    assert found.read().ego == "ego"
