@@ -127,11 +127,6 @@ def test_the_devkits_simulator_drives_a_whole_episode_and_scores_it_as_we_do(tmp
                 f"scenario_builder.data_root={path.parent}",
                 f"scenario_filter.scenario_tokens=['{token(4, ANCHOR).hex()}']",
             ),
-            *(
-                [f"planner.ijp_planner.checkpoint={os.environ.get('IJP_TEST_CHECKPOINT', 'bundled')}"]
-                if planner == "ijp_planner"
-                else []
-            ),
             "hydra.searchpath=[pkg://ijp_torch.nuplan.config, pkg://nuplan.planning.script.config.common, pkg://nuplan.planning.script.experiments]",
         ],
         env=os.environ | {name: str(folder) for name, folder in folders.items()},

@@ -32,11 +32,19 @@ variant() {
 }
 
 # measure FOLDER NAME [arguments of `ijp evaluate`]
-measure() { [ -e "$out/$1/$2/metrics.json" ] || ijp evaluate "${@:3}" --checkpoint "$(last "$1")" --out "$out/$1/$2" > /dev/null; }
+measure() { [ -e "$out/$1/$2/metrics.json" ] || ijp evaluate --checkpoint "$(last "$1")" "${@:3}" --out "$out/$1/$2" > /dev/null; }
 
 open_loop() {
     measure "$1" test "$data/test" --open-loop --workers 1
     measure "$1" counterfactual generated --counterfactual --scenarios 66 --workers 1
+}
+
+# closed_loop ARM BUNDLED PLANNER: the first seed's pair, or its bundled copy where it has not been trained here
+closed_loop() {
+    local options=(--planner "$3" --workers "$jobs" --no-wandb)
+    [ -e "$out/0/$1/done" ] || options+=(--checkpoint "$2")
+    measure "0/$1" "replay-$3" "$data/test" --episodes 100 "${options[@]}"
+    measure "0/$1" "generated-$3" generated --episodes 110 "${options[@]}"
 }
 
 export -f last fit pretrain arm two_stage end_to_end variant measure open_loop
@@ -58,13 +66,10 @@ for stage in $stages; do
             runs=("${seeds[@]/%//a}" "${seeds[@]/%//b}" "${seeds[@]/%//c}")
             each "${runs[@]/#/open_loop }"
             ;;
-        closed-loop)  # of the first seed, which is the one that is bundled
-            for run in 0/a 0/c; do
-                measure $run replay "$data/test" --episodes 100 --workers "$jobs" --no-wandb
-                measure $run generated generated --episodes 110 --workers "$jobs" --no-wandb
-            done
-            measure 0/a replay-tpp "$data/test" --planner tpp --episodes 100 --workers "$jobs" --no-wandb
-            measure 0/a generated-tpp generated --planner tpp --episodes 110 --workers "$jobs" --no-wandb
+        closed-loop)
+            closed_loop c bundled ijp
+            closed_loop a bundled-two-stage ijp
+            closed_loop a bundled-two-stage tpp
             ;;
         report) python train/arms_report.py "$out" ;;
         *) echo "there is no stage $stage" >&2; exit 2 ;;

@@ -83,7 +83,7 @@ def report_open_loop(folder: Path) -> None:
 
 def report_closed_loop(folder: Path) -> None:
     for source in ("generated", "replay"):
-        patterns = {"C": f"0/c/{source}", "A": f"0/a/{source}", "`tpp` with A's predictor": f"0/a/{source}-tpp"}
+        patterns = {"C": f"0/c/{source}-ijp", "A": f"0/a/{source}-ijp", "`tpp` with A's predictor": f"0/a/{source}-tpp"}
         runs = {name: found[0] for name, pattern in patterns.items() if (found := load(folder, pattern))}
         rows = [
             [
