@@ -115,13 +115,13 @@ def _read_map(path: Path) -> tuple[dict[str, Lane], tuple[np.ndarray, ...], tupl
     lanes = {
         name: Lane(
             *matched_bounds(_points(segment["left_lane_boundary"]), _points(segment["right_lane_boundary"])),
-            successors=tuple(map(str, segment.get("successors") or ())),
+            successors=tuple(map(_id, segment.get("successors") or ())),
             drivable=segment.get("lane_type") != "BIKE",
         )
         for name, segment in segments.items()
     }
     for name, segment in segments.items():
-        beside = {f"{side}_neighbour": str(segment.get(f"{side}_neighbor_id")) for side in ("left", "right")}
+        beside = {f"{side}_neighbour": _id(segment.get(f"{side}_neighbor_id")) for side in ("left", "right")}
         along = {side: other for side, other in beside.items() if other in lanes and _alike(lanes[name], lanes[other])}
         lanes[name] = replace(lanes[name], **along)  # type: ignore[arg-type]
     areas = tuple(_points(area["area_boundary"]) for area in (content.get("drivable_areas") or {}).values())
@@ -130,6 +130,11 @@ def _read_map(path: Path) -> tuple[dict[str, Lane], tuple[np.ndarray, ...], tupl
         for crossing in (content.get("pedestrian_crossings") or {}).values()
     ]
     return lanes, areas, tuple(crossings)
+
+
+def _id(value: object) -> str:
+    """A map that went through a data frame has 7.0 for 7, wherever the column also holds nulls."""
+    return str(value).removesuffix(".0")
 
 
 def _points(points: list[dict[str, Any]]) -> np.ndarray:

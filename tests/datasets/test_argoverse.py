@@ -72,3 +72,16 @@ def test_a_folder_of_one_scenario_opens_and_a_missing_or_foreign_map_is_named(tm
     chart.unlink()
     with pytest.raises(InputError, match="cannot be read: No such file"):
         list(list_source(tmp_path).read())
+
+
+def test_ids_that_became_floats_still_link_the_lanes(tmp_path):
+    path, chart = write_argoverse(tmp_path), tmp_path / "log_map_archive_a.json"
+
+    def links():
+        return [
+            (lane.successors, lane.left_neighbour, lane.right_neighbour) for lane in read_scenario(path).lanes.values()
+        ]
+
+    before = links()
+    chart.write_text(json.dumps(json.loads(chart.read_text("utf-8"), parse_int=float)))
+    assert links() == before and any(successors for successors, _, _ in before)
