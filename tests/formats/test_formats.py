@@ -49,7 +49,9 @@ def test_a_checkpoint_predicts_and_plans_as_it_did(drive):
 def test_a_run_resumes_from_its_config_and_checkpoint(tmp_path, monkeypatch):
     shutil.copy(V1 / "drive.ijp", tmp_path)
     monkeypatch.chdir(tmp_path)
-    run = prepare_run(["--config", str(V1 / "config.yaml"), "--ckpt_path", str(V1 / "last.ckpt"), "--trainer.max_steps=3"])
+    run = prepare_run(
+        ["--config", str(V1 / "config.yaml"), "--ckpt_path", str(V1 / "last.ckpt"), "--trainer.max_steps=3"]
+    )
     fit(run)
     assert {int(state["step"]) for state in run.trainer.optimizers[0].state.values()} == {3}
 
@@ -68,13 +70,17 @@ def test_a_cache_file_holds_the_window_that_would_be_cut_now(drive):
 
 def test_an_episode_its_metrics_and_its_rollouts_agree(drive):
     (record, rollout), metrics = store.load(V1 / "episode.npz"), stored("metrics.json")
-    assert record["score"] == metrics["planners"]["ijp"]["score"] == pytest.approx(score_rollout(rollout, drive)["score"])
+    assert (
+        record["score"] == metrics["planners"]["ijp"]["score"] == pytest.approx(score_rollout(rollout, drive)["score"])
+    )
     rows = parquet.read_table(V1 / "rollouts.parquet", filters=[("is_ego", "=", True)])
     assert rows["x"].to_numpy() == pytest.approx(rollout.states[:, rollout.own, 0])
 
 
 def test_new_results_keep_the_keys_and_columns_of_old_ones(tmp_path):
-    assert main(["evaluate", str(V1 / "drive.ijp"), "--ego=own", "--planner=idm", "--no-wandb", f"--out={tmp_path}"]) == 0
+    assert (
+        main(["evaluate", str(V1 / "drive.ijp"), "--ego=own", "--planner=idm", "--no-wandb", f"--out={tmp_path}"]) == 0
+    )
     old, new = stored("metrics.json"), json.loads((tmp_path / "metrics.json").read_text())
     assert set(old) <= set(new) and set(old["planners"]["ijp"]) <= set(new["planners"]["idm"])
     assert set(old["episodes"][0]) <= set(new["episodes"][0])
