@@ -46,7 +46,7 @@ def run_piqp(qp: StageQP, method: str = "sparse_ldlt", tolerance: float = 1e-10)
     return Timed(solver.result.x[order.argsort()][problem.input_index], seconds)
 
 
-def run_clarabel(qp: StageQP, tolerance: float = 1e-12) -> Timed:
+def run_clarabel(qp: StageQP, tolerance: float = 1e-12, must_solve: bool = False) -> Timed:
     """Clarabel, which only arbitrates."""
     problem = qp.to_sparse()
     matrix, bound, equalities = _conic(problem)
@@ -58,6 +58,8 @@ def run_clarabel(qp: StageQP, tolerance: float = 1e-12) -> Timed:
         sparse.triu(problem.hessian, format="csc"), problem.gradient, matrix.tocsc(), bound, cones, settings
     )
     result, seconds = timed(solver.solve)
+    if must_solve and "Solved" not in str(result.status):
+        raise RuntimeError(f"Clarabel ended with {result.status}")
     return Timed(np.array(result.x)[problem.input_index], seconds)
 
 

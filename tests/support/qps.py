@@ -45,7 +45,7 @@ def gradients(qp, config, loss=torch.sin):
 
 
 def clarabel_inputs(qp, index):
-    return torch.from_numpy(run_clarabel(qp.select(slice(index, index + 1))).inputs)
+    return torch.from_numpy(run_clarabel(qp.select(slice(index, index + 1)), must_solve=True).inputs)
 
 
 def piqp_inputs(qp, index):
