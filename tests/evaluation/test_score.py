@@ -11,11 +11,11 @@ from ijp_torch.world.lanes import TrafficLight
 from tests.support.scenes import WIDTH, mover, road, scenario, straight_lane
 
 
-def score(world, frames=41, **driven):
+def score(world, frames=41, initial_acceleration=None, **driven):
     """The score when some tracks move otherwise than recorded."""
     table, times = replace(world, tracks={**world.tracks, **driven}).table, 1 + np.arange(frames) / 10
     states, present = (part.swapaxes(0, 1) for part in table.sample(times))
-    return score_rollout(Rollout(times, states, present, table.sizes, table.kinds, 0), world)
+    return score_rollout(Rollout(times, states, present, table.sizes, table.kinds, 0), world, initial_acceleration)
 
 
 EXPERT = scenario(road(2), mover(0, speed=8))
@@ -78,6 +78,14 @@ def test_hard_braking_is_uncomfortable_and_counts_when_the_ego_forces_it():
     world = scenario(road(1), mover(0, speed=8), follower=mover(-20, speed=8))
     assert score(world, follower=braking)["forced_braking_rate"] == 1.0 and score(world)["forced_braking_rate"] == 0.0
     assert score(EXPERT, ego=braking)["comfort"] == 0.0
+
+
+def test_an_abrupt_first_command_is_jerk():
+    """The first second is that of the devkit's simple planner, which the devkit finds uncomfortable."""
+    accelerations = [0, -1.023, -1.691, -2.099, -2.331, -2.438, -2.462, -2.428, -2.358, -2.264, -2.15, -2.03]
+    braking = mover(0, speed=8)
+    braking.states[10:25, 2] = 8 + np.cumsum([*accelerations, -1.91, -1.79, -1.67]) / 10
+    assert [score(EXPERT, 15, initial, ego=braking)["comfort"] for initial in (0.0, -1.0)] == [0.0, 1.0]
 
 
 @pytest.mark.parametrize(("colour", "expected"), [("red", 1.0), ("yellow", 0.0)])

@@ -74,7 +74,7 @@ def _run(job: Job) -> None:
         "scenario": episode.scenario.name,
         "ego": episode.ego,
         "kind": episode.kind,
-        **score_rollout(driven.rollout, episode.scenario),
+        **score_rollout(driven.rollout, episode.scenario, driven.initial_acceleration),
         "steps": episode.steps,
         "fallback_steps": len(driven.failures),
         "first_failure": next(iter(driven.failures), None),

@@ -40,6 +40,8 @@ class Drive(NamedTuple):
     """Per step, to build the scene, predict and plan."""
     failures: list[str]
     """The cause of each step at which the ego braked for want of a plan."""
+    initial_acceleration: float | None
+    """Of the simulated vehicle; None for an ego that is put on its recording."""
 
 
 @torch.inference_mode()
@@ -54,7 +56,7 @@ def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
     others, route = make_others(episode, traffic), route_of(scenario, episode.ego)
     vehicle = _initial_vehicle(recorded[: memory + 1], present[: memory + 1, own], scenario.tracks[episode.ego])
     pilot = None if stack.planner is None else Pilot(stack.predictor, stack.planner, config)
-    seconds, failures = [], []
+    seconds, failures, initial_acceleration = [], [], None if pilot is None else vehicle.acceleration
     for now in range(memory, len(times) - 1):
         states[now + 1], present[now + 1] = others.step(states[now, own])
         observed[now + 1], present[now + 1, own] = states[now + 1], True
@@ -70,7 +72,7 @@ def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
         states[now + 1, own], observed[now + 1, own] = vehicle.state, vehicle.course_state
     table = scenario.table
     rollout = Rollout(times[memory:], states[memory:], present[memory:], table.sizes[:count], table.kinds[:count], own)
-    return Drive(rollout, seconds, failures)
+    return Drive(rollout, seconds, failures, initial_acceleration)
 
 
 def _initial_vehicle(past: np.ndarray, known: np.ndarray, track: Track) -> Vehicle:

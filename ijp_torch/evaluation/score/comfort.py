@@ -41,16 +41,19 @@ def exceeded(signals: dict[str, np.ndarray]) -> list[str]:
     return [name for name, (low, high) in BOUNDS.items() if not ((low < signals[name]) & (signals[name] < high)).all()]
 
 
-def discomforts(rollout: Rollout) -> list[str]:
-    """The bounds that a rollout breaks. Accelerations are differences of its speeds and headings."""
+def discomforts(rollout: Rollout, initial_acceleration: float | None = None) -> list[str]:
+    """The bounds that a rollout breaks. Accelerations are differences of its speeds and headings.
 
-    def rate(values: np.ndarray) -> np.ndarray:
+    With the acceleration at which the ego was taken over, an abrupt first command counts as jerk, as in nuPlan.
+    """
+
+    def rate(values: np.ndarray, initial: float | None = None) -> np.ndarray:
         change = np.diff(values) / rollout.step
-        return np.concatenate([change[:1], change])
+        return np.concatenate([change[:1] if initial is None else [initial], change])
 
     speed, heading = rollout.ego[:, 2], np.unwrap(rollout.ego[:, 3])
     yaw_rate = rate(heading)
-    at_axle = np.column_stack([rate(speed), speed * yaw_rate])
+    at_axle = np.column_stack([rate(speed, initial_acceleration), speed * yaw_rate])
     # nuPlan's shift to the centre is not rigid-body motion, but scores compare only if it is the same.
     shift = REAR_AXLE_SHARE * rollout.sizes[rollout.own, 0] * (yaw_rate**2 + rate(yaw_rate))
     return exceeded(comfort_signals(rollout.step, heading, at_axle, at_axle + shift[:, None] * (1, 0)))

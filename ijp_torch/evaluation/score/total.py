@@ -19,7 +19,7 @@ EXTRAS = ("contact_rate", "red_light_rate", "forced_braking_rate")
 """Each is 1 for an episode in which it happened at all."""
 
 
-def score_rollout(rollout: Rollout, scenario: Scenario) -> dict[str, float]:
+def score_rollout(rollout: Rollout, scenario: Scenario, initial_acceleration: float | None = None) -> dict[str, float]:
     """`score`, its eight terms and the extras, each from 0 to 1. The rollout needs two frames or more."""
     surface, graph = surface_of(scenario), scenario.graph
     recorded, recorded_present = (
@@ -38,7 +38,7 @@ def score_rollout(rollout: Rollout, scenario: Scenario) -> dict[str, float]:
         "time_to_collision": times_to_collision(rollout, contacts, ~place.in_one_lane | place.in_junction).min()
         > LEAST_TIME,
         "speed_limit": speed_limit_compliance(rollout, graph, place.lanes),
-        "comfort": not discomforts(rollout),
+        "comfort": not discomforts(rollout, initial_acceleration),
         "contact_rate": bool(contacts),
         "red_light_rate": red_light_runs(rollout, graph, place.lanes) > 0,
         "forced_braking_rate": forced_braking(rollout, recorded, recorded_present) > 0,
