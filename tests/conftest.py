@@ -10,6 +10,7 @@ os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.register_profile("long", deadline=None, database=None, max_examples=1000)
 settings.load_profile("seeded")
 
 

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+import shapely
 import torch
 
 from ijp_torch import InputError, JointPlanner, Kind, KinematicPredictor, make_scene, read_scenario
@@ -137,6 +138,9 @@ def test_a_missing_map_another_citys_map_and_a_foreign_database_are_named(log, t
     package = next(tmp_path.rglob("map.gpkg"))
     change(package, "UPDATE meta SET value = 'epsg:32611'")
     refused("its map .* is of another city .EPSG 32611; the log has 32619")
+    nowhere = b"GP\0\1\0\0\0\0" + shapely.LineString([(0, 0), (0, 1e9)]).wkb
+    change(package, f"UPDATE baseline_paths SET geom = x'{nowhere.hex()}'")
+    refused("its map .*baseline_paths has a point that is not on Earth")
     package.write_bytes(package.read_bytes()[:5000])
     refused("its map .*not a nuPlan map")
     package.unlink()

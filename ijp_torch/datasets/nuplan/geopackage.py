@@ -49,6 +49,8 @@ class GeoPackage:
             shapes = shapely.transform(shapes, lambda points: np.column_stack(project(*points.T)))
         except (pyproj.exceptions.ProjError, shapely.errors.ShapelyError) as error:
             raise InputError(f"its layer {name} cannot be read: {error}") from error
+        if not np.isfinite(shapely.get_coordinates(shapes)).all():
+            raise InputError(f"its layer {name} has a point that is not on Earth")
         pairs = zip(features, shapes, strict=True)
         return {str(own["feature_id"]): own | {"geometry": shape} for own, shape in pairs if not shape.is_empty}
 
