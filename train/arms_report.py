@@ -62,6 +62,8 @@ def report_open_loop(folder: Path) -> None:
     test, replayed = (
         {arm: load(folder, f"[0-9]*/{arm}/{name}") for arm in ARMS} for name in ("test", "counterfactual")
     )
+    if not all([*test.values(), *replayed.values()]):
+        return
     for runs, columns in ((test, OPEN_LOOP), (replayed, COUNTERFACTUAL)):
         rows = (
             [arm.upper(), str(len(own)), *(cell(own, key) for key in columns.values())] for arm, own in runs.items()
