@@ -8,7 +8,7 @@ from ijp_torch.evaluation.report.comparison import paired_difference
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.world.lanes import TrafficLight
-from tests.support.scenes import WIDTH, mover, road, scenario, straight_lane
+from tests.support.scenes import WIDTH, arc_lane, mover, road, scenario, straight_lane
 
 
 def score(world, frames=41, initial_acceleration=None, **driven):
@@ -28,6 +28,21 @@ def test_a_faultless_drive_of_any_length_scores_one(frames):
 
 def test_half_the_progress_in_the_next_lane_costs_half_its_weight():
     assert score(EXPERT, ego=mover(0, WIDTH, speed=4))["score"] == pytest.approx((2.5 + 5 + 4 + 2) / 16)
+
+
+def test_going_straight_where_the_recording_turns_is_no_progress():
+    lanes = {
+        "in": straight_lane(-50, 0, successors=("turn", "straight")),
+        "turn": arc_lane((0, 30), 30, -np.pi / 2, 0),
+        "straight": straight_lane(0, 50),
+    }
+    turning = mover(0, speed=8)
+    angle = turning.states[10:, 0] / 30
+    turning.states[10:, [0, 1, 3]] = np.column_stack([30 * np.sin(angle), 30 - 30 * np.cos(angle), angle])
+    on_the_turn = 30 * np.arccos(30 / (30 + WIDTH / 2))
+    assert score(scenario(lanes, turning), ego=mover(0, speed=8))["progress"] == pytest.approx(
+        on_the_turn / 32, abs=0.03
+    )
 
 
 def test_standing_still_scores_zero():

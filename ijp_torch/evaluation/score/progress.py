@@ -16,7 +16,8 @@ def progress_ratio(ego: np.ndarray, expert: np.ndarray, surface: Surface, route:
     points = thinned(expert[:, :2], 2 * _NOISE)
     onward = points[-1] + _NOISE * np.array([np.cos(expert[-1, 3]), np.sin(expert[-1, 3])])
     path = Polyline(points if len(points) > 1 else np.array([points[0], onward]))
-    blocks = route.union(*surface.lanes_containing(expert[:, :2]))
+    # In a junction the expert also crosses the lanes of other turns, which do not become part of the route.
+    blocks = route.union(*(names for names in surface.lanes_containing(expert[:, :2]) if not names & route))
 
     def total(states: np.ndarray) -> float:
         on_route = np.array(
