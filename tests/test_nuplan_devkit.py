@@ -146,7 +146,7 @@ def test_the_devkits_simulator_drives_a_whole_episode_and_scores_it_as_we_do(tmp
     rollout = Rollout(times, states, present, world.table.sizes, world.table.kinds, 0)
     ours = score_rollout(rollout, world, samples[0].ego_state.dynamic_car_state.rear_axle_acceleration_2d.x)
     print({name: (round(ours[name], 3), round(float(theirs[other]), 3)) for name, other in TERMS.items()})
-    assert len(samples) >= 148 and (planner != "ijp_planner" or theirs["no_ego_at_fault_collisions"] == 1)
+    assert len(samples) >= 148 and (planner != "ijp_planner" or theirs["score"] > 0.85)
     assert {name: ours[name] for name in TERMS} == pytest.approx(
         {name: theirs[other] for name, other in TERMS.items()}, abs=0.02
     )

@@ -3,10 +3,7 @@
 import logging
 from typing import Any
 
-import numpy as np
 import torch
-from nuplan.common.actor_state.ego_state import EgoState
-from nuplan.common.actor_state.state_representation import StateSE2, StateVector2D, TimePoint
 from nuplan.planning.simulation.observation.observation_type import DetectionsTracks
 from nuplan.planning.simulation.planner.abstract_planner import AbstractPlanner
 from nuplan.planning.simulation.trajectory.interpolated_trajectory import InterpolatedTrajectory
@@ -15,12 +12,10 @@ from ijp_torch.datasets.nuplan.elements import EGO
 from ijp_torch.errors import InputError
 from ijp_torch.evaluation.closed_loop.pilot import Pilot
 from ijp_torch.evaluation.planners import LOG, Entry
-from ijp_torch.nuplan.surroundings import Surroundings, course_state
+from ijp_torch.nuplan.surroundings import Surroundings
+from ijp_torch.nuplan.trajectory import as_trajectory, stitched
 from ijp_torch.planning.pair import untrained_pair
 from ijp_torch.training.checkpoint import load_checkpoint
-
-_HORIZON = 8.0
-"""nuPlan's rules ask for this. Beyond its own horizon a plan goes straight on [s]."""
 
 _log = logging.getLogger(__name__)
 
@@ -43,10 +38,11 @@ class IJPPlanner(AbstractPlanner):
             raise InputError("planner log needs the recording; the devkit has its own, log_future_planner")
         self._entry.build()
         self._running: tuple[Surroundings, Pilot] | None = None
+        self._last: InterpolatedTrajectory | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """The devkit pickles a planner for its workers and into its logs. The map stays behind."""
-        return vars(self) | {"_running": None}
+        return vars(self) | {"_running": None, "_last": None}
 
     def name(self) -> str:
         """The name in the devkit's results."""
@@ -62,38 +58,17 @@ class IJPPlanner(AbstractPlanner):
         predictor.to(self._device), planner.to(self._device)
         pilot = Pilot(predictor, self._entry.build(), scene_config, self._device)
         self._running = Surroundings(initialization.map_api, initialization.route_roadblock_ids), pilot
+        self._last = None
 
     def compute_planner_trajectory(self, current_input: Any) -> InterpolatedTrajectory:
-        """Plan from the present state."""
+        """Plan from the present state, joined to the last trajectory."""
         if self._running is None:
             raise InputError("call IJPPlanner.initialize before asking for a trajectory")
-        (surroundings, pilot), ego = self._running, current_input.history.ego_states[-1]
-        seen, time = surroundings.observe(current_input, pilot.config.history * pilot.config.dt)
+        (surroundings, pilot), ego = self._running, stitched(current_input.history.ego_states[-1], self._last)
+        seen, time = surroundings.observe(current_input, ego, pilot.config.history * pilot.config.dt)
         with torch.inference_mode():
             plan, failure = pilot.plan(seen, EGO, time, surroundings.route, clock=ego.time_us / 1e6)
         if failure:
             _log.warning("braking for want of a plan: %s", failure)
-        return _trajectory(ego, np.vstack([course_state(ego), plan]), pilot.config.dt)
-
-
-def _trajectory(ego: Any, plan: np.ndarray, dt: float) -> InterpolatedTrajectory:
-    """The rear axle's poses. It trails the planned centre, and the body turns towards the centre's course."""
-    vehicle, heading, states = ego.car_footprint.vehicle_parameters, ego.center.heading, [ego]
-    arm = vehicle.rear_axle_to_center
-    for step in range(1, int(np.ceil(_HORIZON / dt)) + 1):
-        x, y, speed, course = plan[min(step, len(plan)) - 1]
-        distance = dt * max(speed, 0.0)
-        x, y = np.array([x, y]) + max(step - len(plan) + 1, 1) * distance * np.array([np.cos(course), np.sin(course)])
-        slip = 2 * np.arctan(np.tan((course - heading) / 2) * np.exp(-distance / arm))
-        heading, speed = course - slip, max(plan[min(step, len(plan) - 1), 2], 0.0)
-        states.append(
-            EgoState.build_from_rear_axle(
-                StateSE2(x - arm * np.cos(heading), y - arm * np.sin(heading), heading),
-                StateVector2D(speed * np.cos(slip), 0.0),
-                StateVector2D(0.0, 0.0),
-                np.arctan(vehicle.wheel_base / arm * np.tan(slip)),
-                TimePoint(ego.time_us + round(1e6 * dt * step)),
-                vehicle,
-            )
-        )
-    return InterpolatedTrajectory(states)
+        self._last = as_trajectory(ego, plan, pilot.config.dt)
+        return self._last

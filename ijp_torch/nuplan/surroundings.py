@@ -10,6 +10,7 @@ from nuplan.common.maps.maps_datatypes import SemanticMapLayer
 
 from ijp_torch.datasets.nuplan.elements import EGO, Element, build_lanes
 from ijp_torch.datasets.nuplan.log import COLOURS, KINDS, STEP
+from ijp_torch.nuplan.trajectory import course_state
 from ijp_torch.world.lanes import Colour, TrafficLight
 from ijp_torch.world.route import Route, repair_route
 from ijp_torch.world.scenario import Scenario
@@ -39,12 +40,16 @@ class Surroundings:
         blocks = (map_api.get_map_object(name, layer) for name in route_blocks if name.isdecimal() for layer in layers)
         self._route_lanes = [edge.id for block in blocks if block is not None for edge in block.interior_edges]
         self._elements: dict[str, Element] = {}
+        self._starts: dict[int, np.ndarray] = {}
         self._centre, self._map, self.route = np.full(2, np.inf), Scenario("nuplan", STEP, {}), Route()
 
-    def observe(self, current_input: Any, seconds: float) -> tuple[Scenario, float]:
-        """The last seconds as a recording, and the time of its present."""
+    def observe(self, current_input: Any, ego: Any, seconds: float) -> tuple[Scenario, float]:
+        """The last seconds as a recording, and the time of its present.
+
+        The ego's track holds the states that it planned from, of which `ego` is the last.
+        """
         frames = list(zip(current_input.history.ego_states, current_input.history.observations, strict=True))
-        ego = frames[-1][0]
+        self._starts[ego.time_us] = course_state(ego)
         frames = [frame for frame in frames if ego.time_us - frame[0].time_us <= 1e6 * (seconds + 2 * STEP)]
         times = np.array([state.time_us - frames[0][0].time_us for state, _ in frames]) / 1e6
         self._colours.clear()
@@ -54,7 +59,8 @@ class Surroundings:
             self._renew(ego.center.array)
 
         size = (ego.car_footprint.length, ego.car_footprint.width)
-        own = Track(Kind.VEHICLE, *size, times, np.array([course_state(state) for state, _ in frames]))
+        self._starts = {state.time_us: self._starts.get(state.time_us, course_state(state)) for state, _ in frames}
+        own = Track(Kind.VEHICLE, *size, times, np.array(list(self._starts.values())))
         step = float(np.diff(times).max()) if len(times) > 1 else STEP
         return self._map.with_tracks({EGO: own, **_others(times, frames)}, step), float(times[-1])
 
@@ -69,14 +75,6 @@ class Surroundings:
         lights = {edge.id: _LiveLight((), connector=edge.id, colours=self._colours) for edge in found[layers[1]]}
         self._centre, self._map = centre, Scenario("nuplan", STEP, {}, build_lanes(self._elements, lights))
         self.route = repair_route(self._map.graph, self._route_lanes)
-
-
-def course_state(ego: Any) -> np.ndarray:
-    """x, y, speed and direction of travel of the ego's box centre, which then moves as the planner's car does."""
-    vehicle = ego.car_footprint.vehicle_parameters
-    slip = np.arctan(vehicle.rear_axle_to_center / vehicle.wheel_base * np.tan(ego.tire_steering_angle))
-    speed = ego.dynamic_car_state.rear_axle_velocity_2d.x / np.cos(slip)
-    return np.array([ego.center.x, ego.center.y, speed, ego.center.heading + slip])
 
 
 def _element(edge: Any, connects: bool) -> Element:
