@@ -133,7 +133,8 @@ def _drive(
         if leaders is not None:
             wanted = (speed * time_gaps[step].add(speed, alpha=closing_scale)).clamp(min=0) + standstill_gap
             pressure = (wanted / (limits[step] - station).clamp(min=_LEAST_GAP)).square()
-            following = (speed + (rise - rise * pressure).clamp(min=-dt * settings.hardest_braking)).clamp(min=0)
+            change = (rise - rise * pressure).clamp(min=-dt * settings.hardest_braking)
+            following = (speed + change.where(change < 0, change * style.acceleration)).clamp(min=0)
         station = station.add(speed, alpha=dt)
         index = (station / scene.route.spacing).clamp(max=last)
         cap = torch.addcmul(caps.gather(1, index.long()), steps.gather(1, index.long()), index.frac())

@@ -70,3 +70,9 @@ def test_untrained_heads_change_nothing_and_trained_ones_cannot_buy_a_collision(
             parameter.normal_(0, 100)
         result = module(scene, prediction)
         assert (result.ego - plain.ego).abs().max() > 0.01 and result.violation["collision"] < 0.2
+
+
+def test_the_guides_acceleration_has_a_gradient_before_any_training():
+    scene, module = scene_of(scenario(road(1), mover(0, speed=2), leader=mover(40, speed=8))), JointPlanner()
+    module(scene, constant_velocity(scene)).ego[0, -1, 2].backward()
+    assert 2 < module.weights.log_style.grad[1] < 1.6 * 3  # the gain in speed over 3 s is proportional to it
