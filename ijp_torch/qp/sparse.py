@@ -24,8 +24,6 @@ class SparseQP:
     inequality_bound: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
-    state_index: np.ndarray
-    """`v[state_index]` has shape (stage, block, state)."""
     input_index: np.ndarray
     """`v[input_index]` has shape (stage, block, input)."""
 
@@ -72,7 +70,7 @@ def to_sparse(qp: Mapping[str, np.ndarray]) -> SparseQP:
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     lower[u], upper[u], lower[slack] = qp["lower"], qp["upper"], 0.0
     bound = qp["row_bound"][stage, row].astype(np.float64)
-    return SparseQP(hessian, gradient, dynamics, offset.ravel(), rows, bound, lower, upper, x, u)
+    return SparseQP(hessian, gradient, dynamics, offset.ravel(), rows, bound, lower, upper, u)
 
 
 def _matrix(shape: tuple[int, int], *parts: _Entries) -> sparse.csc_matrix:

@@ -11,7 +11,6 @@ from ijp_torch.traffic.simulation import Traffic
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.tracks import SAME_TIME
 
-TRAFFIC_MODES = ("replay", "reactive")
 _SETTLING_LENGTH = 3.0
 """A driver's heading goes from the recorded one to its path's over about this distance [m]."""
 _ENTRY_GAP = 1.0
