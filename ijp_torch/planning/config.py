@@ -66,6 +66,27 @@ class CostWeights:
 
 
 @dataclass(frozen=True)
+class LearnedRanges:
+    """How far learning may move the settings: the least and the greatest factor on each of the guides'."""
+
+    speed: tuple[float, float] = (0.5, 1.5)
+    acceleration: tuple[float, float] = (0.25, 1.35)
+    time_gap: tuple[float, float] = (0.6, 2.5)
+    standstill_gap: tuple[float, float] = (0.75, 3.0)
+    lane_change_cost: tuple[float, float] = (0.5, 5.0)
+    log_ego_weights: float = 3.0
+    """The ego's cost weights move by at most this in the logarithm."""
+
+    def __post_init__(self) -> None:
+        for name in _names(self)[:-1]:
+            bounds = getattr(self, name)
+            if not (isinstance(bounds, tuple) and len(bounds) == 2 and 0 < bounds[0] < 1 < bounds[1] <= 20):
+                raise InputError(f"LearnedRanges.{name} is {bounds}; it must be [least, greatest], around 1, up to 20")
+        if not 0 < self.log_ego_weights <= 3:
+            raise InputError(f"LearnedRanges.log_ego_weights is {self.log_ego_weights}; it must lie in (0, 3]")
+
+
+@dataclass(frozen=True)
 class Yielding:
     """Factors on eta_o by an agent's role. None means that it never yields, and so is never planned jointly."""
 
@@ -245,6 +266,7 @@ class PlannerConfig:
     reference: ReferenceConfig = field(default_factory=ReferenceConfig)
     sampler: SamplerConfig = field(default_factory=SamplerConfig)
     solver: SolverConfig = field(default_factory=SolverConfig)
+    ranges: LearnedRanges = field(default_factory=LearnedRanges)
 
     def __post_init__(self) -> None:
         require_positive(

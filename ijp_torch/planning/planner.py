@@ -51,14 +51,15 @@ class JointPlanner(nn.Module):
     ) -> None:
         super().__init__()
         self.config, self._optimise = config, _optimiser(config)
-        self.weights = LearnedWeights(config.weights, config.learn_weights, embedding_size)
+        self.weights = LearnedWeights(config.weights, config.ranges, config.learn_weights, embedding_size)
         self.costs, self.constraints = nn.ModuleDict(costs), nn.ModuleDict(constraints)
         if taken := CONSTRAINTS.keys() & self.constraints.keys():
             raise InputError(f"the constraint name {min(taken)!r} is that of a built-in one; choose another")
 
     def reconfigure(self, config: PlannerConfig) -> None:
         """Change the settings, and keep the learned factors on the cost weights."""
-        self.config, self._optimise, self.weights.start = config, _optimiser(config), config.weights
+        self.config, self._optimise = config, _optimiser(config)
+        self.weights.start, self.weights.ranges = config.weights, config.ranges
 
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
         """Plan a batch of scenes. A scene that cannot be planned gets a status and harms no other.

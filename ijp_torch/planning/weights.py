@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from ijp_torch.errors import InputError
-from ijp_torch.planning.config import CostWeights
+from ijp_torch.planning.config import CostWeights, LearnedRanges
 
 TERMS = 8
 """Weights of one body: four on its state error, two on its inputs, two on their change."""
@@ -28,9 +28,6 @@ class Style(NamedTuple):
     lane_change_cost: Tensor | float = 1.0
 
 
-_LEAST_STYLE, _GREATEST_STYLE = Style(0.5, 0.25, 0.6, 0.75, 0.5), Style(1.5, 1.35, 2.5, 3.0, 5.0)
-
-
 class Learned(NamedTuple):
     """The learned settings for a batch of scenes."""
 
@@ -46,9 +43,9 @@ class LearnedWeights(nn.Module):
     and each other agent's sets its eta_o. Before any training, all factors are one.
     """
 
-    def __init__(self, start: CostWeights, learn: bool, embedding_size: int | None) -> None:
+    def __init__(self, start: CostWeights, ranges: LearnedRanges, learn: bool, embedding_size: int | None) -> None:
         super().__init__()
-        self.start, self.embedding_size = start, embedding_size if learn else None
+        self.start, self.ranges, self.embedding_size = start, ranges, embedding_size if learn else None
         self.log_factors = nn.Parameter(torch.zeros(len(fields(start))), requires_grad=learn)
         self.log_style = nn.Parameter(torch.zeros(len(Style._fields)), requires_grad=learn)
         self.heads = nn.ModuleDict()
@@ -59,7 +56,8 @@ class LearnedWeights(nn.Module):
     def as_dict(self) -> dict[str, float]:
         """The weights by name, without what depends on the scene."""
         logs = torch.cat([_centred(part) for part in self.log_factors.double().split([TERMS, TERMS, 2])])
-        values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs)
+        reach = logs.new_tensor([self.ranges.log_ego_weights] * TERMS + [_LOG_RANGE] * (TERMS + 2))
+        values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs, reach)
         return dict(zip((item.name for item in fields(CostWeights)), values.tolist(), strict=True))
 
     def forward(self, agents: int, embedding: Float[Tensor, "batch agent feature"] | None, like: Tensor) -> Learned:
@@ -77,9 +75,10 @@ class LearnedWeights(nn.Module):
             ego, style = ego + own[:, :TERMS], style + own[:, TERMS:]
             eta_o = eta_o + _apply(self.heads["agent"], embedding[:, 1:])
         of_ego, of_agent, (selfish, altruistic) = like.new_tensor(astuple(self.start)).split([TERMS, TERMS, 2])
-        of_ego = selfish * _bounded_factor(eta_e) * of_ego * _bounded_factor(_centred(ego))
+        of_ego = selfish * _bounded_factor(eta_e) * of_ego * _bounded_factor(_centred(ego), self.ranges.log_ego_weights)
         of_agent = altruistic * _bounded_factor(eta_o) * of_agent * _bounded_factor(_centred(agent))
-        reach = like.new_tensor(_GREATEST_STYLE).where(style > 0, 1 / like.new_tensor(_LEAST_STYLE)).log()
+        least, greatest = like.new_tensor([getattr(self.ranges, name) for name in Style._fields]).T
+        reach = greatest.where(style > 0, 1 / least).log()
         return Learned(torch.cat([of_ego[:, None], of_agent], 1), Style(*_bounded_factor(style, reach).split(1, -1)))
 
 

@@ -3,6 +3,7 @@ import torch
 from torch import nn
 
 from ijp_torch import InputError, JointPlanner, PlannerConfig
+from ijp_torch.configs import override
 from tests.support.scenes import busy_merge, constant_velocity, mover, road, scenario, scene_of
 
 EMPTY_ROAD = scene_of(scenario(road(2), mover(0, speed=10)))
@@ -76,3 +77,13 @@ def test_the_guides_acceleration_has_a_gradient_before_any_training():
     scene, module = scene_of(scenario(road(1), mover(0, speed=2), leader=mover(40, speed=8))), JointPlanner()
     module(scene, constant_velocity(scene)).ego[0, -1, 2].backward()
     assert 2 < module.weights.log_style.grad[1] < 1.6 * 3  # the gain in speed over 3 s is proportional to it
+
+
+@torch.no_grad()
+def test_narrower_ranges_hold_a_trained_planner_and_must_include_the_hand_tuned_setting():
+    module = JointPlanner()
+    module.weights.log_style[0] = -100.0
+    module.reconfigure(override(module.config, {"ranges": {"speed": [0.9, 1.5]}}))
+    assert float(plan(module).ego[0, -1, 2]) == pytest.approx(9.0, abs=0.05)
+    with pytest.raises(InputError, match=r"LearnedRanges.speed is \(1.1, 1.5\)"):
+        override(module.config, {"ranges": {"speed": [1.1, 1.5]}})
