@@ -31,7 +31,7 @@ def least_distance(rollout):
 
 @pytest.mark.parametrize("planner", ["ijp", "non-ec-mpc", "tpp", "tpp-unconditioned", "idm"])
 def test_every_planner_stops_behind_a_blockage(planner):
-    rollout, _, failures = run(
+    rollout, _, failures, _ = run(
         scenario(road(1), mover(0, speed=8, duration=7), stalled=mover(20, duration=7)), planner, 5
     )
     assert not failures and rollout.ego[-1, 2] < 0.7 and 1.0 < least_distance(rollout) < 4.0
@@ -74,7 +74,7 @@ def test_a_planner_that_fails_is_counted_and_brakes():
     def broken(*_):
         raise RuntimeError("no plan today")
 
-    rollout, _, failures = run(scenario(road(1), mover(0, speed=8)), broken)
+    rollout, _, failures, _ = run(scenario(road(1), mover(0, speed=8)), broken)
     assert failures == ["RuntimeError: no plan today"] * 40
     assert rollout.ego[-1, 2] < 0.1 and rollout.ego[-1, 0] < 11
 
