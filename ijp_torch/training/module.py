@@ -186,7 +186,8 @@ class PlanningModule(LightningModule):
         """Add a batch to the open-loop figures."""
         prediction, plan = self(batch[0])
         sums = {name: values.sum(0) for name, values in open_loop_sums(*batch, prediction, plan).items()}
-        for name, values in (sums | {_CALIBRATION: log_losses(prediction, batch[1])}).items():
+        sums[_CALIBRATION] = log_losses(prediction, batch[1], [frame.scenario for frame in batch[0].frames])
+        for name, values in sums.items():
             self._totals[name] = self._totals.get(name, 0) + values
 
     def on_validation_epoch_end(self) -> None:

@@ -19,8 +19,14 @@ def draws(overconfidence):
 @pytest.mark.parametrize("overconfidence", [0.5, 1.0, 2.0])
 def test_the_temperature_undoes_a_known_overconfidence(overconfidence):
     predictor = AgentFormer(width=8)
-    calibrate(predictor, log_losses(*draws(overconfidence)))
+    calibrate(predictor, log_losses(*draws(overconfidence), ()))
     assert float(predictor.temperature) == pytest.approx(overconfidence, rel=0.1)
+
+
+def test_many_windows_of_a_few_scenarios_hardly_move_the_temperature():
+    predictor = AgentFormer(width=8)
+    calibrate(predictor, log_losses(*draws(2.0), ["first", "second"] * 10_000))
+    assert float(predictor.temperature) == pytest.approx(1.0, rel=0.1)
 
 
 def test_the_calibration_error_tells_honest_probabilities_from_overconfident_ones():
