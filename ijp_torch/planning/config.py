@@ -67,23 +67,30 @@ class CostWeights:
 
 @dataclass(frozen=True)
 class LearnedRanges:
-    """How far learning may move the settings: the least and the greatest factor on each of the guides'."""
+    """How far learning may move the settings: the least and the greatest factor on each of the guides'.
 
-    speed: tuple[float, float] = (0.5, 1.5)
-    acceleration: tuple[float, float] = (0.25, 1.35)
-    time_gap: tuple[float, float] = (0.6, 2.5)
-    standstill_gap: tuple[float, float] = (0.75, 3.0)
-    lane_change_cost: tuple[float, float] = (0.5, 5.0)
-    log_ego_weights: float = 3.0
-    """The ego's cost weights move by at most this in the logarithm."""
+    Wider ranges imitate better and drive worse; docs/training.md says how.
+    """
+
+    speed: tuple[float, float] = (0.8, 1.5)
+    acceleration: tuple[float, float] = (0.2, 1.35)
+    time_gap: tuple[float, float] = (0.6, 1.6)
+    standstill_gap: tuple[float, float] = (0.75, 2.0)
+    lane_change_cost: tuple[float, float] = (0.5, 1.1)
+    log_ego_weights: float = 1.2
+    log_steering_weights: float = 0.3
+    log_eta_e: float = 0.1
+    """How far the ego's cost weights move at most, in the logarithm: all of them, those that steer (across, heading,
+    yaw rate and its change), and their common factor."""
 
     def __post_init__(self) -> None:
-        for name in _names(self)[:-1]:
+        for name in _names(self):
             bounds = getattr(self, name)
-            if not (isinstance(bounds, tuple) and len(bounds) == 2 and 0 < bounds[0] < 1 < bounds[1] <= 20):
+            if name.startswith("log_"):
+                if not 0 < bounds <= 3:
+                    raise InputError(f"LearnedRanges.{name} is {bounds}; it must lie in (0, 3]")
+            elif not (isinstance(bounds, tuple) and len(bounds) == 2 and 0 < bounds[0] < 1 < bounds[1] <= 20):
                 raise InputError(f"LearnedRanges.{name} is {bounds}; it must be [least, greatest], around 1, up to 20")
-        if not 0 < self.log_ego_weights <= 3:
-            raise InputError(f"LearnedRanges.log_ego_weights is {self.log_ego_weights}; it must lie in (0, 3]")
 
 
 @dataclass(frozen=True)

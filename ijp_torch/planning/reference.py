@@ -36,7 +36,10 @@ class Reference(NamedTuple):
     guide_yaw_rate: Float[Tensor, "batch lane time"]
     """What following the path's curvature takes, which costs no effort."""
     guide_cost: Float[Tensor, "batch lane"]
-    """For progress lost against the reference, for leaving the path, and for changing lane."""
+    """For progress lost against the reference, for leaving the path, and for changing lane.
+
+    Progress is judged in the hand-tuned style. In a leisurely one, overtaking would never seem to pay.
+    """
 
 
 def make_reference(
@@ -47,18 +50,17 @@ def make_reference(
     heading = unwrap(route.pose[..., 2], route.pose[:, 0, 2], 1)
     heading = heading + 2 * torch.pi * ((ego[:, 3] - heading[:, route.ego_index]) / (2 * torch.pi)).round()[:, None]
     path = torch.cat([route.pose[..., :2], heading[..., None]], -1)
-    caps, stop, splines = (
-        speed_caps(scene, heading, style.speed, config),
-        light_stop(scene, config),
-        _lane_splines(scene, heading, road, config),
-    )
+    stop, splines = light_stop(scene, config), _lane_splines(scene, heading, road, config)
+    caps = torch.stack([speed_caps(scene, heading, factor, config) for factor in (style.speed, 1.0)])
+    one = torch.ones_like(stop)
+    styles = Style(*(torch.stack([factor * one, one]) for factor in style))
 
     def along_path(station: Tensor, speed: Tensor) -> Tensor:
         pose = interpolate(path, route.ego_index + station / route.spacing)
         return torch.cat([pose[..., :2], speed[..., None], pose[..., 2:]], -1)
 
     if not settings.lane_guides:
-        states = along_path(*_drive(scene, caps, stop, None, style, config))
+        states = along_path(*_drive(scene, caps, stop, None, styles, config)[:, 0])
         guides = states.expand(-1, 3, -1, -1)
         return Reference(path, states[:, 0], splines, guides, 0 * guides[..., 0], 0 * guides[..., 0, 0])
 
@@ -70,9 +72,10 @@ def make_reference(
     limit, speed = find_leaders(scene, prediction.states, road, splines, settings)
     leaders = Leaders(pad(limit.flatten(1, 2), (0, 0, 0, 1), value=FAR), pad(speed.flatten(1, 2), (0, 0, 0, 1)))
     stops = torch.cat([torch.minimum(stop, _lane_ends(scene, centres)).repeat_interleave(modes, 1), stop], 1)
-    driven = torch.stack(_drive(scene, caps, stops, leaders, style, config))
-    free_station, free_speed = driven[:, :, -1]
-    station, speed = (driven[:, :, :-1].unflatten(2, (3, modes)) * prediction.probabilities[:, None, :, None]).sum(3)
+    driven = _drive(scene, caps, stops, leaders, styles, config)
+    free, following = driven[..., -1:, :], driven[..., :-1, :].unflatten(-2, (3, modes))
+    following = (following * prediction.probabilities[:, None, :, None]).sum(-2)
+    station, speed = following[:, 0]
 
     # An Euler step keeps its heading throughout, so that heading is the curve's at the middle of the step.
     middle = torch.cat(
@@ -84,11 +87,12 @@ def make_reference(
     guides = torch.stack(
         [x - offset * normal.sin(), y + offset * normal.cos(), speed, facing[..., 1:] + slope.atan()], -1
     )
-    lost = (free_station + _SETTLING_TIME * free_speed)[:, None, -1] - (station + _SETTLING_TIME * speed)[..., -1]
+    behind, slower = (free - following)[:, 1, ..., -1]
+    lost = behind + _SETTLING_TIME * slower
     cost = settings.progress_cost * lost.clamp(min=0) + settings.off_path_cost * centres.abs()
     cost = cost + settings.lane_change_cost * style.lane_change_cost * (splines.end - splines.start)[..., 0].abs()
     cost = cost - cost.amin(1, keepdim=True)
-    return Reference(path, along_path(free_station, free_speed), splines, guides, facing.diff() / scene.dt, cost)
+    return Reference(path, along_path(*free[:, 0, :, 0]), splines, guides, facing.diff() / scene.dt, cost)
 
 
 def _lane_splines(scene: Scene, heading: Tensor, road: Carriageway, config: PlannerConfig) -> OffsetSpline:
@@ -115,34 +119,39 @@ def _lane_ends(scene: Scene, offsets: Float[Tensor, "batch lane"]) -> Float[Tens
 
 
 def _drive(
-    scene: Scene, caps: Tensor, stop: Tensor, leaders: Leaders | None, style: Style, config: PlannerConfig
-) -> tuple[Float[Tensor, "batch column time"], Float[Tensor, "batch column time"]]:
-    """Arc length and speed after each step, for each column of `stop`. Leaders are followed as IDM+ does."""
-    settings, dt, last = config.reference, scene.dt, caps.shape[1] - 1
-    speed = scene.state[:, :1, 2].clamp(min=0).expand_as(stop)
+    scene: Scene,
+    caps: Float[Tensor, "style batch ahead"],
+    stop: Float[Tensor, "batch column"],
+    leaders: Leaders | None,
+    style: Style,
+    config: PlannerConfig,
+) -> Float[Tensor, "2 style batch column time"]:
+    """Arc length and speed after each step, in several styles at once. Leaders are followed as IDM+ does."""
+    settings, dt, last = config.reference, scene.dt, caps.shape[-1] - 1
+    speed = scene.state[:, :1, 2].clamp(min=0).expand(len(caps), *stop.shape)
     stop = torch.maximum(stop, speed.square() / (2 * config.limits.max_braking))
     twice_braking = (speed.square() / stop.clamp(min=1e-6)).clamp(min=2 * settings.braking)
     closing_scale = 0.5 / (settings.acceleration * settings.following_braking) ** 0.5
     if leaders is not None:
         limits = leaders.limit.unbind(-1)
-        time_gaps = settings.time_gap * style.time_gap - closing_scale * leaders.speed.movedim(-1, 0)
+        time_gaps = settings.time_gap * style.time_gap - closing_scale * leaders.speed.movedim(-1, 0)[:, None]
     station, stations, speeds = torch.zeros_like(speed), [], []
-    rise, fall, steps = dt * settings.acceleration, dt * settings.braking, caps.diff(append=caps[:, -1:])
-    free_rise, standstill_gap = rise * style.acceleration, settings.standstill_gap * style.standstill_gap
+    rise, fall, steps = dt * settings.acceleration, dt * settings.braking, caps.diff(append=caps[..., -1:])
+    standstill_gap, exponent = settings.standstill_gap * style.standstill_gap, 2 * style.acceleration
     for step in range(scene.horizon):
         if leaders is not None:
             wanted = (speed * time_gaps[step].add(speed, alpha=closing_scale)).clamp(min=0) + standstill_gap
-            pressure = (wanted / (limits[step] - station).clamp(min=_LEAST_GAP)).square()
-            change = (rise - rise * pressure).clamp(min=-dt * settings.hardest_braking)
-            following = (speed + change.where(change < 0, change * style.acceleration)).clamp(min=0)
+            share = wanted / (limits[step] - station).clamp(min=_LEAST_GAP)
+            pressure = share.clamp(min=1e-9) ** torch.where(share < 1, exponent, 2.0)
+            following = (speed + (rise - rise * pressure).clamp(min=-dt * settings.hardest_braking)).clamp(min=0)
         station = station.add(speed, alpha=dt)
         index = (station / scene.route.spacing).clamp(max=last)
-        cap = torch.addcmul(caps.gather(1, index.long()), steps.gather(1, index.long()), index.frac())
+        cap = torch.addcmul(caps.gather(-1, index.long()), steps.gather(-1, index.long()), index.frac())
         speed = torch.minimum(
-            cap.clamp(speed - fall, speed + free_rise), (twice_braking * (stop - station)).clamp(min=1e-12).sqrt()
+            cap.clamp(speed - fall, speed + rise), (twice_braking * (stop - station)).clamp(min=1e-12).sqrt()
         )
         if leaders is not None:
             speed = torch.minimum(speed, following)
         stations.append(station)
         speeds.append(speed)
-    return torch.stack(stations, -1), torch.stack(speeds, -1)
+    return torch.stack([torch.stack(stations, -1), torch.stack(speeds, -1)])

@@ -23,6 +23,8 @@ class Style(NamedTuple):
     speed: Tensor | float = 1.0
     """On the desired speed. A posted limit is never exceeded."""
     acceleration: Tensor | float = 1.0
+    """How briskly a gap to the leader is closed: on the exponent of IDM's gap term. It leaves braking alone, and
+    hardly matters on an empty road."""
     time_gap: Tensor | float = 1.0
     standstill_gap: Tensor | float = 1.0
     lane_change_cost: Tensor | float = 1.0
@@ -56,8 +58,7 @@ class LearnedWeights(nn.Module):
     def as_dict(self) -> dict[str, float]:
         """The weights by name, without what depends on the scene."""
         logs = torch.cat([_centred(part) for part in self.log_factors.double().split([TERMS, TERMS, 2])])
-        reach = logs.new_tensor([self.ranges.log_ego_weights] * TERMS + [_LOG_RANGE] * (TERMS + 2))
-        values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs, reach)
+        values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs, logs.new_tensor(self._reach()))
         return dict(zip((item.name for item in fields(CostWeights)), values.tolist(), strict=True))
 
     def forward(self, agents: int, embedding: Float[Tensor, "batch agent feature"] | None, like: Tensor) -> Learned:
@@ -75,11 +76,18 @@ class LearnedWeights(nn.Module):
             ego, style = ego + own[:, :TERMS], style + own[:, TERMS:]
             eta_o = eta_o + _apply(self.heads["agent"], embedding[:, 1:])
         of_ego, of_agent, (selfish, altruistic) = like.new_tensor(astuple(self.start)).split([TERMS, TERMS, 2])
-        of_ego = selfish * _bounded_factor(eta_e) * of_ego * _bounded_factor(_centred(ego), self.ranges.log_ego_weights)
+        of_ego = of_ego * _bounded_factor(_centred(ego), like.new_tensor(self._reach()[:TERMS]))
+        of_ego = selfish * _bounded_factor(eta_e, self.ranges.log_eta_e) * of_ego
         of_agent = altruistic * _bounded_factor(eta_o) * of_agent * _bounded_factor(_centred(agent))
         least, greatest = like.new_tensor([getattr(self.ranges, name) for name in Style._fields]).T
         reach = greatest.where(style > 0, 1 / least).log()
         return Learned(torch.cat([of_ego[:, None], of_agent], 1), Style(*_bounded_factor(style, reach).split(1, -1)))
+
+    def _reach(self) -> list[float]:
+        """In the order of `CostWeights`, where every second term steers."""
+        ranges = self.ranges
+        ego = [ranges.log_ego_weights, min(ranges.log_ego_weights, ranges.log_steering_weights)] * (TERMS // 2)
+        return [*ego, *[_LOG_RANGE] * TERMS, ranges.log_eta_e, _LOG_RANGE]
 
 
 def _head(inputs: int, outputs: int) -> nn.Sequential:

@@ -76,7 +76,21 @@ def test_untrained_heads_change_nothing_and_trained_ones_cannot_buy_a_collision(
 def test_the_guides_acceleration_has_a_gradient_before_any_training():
     scene, module = scene_of(scenario(road(1), mover(0, speed=2), leader=mover(40, speed=8))), JointPlanner()
     module(scene, constant_velocity(scene)).ego[0, -1, 2].backward()
-    assert 2 < module.weights.log_style.grad[1] < 1.6 * 3  # the gain in speed over 3 s is proportional to it
+    speeds = []
+    for log in (-1e-4, 1e-4):
+        module.weights.log_style.data[1] = log
+        speeds.append(plan(module, scene).ego[0, -1, 2].item())
+    assert 0.05 < module.weights.log_style.grad[1] == pytest.approx((speeds[1] - speeds[0]) / 2e-4, rel=0.02)
+
+
+@torch.no_grad()
+def test_the_learned_acceleration_hardly_changes_braking_or_an_empty_road():
+    module = JointPlanner()
+    module.weights.log_style[1] = -100.0
+    for others in ({}, {"leader": mover(8, speed=3)}):
+        scene = scene_of(scenario(road(1), mover(0, speed=6), **others))
+        gentle, plain = (plan(own, scene).ego[0, :4, 2] for own in (module, JointPlanner()))
+        assert (plain[-1] - 6).abs() > 0.5 and (gentle - plain).abs().max() < 0.1 * (plain[-1] - 6).abs()
 
 
 @torch.no_grad()
@@ -87,3 +101,25 @@ def test_narrower_ranges_hold_a_trained_planner_and_must_include_the_hand_tuned_
     assert float(plan(module).ego[0, -1, 2]) == pytest.approx(9.0, abs=0.05)
     with pytest.raises(InputError, match=r"LearnedRanges.speed is \(1.1, 1.5\)"):
         override(module.config, {"ranges": {"speed": [1.1, 1.5]}})
+
+
+@torch.no_grad()
+def test_a_leisurely_style_overtakes_wherever_the_hand_tuned_one_does():
+    scene, module = scene_of(scenario(road(2, limit=14), mover(0, speed=6), slow=mover(20, speed=3))), JointPlanner()
+    brisk = plan(module, scene).ego[0, -1]
+    module.reconfigure(override(module.config, {"ranges": {"speed": [0.5, 1.5]}}))
+    module.weights.log_style[:2] = -100.0
+    leisurely = plan(module, scene).ego[0, -1]
+    assert brisk[1] > 3 and leisurely[1] > 3 and leisurely[2] < brisk[2] - 1
+
+
+@torch.no_grad()
+def test_the_steering_weights_and_eta_e_keep_to_ranges_of_their_own():
+    config = override(PlannerConfig(), {"ranges": {"log_steering_weights": 0.2, "log_eta_e": 0.1}})
+    weights = JointPlanner(config).weights
+    start, named = weights(2, None, torch.zeros(())).terms, weights.as_dict()
+    weights.log_factors[:] = torch.tensor([100.0, 100, -100, -100] * 4 + [100, -100])
+    factors = [weights.as_dict()[name] / named[name] for name in ("ego_along", "ego_across", "ego_heading", "eta_e")]
+    torch.testing.assert_close(torch.tensor(factors).log(), torch.tensor([1.2, 0.2, -0.2, 0.1]))
+    used = (weights(2, None, torch.zeros(())).terms / start)[0, 0, :4].log()
+    torch.testing.assert_close(used, torch.tensor([1.3, 0.3, -1.1, -0.1]))
