@@ -21,7 +21,15 @@ OPEN_LOOP = {
     "Plan overlaps": "plan/collision_rate",
 }
 COUNTERFACTUAL = {name.title(): f"counterfactual/ade_{name}" for name in ("unconditioned", "joint", "conditioned")}
-CLOSED_LOOP = ("score", "no_at_fault_collision", "drivable_area", "progress", "time_to_collision", "comfort")
+CLOSED_LOOP = (
+    "score",
+    "no_at_fault_collision",
+    "drivable_area",
+    "progress",
+    "time_to_collision",
+    "comfort",
+    "forced_braking_rate",
+)
 Metrics = dict[str, Any]
 
 
