@@ -15,7 +15,7 @@ from ijp_torch import JointPlanner, KinematicPredictor, Scene, SceneConfig, Solv
 from ijp_torch.datasets.cache import prepare_windows
 from ijp_torch.datasets.samples import Sampling
 from ijp_torch.datasets.sources import list_source
-from ijp_torch.planning import sqp
+from ijp_torch.planning.mpc import sqp
 
 _Result = TypeVar("_Result")
 

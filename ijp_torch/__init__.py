@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "errors": ["InputError"],
+    "core.errors": ["InputError"],
     "world.lanes": ["Lane", "TrafficLight"],
     "world.scenario": ["Scenario"],
     "world.scene": ["Future", "Scene", "collate"],
@@ -22,14 +22,14 @@ _HOMES = {
     "datasets.own_format": ["save_scenario"],
     "datasets.generated.suite": ["generate_scenario"],
     "datasets.sources": ["read_scenario"],
-    "datasets.windows": ["SceneConfig", "make_scene", "recorded_future"],
+    "world.windows": ["SceneConfig", "make_scene", "recorded_future"],
     "prediction.agentformer.model": ["AgentFormer"],
     "prediction.interface": ["Prediction"],
     "prediction.kinematic": ["KinematicPredictor"],
     "planning.config": ["PlannerConfig"],
     "planning.plan": ["Plan", "PlanStatus"],
     "planning.planner": ["JointPlanner"],
-    "training.checkpoint": ["load_checkpoint"],
+    "planning.checkpoint": ["load_checkpoint"],
     "training.data": ["SceneDataModule"],
     "training.losses": ["LossWeights"],
     "training.module": ["PlanningModule"],

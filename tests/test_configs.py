@@ -1,7 +1,7 @@
 import pytest
 
 from ijp_torch import InputError, PlannerConfig
-from ijp_torch.configs import override, read_yaml
+from ijp_torch.runtime.configs import override, read_yaml
 
 
 def test_a_nested_key_changes_alone_and_exponents_are_numbers(tmp_path):

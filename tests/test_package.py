@@ -8,7 +8,7 @@ import torch
 
 import ijp_torch
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
-from ijp_torch.training.checkpoint import BUNDLED
+from ijp_torch.planning.checkpoint import BUNDLED
 from ijp_torch.training.fit import fit, prepare_run
 from tests.support.samples import batch_of
 from tests.support.scenes import mover, road, scenario, scene_of

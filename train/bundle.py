@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from ijp_torch.training.checkpoint import BUNDLED, KEY, read_checkpoint
+from ijp_torch.planning.checkpoint import BUNDLED, KEY, read_checkpoint
 from ijp_torch.training.saving import AtomicCheckpointIO
 
 for name, arm in (("bundled", "c"), ("bundled-two-stage", "a")):

@@ -5,17 +5,17 @@ from typing import Any
 
 from ijp_torch.cli.models import check_device, load_entries
 from ijp_torch.cli.output import print_comparison, print_json, print_table
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import prepare_windows, thinned_listing
 from ijp_torch.datasets.samples import Sampling
 from ijp_torch.datasets.sources import is_generated, list_source
-from ijp_torch.errors import InputError
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.open_loop import evaluate_open_loop
 from ijp_torch.evaluation.planners import LOG
 from ijp_torch.evaluation.sharding import ALL, Shard
-from ijp_torch.files import make_folder, write_json
-from ijp_torch.parallel import core_count
+from ijp_torch.runtime.files import make_folder, write_json
+from ijp_torch.runtime.parallel import core_count
 
 _GENERATED_SCENARIOS = 11
 _OPTIONS_OF = {"open": ("windows", "scenarios", "device"), "closed": ("traffic", "ego", "episodes")}

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 
 _SOURCE = "a file, a folder (searched recursively) or `generated`"
 _PLANNERS = (

@@ -4,10 +4,10 @@ from argparse import Namespace
 
 import torch
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.planners import Entry
+from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.pair import untrained_pair
-from ijp_torch.training.checkpoint import load_checkpoint
 
 
 def load_entries(arguments: Namespace, most: int | None = None) -> list[Entry]:

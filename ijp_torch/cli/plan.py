@@ -8,8 +8,8 @@ import torch
 from ijp_torch.cli.models import load_entries
 from ijp_torch.cli.output import print_json, print_table
 from ijp_torch.datasets.sources import open_scenario
-from ijp_torch.datasets.windows import make_scene, recorded_future
 from ijp_torch.evaluation.summary import summarise_plan
+from ijp_torch.world.windows import make_scene, recorded_future
 
 
 def run(arguments: Namespace) -> None:

@@ -4,9 +4,9 @@ from argparse import Namespace
 from typing import Any
 
 from ijp_torch.cli.output import print_json, print_table
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import cache_folder
-from ijp_torch.errors import InputError
-from ijp_torch.parallel import core_count
+from ijp_torch.runtime.parallel import core_count
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import data_of_config
 

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import check_counts, read_whole, require_small
 from ijp_torch.datasets.recording import Recording
-from ijp_torch.errors import InputError
-from ijp_torch.text import decode
+from ijp_torch.runtime.text import decode
 from ijp_torch.world.lanes import Lane, matched_bounds
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.scenario import Scenario

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ijp_torch.checks import require_non_negative, require_positive, require_share
+from ijp_torch.core.checks import require_non_negative, require_positive, require_share
 from ijp_torch.datasets.samples import Sample
 from ijp_torch.world.geometry import to_frame
 

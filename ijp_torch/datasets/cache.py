@@ -11,16 +11,16 @@ import numpy as np
 from filelock import FileLock
 from torch.utils.data import Dataset, Subset
 
+from ijp_torch.core.digests import digest
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets import shards
 from ijp_torch.datasets.generated.counterfactuals import counterfactual_samples
 from ijp_torch.datasets.generated.suite import generate
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, cut_samples
 from ijp_torch.datasets.sources import Listing, is_generated, report_skipped
-from ijp_torch.digests import digest
-from ijp_torch.errors import InputError
-from ijp_torch.files import make_folder
-from ijp_torch.parallel import run_jobs
+from ijp_torch.runtime.files import make_folder
+from ijp_torch.runtime.parallel import run_jobs
 
 _USUAL_SHARD, _LARGEST_SHARD = 8, 16
 """Scenarios in a shard."""

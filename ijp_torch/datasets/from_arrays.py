@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import check_counts, check_limits
-from ijp_torch.errors import InputError
 from ijp_torch.world.lanes import Lane
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion

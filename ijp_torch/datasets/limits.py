@@ -5,7 +5,7 @@ from typing import IO
 
 import numpy as np
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.world.scenario import Scenario
 
 MAX_BYTES = 256 * 2**20

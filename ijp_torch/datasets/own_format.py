@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import read_whole
-from ijp_torch.errors import InputError
-from ijp_torch.files import atomic_write
+from ijp_torch.runtime.files import atomic_write
 from ijp_torch.world.lanes import Lane, TrafficLight
 from ijp_torch.world.scenario import PlanningProblem, Scenario
 from ijp_torch.world.tracks import Kind, Track

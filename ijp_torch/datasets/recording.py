@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import check_limits
-from ijp_torch.errors import InputError
 from ijp_torch.world.scenario import Scenario
 
 

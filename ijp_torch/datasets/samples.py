@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ijp_torch.checks import require_positive, require_share
-from ijp_torch.datasets.windows import SceneConfig, make_scene, recorded_future
-from ijp_torch.digests import seed_of
+from ijp_torch.core.checks import require_positive, require_share
+from ijp_torch.core.digests import seed_of
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene, collate
 from ijp_torch.world.tracks import SAME_TIME, Kind
+from ijp_torch.world.windows import SceneConfig, make_scene, recorded_future
 
 Sample = tuple[Scene, Future]
 

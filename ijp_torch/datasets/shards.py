@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import torch
 
-from ijp_torch.bundle import Bundle
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.datasets.samples import Sample
-from ijp_torch.errors import InputError
-from ijp_torch.files import atomic_write
+from ijp_torch.runtime.files import atomic_write
 from ijp_torch.world.scene import Counterfactual, Frame, Future, LanePieces, RoutePath, Scene
 
 FORMAT_VERSION = 1
@@ -79,7 +79,7 @@ def read_sample(path: Path, row: int) -> Sample:
 
 
 def _leaves(value: Any, name: str) -> dict[str, Any]:
-    if not isinstance(value, Bundle):
+    if not isinstance(value, TensorDataclass):
         return {name: value}
     return {path: leaf for key, item in value.items() for path, leaf in _leaves(item, f"{name}.{key}").items()}
 

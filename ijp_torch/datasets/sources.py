@@ -7,13 +7,13 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets import argoverse, own_format
 from ijp_torch.datasets.commonroad import reader as commonroad
 from ijp_torch.datasets.generated.suite import Split, check_kind, generated_recording, suite
 from ijp_torch.datasets.nuplan import selection as nuplan
 from ijp_torch.datasets.recording import Recording, naming_file, whole_file
-from ijp_torch.errors import InputError
-from ijp_torch.progress import with_progress
+from ijp_torch.runtime.progress import with_progress
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"

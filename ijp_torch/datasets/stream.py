@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from torch.utils.data import Dataset
 
+from ijp_torch.core.digests import seed_of
 from ijp_torch.datasets.augmentation import Augmentation, augment
 from ijp_torch.datasets.cache import Windows
 from ijp_torch.datasets.samples import Sample, collate_samples
-from ijp_torch.digests import seed_of
 from ijp_torch.world.scene import Future, Scene
 
 _WINDOWS_PER_COUNTERFACTUAL = 2

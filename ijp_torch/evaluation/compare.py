@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import KINDS, Split
 from ijp_torch.datasets.sources import generated_seeds, is_generated, list_source, parse_generated
-from ijp_torch.errors import InputError
 from ijp_torch.evaluation.closed_loop.episodes import OWN, GeneratedEpisode, RecordedEpisode, recorded_episodes
 from ijp_torch.evaluation.closed_loop.runner import run_episodes
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.report.outputs import write_outputs
 from ijp_torch.evaluation.sharding import ALL, Shard
-from ijp_torch.files import make_folder
-from ijp_torch.parallel import core_count
+from ijp_torch.runtime.files import make_folder
+from ijp_torch.runtime.parallel import core_count
 
 _EPISODES_PER_KIND = 4
 

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch.utils.data import Subset
 
+from ijp_torch.core.digests import digest
 from ijp_torch.datasets.samples import Sample, collate_samples
-from ijp_torch.digests import digest
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, open_loop_sums
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
-from ijp_torch.files import write_json
 from ijp_torch.planning.plan import pick
-from ijp_torch.progress import with_progress
+from ijp_torch.runtime.files import write_json
+from ijp_torch.runtime.progress import with_progress
 from ijp_torch.world.scene import Counterfactual, Future, Scene
 
 Totals = dict[str, dict[str, list[float]]]

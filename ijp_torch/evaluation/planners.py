@@ -9,22 +9,19 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from ijp_torch.configs import override, read_yaml
-from ijp_torch.datasets.windows import recorded_future
-from ijp_torch.digests import digest
-from ijp_torch.errors import InputError
+from ijp_torch.core.digests import digest
+from ijp_torch.core.errors import InputError
 from ijp_torch.planning.baselines.idm import IdmPlanner
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.baselines.tpp import SamplingPlanner
-from ijp_torch.planning.pair import Pair
+from ijp_torch.planning.pair import Pair, Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.runtime.configs import override, read_yaml
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
-
-Planner = Callable[[Scene, Prediction, Tensor | None], Plan]
-"""(scene, prediction, what is left of the previous plan) -> plan."""
+from ijp_torch.world.windows import recorded_future
 
 LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""

@@ -1,6 +1,6 @@
 """Our planner in the simulator of nuPlan's devkit. Only this package needs the devkit."""
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 
 try:
     from ijp_torch.nuplan.planner import IJPPlanner

@@ -8,14 +8,14 @@ from nuplan.planning.simulation.observation.observation_type import DetectionsTr
 from nuplan.planning.simulation.planner.abstract_planner import AbstractPlanner
 from nuplan.planning.simulation.trajectory.interpolated_trajectory import InterpolatedTrajectory
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.nuplan.elements import EGO
-from ijp_torch.errors import InputError
-from ijp_torch.evaluation.closed_loop.pilot import Pilot
+from ijp_torch.driving.pilot import Pilot
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.nuplan.surroundings import Surroundings
 from ijp_torch.nuplan.trajectory import as_trajectory, stitched
+from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.pair import untrained_pair
-from ijp_torch.training.checkpoint import load_checkpoint
 
 _log = logging.getLogger(__name__)
 

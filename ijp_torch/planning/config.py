@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, fields
 
-from ijp_torch.checks import require_non_negative, require_one_of, require_positive
-from ijp_torch.errors import InputError
+from ijp_torch.core.checks import require_non_negative, require_one_of, require_positive
+from ijp_torch.core.errors import InputError
 from ijp_torch.qp.settings import SolverConfig
 
 

@@ -6,7 +6,7 @@ from enum import IntEnum
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from ijp_torch.bundle import Bundle
+from ijp_torch.core.tensor_dataclass import TensorDataclass
 
 
 class PlanStatus(IntEnum):
@@ -21,7 +21,7 @@ class PlanStatus(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Classes(Bundle):
+class Classes(TensorDataclass):
     """The optimised homotopy classes. Agents are the scene's, so agent 0 is the ego."""
 
     states: Float[Tensor, "batch slot agent time 4"]
@@ -40,7 +40,7 @@ class Classes(Bundle):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan(Bundle):
+class Plan(TensorDataclass):
     """The plans of a batch of scenes, in the scenes' frames. Time starts one step after the present."""
 
     classes: Classes

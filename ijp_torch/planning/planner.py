@@ -6,18 +6,18 @@ from importlib import import_module
 import torch
 from torch import Tensor, nn
 
-from ijp_torch.bundle import all_per_member, keep
-from ijp_torch.errors import InputError
-from ijp_torch.planning import sqp
-from ijp_torch.planning.assembly import assemble
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import all_per_member, keep
+from ijp_torch.planning.agents.joint_scene import assess
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.constraints import CONSTRAINTS
+from ijp_torch.planning.homotopy.choice import assemble
+from ijp_torch.planning.homotopy.seeds import choose_seeds
+from ijp_torch.planning.learned.weights import LearnedWeights
+from ijp_torch.planning.mpc import sqp
+from ijp_torch.planning.mpc.constraints import CONSTRAINTS
+from ijp_torch.planning.mpc.problem import JointProblem, OwnTerms, pose_problems
+from ijp_torch.planning.mpc.response import response_config, response_seed
 from ijp_torch.planning.plan import Plan
-from ijp_torch.planning.problem import JointProblem, OwnTerms, pose_problems
-from ijp_torch.planning.response import response_config, response_seed
-from ijp_torch.planning.seeds import choose_seeds
-from ijp_torch.planning.situation import assess
-from ijp_torch.planning.weights import LearnedWeights
 from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.world.dynamics import inputs_between
 from ijp_torch.world.scene import Scene
@@ -116,7 +116,7 @@ def _checked(scene: Scene, prediction: Prediction, **ego_states: Tensor | None) 
 
 def _optimiser(config: PlannerConfig) -> Callable[[JointProblem, PlannerConfig], sqp.Optimised]:
     """Imported on demand, since Theseus is optional."""
-    return import_module(f"ijp_torch.planning.{config.optimiser}").optimise
+    return import_module(f"ijp_torch.planning.mpc.{config.optimiser}").optimise
 
 
 def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tensor]:

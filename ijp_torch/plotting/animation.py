@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ijp_torch.files import atomic_write
 from ijp_torch.plotting.shapes import EGO, JOINT, LANE_EDGE, ROAD, SIGNALS
+from ijp_torch.runtime.files import atomic_write
 from ijp_torch.world.lanes import Lane
 from ijp_torch.world.scene import Frame
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ijp_torch.errors import InputError
-from ijp_torch.files import atomic_write
+from ijp_torch.core.errors import InputError
+from ijp_torch.runtime.files import atomic_write
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 

@@ -6,13 +6,13 @@ from typing import Protocol, runtime_checkable
 from jaxtyping import Float
 from torch import Tensor
 
-from ijp_torch.bundle import Bundle
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.world.scene import Future, Scene
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction(Bundle):
+class Prediction(TensorDataclass):
     """Joint futures of all agents of a `Scene`. Any `nn.Module` that maps a scene to one is a predictor."""
 
     states: Float[Tensor, "batch mode agent time 4"]

@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from ijp_torch.bundle import keep
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.dynamics import drive, recent_inputs
 from ijp_torch.world.geometry import soft_norm, to_frame

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from ijp_torch.bundle import keep
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.qp.solution import QPSolution, Sensitivity

@@ -4,7 +4,7 @@ from importlib import import_module
 
 import torch
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.qp.solution import QPSolution
@@ -12,9 +12,9 @@ from ijp_torch.qp.solution import QPSolution
 # Each module has `solve(qp, config, guess)`. They are imported on first use, since qpth is optional and
 # numba is slow to load.
 _MODULES = {
-    "numba": "ijp_torch.qp.compiled.backend",
-    "torch": "ijp_torch.qp.batched.backend",
-    "qpth": "ijp_torch.qp.condensed.backend",
+    "numba": "ijp_torch.qp.numba.backend",
+    "torch": "ijp_torch.qp.torch.backend",
+    "qpth": "ijp_torch.qp.qpth.backend",
 }
 
 

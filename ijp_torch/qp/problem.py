@@ -7,8 +7,8 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from ijp_torch.bundle import Bundle, all_per_member, keep, spread
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import TensorDataclass, all_per_member, keep, spread
 from ijp_torch.qp.sparse import SparseQP, to_sparse
 
 
@@ -29,7 +29,7 @@ class Sizes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class StageQP(Bundle):
+class StageQP(TensorDataclass):
     """A batch of QPs over blocks that evolve independently and are coupled by soft rows.
 
     The variable of block i at stage t is z[t, i] = (x[t, i], u[t, i]): the state after the stage, and the

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from ijp_torch.bundle import Bundle, keep
+from ijp_torch.core.tensor_dataclass import TensorDataclass, keep
 
 
 class QPStatus(IntEnum):
@@ -23,7 +23,7 @@ class QPStatus(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class QPSolution(Bundle):
+class QPSolution(TensorDataclass):
     """Solutions of a batch. Only `variables` is differentiable."""
 
     variables: Float[Tensor, "batch stage block variable"]
@@ -54,7 +54,7 @@ def judge(
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity(Bundle):
+class Sensitivity(TensorDataclass):
     """The point at which a problem is differentiated, and the adjoint of each of its parts.
 
     The adjoint solves the optimality conditions, linearised at the point, with the loss gradient in place

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from ijp_torch.digests import seed_of
+from ijp_torch.core.digests import seed_of
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.prediction.loss import mode_errors
 from ijp_torch.world.scene import Future

@@ -7,14 +7,14 @@ import torch
 from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, DistributedSampler
 
-from ijp_torch.checks import require_non_negative, require_positive
+from ijp_torch.core.checks import require_non_negative, require_positive
 from ijp_torch.datasets.augmentation import Augmentation
 from ijp_torch.datasets.samples import Sampling, collate_samples
 from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.datasets.stream import TrainingStream, collate_drawn
-from ijp_torch.datasets.windows import SceneConfig
 from ijp_torch.training.samplers import EvenShare, StreamSampler
 from ijp_torch.training.splits import Splits
+from ijp_torch.world.windows import SceneConfig
 
 
 class SceneDataModule(LightningDataModule):

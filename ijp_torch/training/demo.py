@@ -15,14 +15,14 @@ from ijp_torch.evaluation.closed_loop.episodes import NoEpisodeError
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.open_loop import evaluate_open_loop
 from ijp_torch.evaluation.planners import Entry
-from ijp_torch.files import write_json
-from ijp_torch.parallel import core_count
+from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import pick
 from ijp_torch.plotting.output import save_figure
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.prediction.distance import displacement
-from ijp_torch.training.checkpoint import load_checkpoint
+from ijp_torch.runtime.files import write_json
+from ijp_torch.runtime.parallel import core_count
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
 from ijp_torch.training.splits import Splits

@@ -11,13 +11,13 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint, ProgressBar, TQDMProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
 
-from ijp_torch.configs import read_yaml
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.recording import naming_file
-from ijp_torch.errors import InputError
-from ijp_torch.files import atomic_write, make_folder
-from ijp_torch.parallel import core_count
-from ijp_torch.tracking import go_offline_without_login
-from ijp_torch.training.checkpoint import read_checkpoint
+from ijp_torch.planning.checkpoint import read_checkpoint
+from ijp_torch.runtime.configs import read_yaml
+from ijp_torch.runtime.files import atomic_write, make_folder
+from ijp_torch.runtime.parallel import core_count
+from ijp_torch.runtime.tracking import go_offline_without_login
 from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.module import PlanningModule
 from ijp_torch.training.saving import AtomicCheckpointIO, FrequentCheckpoint

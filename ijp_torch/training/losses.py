@@ -6,8 +6,8 @@ import torch
 from jaxtyping import Int
 from torch import Tensor
 
-from ijp_torch.checks import require_non_negative, require_positive
-from ijp_torch.planning.homotopy import mode_of, swept_angle
+from ijp_torch.core.checks import require_non_negative, require_positive
+from ijp_torch.planning.homotopy.mode_vectors import mode_of, swept_angle
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.world.geometry import box_gap, to_frame

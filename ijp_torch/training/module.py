@@ -9,11 +9,11 @@ from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from ijp_torch.bundle import keep
-from ijp_torch.checks import require_non_negative
-from ijp_torch.datasets.windows import SceneConfig
-from ijp_torch.errors import InputError
+from ijp_torch.core.checks import require_non_negative
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
+from ijp_torch.planning import checkpoint
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import Plan
@@ -21,10 +21,10 @@ from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction, TrainsItself, check_prediction
 from ijp_torch.prediction.loss import prediction_loss
-from ijp_torch.training import checkpoint
 from ijp_torch.training.calibration import calibrate, log_losses
 from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses
 from ijp_torch.world.scene import Future, Scene
+from ijp_torch.world.windows import SceneConfig
 
 _WARM_UP_STEPS = 20
 _FINAL_RATE_SHARE = 0.05

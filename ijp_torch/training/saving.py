@@ -10,7 +10,7 @@ from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from ijp_torch.files import atomic_write
+from ijp_torch.runtime.files import atomic_write
 
 _STEPS_BETWEEN_LOOKS = 10
 """Devices must agree on the time, and that takes a round of communication."""

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from torch.utils.data import Subset
 
-from ijp_torch.checks import require_non_negative, require_positive
+from ijp_torch.core.checks import require_non_negative, require_positive
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, choose_windows
 from ijp_torch.datasets.sources import GENERATED, Listing, is_generated, list_source
-from ijp_torch.errors import InputError
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
 

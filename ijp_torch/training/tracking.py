@@ -10,7 +10,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
-from ijp_torch.tracking import go_offline_without_login, project_name, start_run
+from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
 from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.module import PlanningModule
 

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.world.polyline import Polyline
 
 Colour = Literal["green", "yellow", "red", "off"]

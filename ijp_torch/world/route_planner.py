@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ijp_torch.checks import require_non_negative, require_positive
+from ijp_torch.core.checks import require_non_negative, require_positive
 from ijp_torch.world.lane_graph import LaneGraph, Match
 from ijp_torch.world.route import Route
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.lanes import Lane
 from ijp_torch.world.tracks import Track, TrackTable

@@ -10,11 +10,11 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from ijp_torch.bundle import Bundle, all_per_member, keep, spread
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import TensorDataclass, all_per_member, keep, spread
 from ijp_torch.world.polyline import wrap
 
-_Batch = TypeVar("_Batch", bound=Bundle)
+_Batch = TypeVar("_Batch", bound=TensorDataclass)
 
 
 class Frame(NamedTuple):
@@ -49,7 +49,7 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class RoutePath(Bundle):
+class RoutePath(TensorDataclass):
     """Evenly spaced waypoints along the lanes that the ego is to follow."""
 
     pose: Float[Tensor, "batch waypoint 3"]
@@ -66,7 +66,7 @@ class RoutePath(Bundle):
 
 
 @dataclass(frozen=True, eq=False)
-class LanePieces(Bundle):
+class LanePieces(TensorDataclass):
     """Short stretches of the centre lines around the ego."""
 
     points: Float[Tensor, "batch piece point 2"]
@@ -77,7 +77,7 @@ class LanePieces(Bundle):
 
 
 @dataclass(frozen=True, eq=False)
-class Scene(Bundle):
+class Scene(TensorDataclass):
     """A batch of instants, each in its own ego's frame. Agent 0 is the ego; units are SI."""
 
     history: Float[Tensor, "batch agent past 4"]
@@ -157,7 +157,7 @@ class Scene(Bundle):
 
 
 @dataclass(frozen=True, eq=False)
-class Future(Bundle):
+class Future(TensorDataclass):
     """What the agents of a `Scene` really did. Only losses and metrics receive it."""
 
     states: Float[Tensor, "batch agent time 4"]
@@ -180,7 +180,7 @@ def collate(batches: Sequence[_Batch]) -> _Batch:
 
     def join(name: str, values: list[Any]) -> Any:
         first = values[0]
-        if isinstance(first, Bundle):
+        if isinstance(first, TensorDataclass):
             return collate(values)
         if isinstance(first, tuple):
             return tuple(item for value in values for item in value)

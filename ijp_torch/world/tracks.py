@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.world.polyline import wrap
 
 SAME_TIME = 1e-6
@@ -24,6 +24,9 @@ class Kind(IntEnum):
     PEDESTRIAN = 2
     STATIC = 3
 
+
+REAR_AXLE_SHARE = 1.461 / 5.176
+"""From the rear axle to the box centre, as a share of the length. It is that of nuPlan's ego."""
 
 DEFAULT_SIZE = {
     Kind.VEHICLE: (4.5, 1.8),

@@ -8,9 +8,9 @@ import pytest
 import torch
 
 from ijp_torch import InputError, load_checkpoint
-from ijp_torch.configs import read_yaml
 from ijp_torch.datasets import cache
-from ijp_torch.tracking import go_offline_without_login
+from ijp_torch.runtime.configs import read_yaml
+from ijp_torch.runtime.tracking import go_offline_without_login
 from ijp_torch.training import saving
 from ijp_torch.training.fit import prepare_run
 from ijp_torch.training.saving import AtomicCheckpointIO

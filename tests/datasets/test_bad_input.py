@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ijp_torch import InputError, read_scenario, save_scenario
+from ijp_torch.core.digests import digest
 from ijp_torch.datasets import limits
 from ijp_torch.datasets.samples import Sampling, cut_samples
-from ijp_torch.digests import digest
 from ijp_torch.training.fit import prepare_run
 from tests.support.files import DOCUMENT, write_argoverse
 from tests.support.nuplan_files import in_boston, write_nuplan

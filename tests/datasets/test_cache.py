@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ijp_torch import InputError, SceneConfig, read_scenario
+from ijp_torch.core.digests import digest
 from ijp_torch.datasets import cache, shards
 from ijp_torch.datasets.augmentation import Augmentation, mirrored, perturbed
 from ijp_torch.datasets.samples import Sampling, collate_samples, cut_samples
 from ijp_torch.datasets.sources import list_source
 from ijp_torch.datasets.stream import TrainingStream, shuffled
-from ijp_torch.digests import digest
 from tests.support.files import DOCUMENT, write_argoverse
 from tests.support.scenes import busy_merge, constant_velocity, planner
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from ijp_torch import AgentFormer, JointPlanner, KinematicPredictor
-from ijp_torch.planning import sqp
+from ijp_torch.planning.mpc import sqp
 from tests.support.scenes import busy_merge, planner, scene_of
 
 

@@ -5,7 +5,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ijp_torch.planning.homotopy import best_of_each_class, mode_interval, mode_of, swept_angle
+from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, mode_interval, mode_of, swept_angle
 
 THRESHOLD = math.pi / 6
 

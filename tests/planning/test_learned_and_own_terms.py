@@ -3,7 +3,7 @@ import torch
 from torch import nn
 
 from ijp_torch import InputError, JointPlanner, PlannerConfig
-from ijp_torch.configs import override
+from ijp_torch.runtime.configs import override
 from tests.support.scenes import busy_merge, constant_velocity, mover, road, scenario, scene_of
 
 EMPTY_ROAD = scene_of(scenario(road(2), mover(0, speed=10)))

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from ijp_torch import KinematicPredictor, SceneConfig, SolverConfig, solve_qp
-from ijp_torch.planning import sqp
+from ijp_torch.planning.mpc import sqp
 from tests.support.qps import clarabel_inputs, gradients, piqp_inputs
 from tests.support.samples import batch_of
 from tests.support.scenes import planner

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ijp_torch import Kind, KinematicPredictor
-from ijp_torch.planning.constraints import CONSTRAINTS
-from ijp_torch.planning.costs import COSTS
-from ijp_torch.planning.problem import Trajectory, pose_problems
-from ijp_torch.planning.seeds import choose_seeds
-from ijp_torch.planning.situation import assess
+from ijp_torch.planning.agents.joint_scene import assess
+from ijp_torch.planning.homotopy.seeds import choose_seeds
+from ijp_torch.planning.mpc.constraints import CONSTRAINTS
+from ijp_torch.planning.mpc.costs import COSTS
+from ijp_torch.planning.mpc.problem import Trajectory, pose_problems
 from tests.support.scenes import busy_merge, constant_velocity, mover, planner, road, scenario, scene_of, shape
 
 

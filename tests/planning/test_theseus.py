@@ -28,6 +28,6 @@ def test_theseus_finds_the_plan_of_the_sqp_and_a_like_gradient(world):
 
 def test_without_theseus_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "theseus", None)
-    monkeypatch.delitem(sys.modules, "ijp_torch.planning.theseus", raising=False)
+    monkeypatch.delitem(sys.modules, "ijp_torch.planning.mpc.theseus", raising=False)
     with pytest.raises(InputError, match="make theseus"):
         planner(optimiser="theseus")

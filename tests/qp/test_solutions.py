@@ -3,7 +3,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 from ijp_torch.qp.layer import solve_qp
 from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.qp.solution import QPStatus

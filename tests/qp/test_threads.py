@@ -41,7 +41,7 @@ def test_forked_loader_workers_solve_beside_their_parent(restore_threads):
 def test_a_new_process_finds_the_compiled_solver_in_the_cache():
     solve_qp(random_qp(0))
     script = """
-from ijp_torch.qp.compiled.backend import _solve_drawn
+from ijp_torch.qp.numba.backend import _solve_drawn
 from ijp_torch.qp.layer import solve_qp
 from tests.support.qps import random_qp
 solve_qp(random_qp(0))

@@ -8,7 +8,7 @@ import torch
 from shapely import affinity
 
 from ijp_torch import JointPlanner, Kind, KinematicPredictor, PlannerConfig, Prediction, Scenario, make_scene
-from ijp_torch.configs import override
+from ijp_torch.runtime.configs import override
 from ijp_torch.world.dynamics import roll_out
 from ijp_torch.world.lanes import Lane
 from ijp_torch.world.tracks import Track

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from lightning.pytorch import Callback
 
-from ijp_torch.configs import override
+from ijp_torch.runtime.configs import override
 
 
 class Witness(Callback):

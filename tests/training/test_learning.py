@@ -13,7 +13,7 @@ from ijp_torch import (
     make_scene,
     recorded_future,
 )
-from ijp_torch.configs import override
+from ijp_torch.runtime.configs import override
 from ijp_torch.training.losses import planning_losses, recorded_class
 from tests.support.optional import require
 from tests.support.samples import batch_of

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from lxml.etree import _Element as Element
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 
 _SHAPES = ("rectangle", "circle", "polygon")
 

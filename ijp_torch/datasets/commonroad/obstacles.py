@@ -5,6 +5,7 @@ import math
 import numpy as np
 from lxml.etree import _Element as Element
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.commonroad.elements import (
     child,
     identifier,
@@ -16,7 +17,6 @@ from ijp_torch.datasets.commonroad.elements import (
     rotated,
     word,
 )
-from ijp_torch.errors import InputError
 from ijp_torch.world.scenario import PlanningProblem
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion
 

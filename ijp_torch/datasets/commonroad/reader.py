@@ -7,12 +7,12 @@ from pathlib import Path
 
 from lxml import etree
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.commonroad.elements import to_number
 from ijp_torch.datasets.commonroad.obstacles import OBSTACLE_TAGS, read_problems, read_tracks
 from ijp_torch.datasets.commonroad.road import read_lanes
 from ijp_torch.datasets.limits import MAX_FRAME_STEP, check_counts, read_whole
-from ijp_torch.errors import InputError
-from ijp_torch.text import decode
+from ijp_torch.runtime.text import decode
 from ijp_torch.world.scenario import Scenario
 
 SUFFIXES = (".xml", ".xml.gz")

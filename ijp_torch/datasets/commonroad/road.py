@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from lxml.etree import _Element as Element
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.commonroad.elements import (
     child,
     identifier,
@@ -16,7 +17,6 @@ from ijp_torch.datasets.commonroad.elements import (
     to_number,
     word,
 )
-from ijp_torch.errors import InputError
 from ijp_torch.world.lanes import ALL_TURNS, Colour, Lane, TrafficLight, matched_bounds
 
 _SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "\u03a1-32", "B31"}

@@ -3,14 +3,14 @@
 import numpy as np
 import torch
 
+from ijp_torch.core.digests import seed_of
 from ijp_torch.datasets.generated.suite import FRAME_STEP, Generated, collides
 from ijp_torch.datasets.samples import Sample, Sampling
-from ijp_torch.datasets.windows import make_scene, recorded_future
-from ijp_torch.digests import seed_of
 from ijp_torch.traffic.simulation import Traffic
 from ijp_torch.world.polyline import Polyline
 from ijp_torch.world.scene import Counterfactual
 from ijp_torch.world.tracks import Kind, Track
+from ijp_torch.world.windows import make_scene, recorded_future
 
 _ACCELERATIONS = (-4.0, 2.0)
 """The ego's is drawn evenly from this range, and held [m/s^2]."""

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 import torch
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.blocked_lane import blocked_lane
 from ijp_torch.datasets.generated.braking_leader import braking_leader
 from ijp_torch.datasets.generated.crosswalk import crosswalk
@@ -22,7 +23,6 @@ from ijp_torch.datasets.generated.queue import queue
 from ijp_torch.datasets.generated.roundabout import roundabout
 from ijp_torch.datasets.generated.stage import Setup
 from ijp_torch.datasets.recording import Recording
-from ijp_torch.errors import InputError
 from ijp_torch.traffic.actors import Actor
 from ijp_torch.traffic.simulation import Traffic
 from ijp_torch.world.geometry import box_gap

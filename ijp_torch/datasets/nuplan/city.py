@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.nuplan.database import opened
 from ijp_torch.datasets.nuplan.elements import Element
 from ijp_torch.datasets.nuplan.geopackage import Feature, GeoPackage, reference
-from ijp_torch.errors import InputError
 
 _DRIVABLE_LAYERS = ("road_segments", "intersections", "generic_drivable_areas", "carpark_areas")
 _SIDES = ("left", "right")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 
 
 @contextmanager

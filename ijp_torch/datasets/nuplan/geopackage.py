@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from ijp_torch.errors import InputError
+from ijp_torch.core.errors import InputError
 
 Feature = dict[str, Any]
 

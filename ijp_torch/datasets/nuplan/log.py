@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import check_counts
 from ijp_torch.datasets.nuplan.city import load_city
 from ijp_torch.datasets.nuplan.database import opened
 from ijp_torch.datasets.nuplan.elements import EGO, EGO_LENGTH, EGO_WIDTH, REAR_AXLE_TO_CENTRE, build_lanes
-from ijp_torch.errors import InputError
 from ijp_torch.world.lanes import Colour, TrafficLight
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion, from_velocity

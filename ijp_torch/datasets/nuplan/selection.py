@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ijp_torch.checks import require_non_negative, require_positive
-from ijp_torch.configs import override, read_yaml
+from ijp_torch.core.checks import require_non_negative, require_positive
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.nuplan.city import find_map
 from ijp_torch.datasets.nuplan.database import opened
 from ijp_torch.datasets.nuplan.log import A_LOG, DURATION, LEAD, PAST, read_log
 from ijp_torch.datasets.recording import Recording, naming_file
-from ijp_torch.errors import InputError
+from ijp_torch.runtime.configs import override, read_yaml
 
 LOG_SUFFIX = ".db"
 SELECTION_SUFFIXES = (".yaml", ".yml")

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ijp_torch.core.digests import digest
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import Split, generate
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.sources import Listing
-from ijp_torch.digests import digest
-from ijp_torch.errors import InputError
-from ijp_torch.evaluation.closed_loop.stand_in import with_stand_in
+from ijp_torch.evaluation.closed_loop.reference_driver import with_stand_in
 from ijp_torch.evaluation.score.boxes import corners, gaps
 from ijp_torch.evaluation.score.surface import surface_of
 from ijp_torch.traffic.actors import Actor

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ijp_torch.digests import digest
-from ijp_torch.errors import InputError
+from ijp_torch.core.digests import digest
+from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.closed_loop import store
 from ijp_torch.evaluation.closed_loop.episodes import GeneratedEpisode, RecordedEpisode
 from ijp_torch.evaluation.closed_loop.simulation import Stack, drive
@@ -16,7 +16,7 @@ from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.evaluation.sharding import ALL, Shard
-from ijp_torch.parallel import run_jobs
+from ijp_torch.runtime.parallel import run_jobs
 
 
 class Job(NamedTuple):

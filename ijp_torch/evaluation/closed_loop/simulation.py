@@ -7,19 +7,18 @@ import numpy as np
 import torch
 from torch import nn
 
-from ijp_torch.datasets.windows import SceneConfig
+from ijp_torch.driving.pilot import Pilot
+from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.evaluation.closed_loop.episodes import STEP, Episode
 from ijp_torch.evaluation.closed_loop.others import make_others
-from ijp_torch.evaluation.closed_loop.pilot import Pilot
-from ijp_torch.evaluation.closed_loop.vehicle import Vehicle
-from ijp_torch.evaluation.planners import Planner
-from ijp_torch.evaluation.score.boxes import REAR_AXLE_SHARE
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.planning.config import Limits
+from ijp_torch.planning.pair import Planner
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.route import route_of
 from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.tracks import Track
+from ijp_torch.world.tracks import REAR_AXLE_SHARE, Track
+from ijp_torch.world.windows import SceneConfig
 
 
 class Stack(NamedTuple):

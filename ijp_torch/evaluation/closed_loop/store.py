@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.files import atomic_write
+from ijp_torch.runtime.files import atomic_write
 
 FORMAT_VERSION = 1
 

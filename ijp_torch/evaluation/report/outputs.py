@@ -10,7 +10,7 @@ from ijp_torch.evaluation.closed_loop.runner import Job
 from ijp_torch.evaluation.report.comparison import paired_difference, summarise
 from ijp_torch.evaluation.report.page import write_page
 from ijp_torch.evaluation.report.rollouts import write_rollouts
-from ijp_torch.files import write_json
+from ijp_torch.runtime.files import write_json
 
 _PLAYBACKS_EACH = 4
 _log = logging.getLogger(__name__)

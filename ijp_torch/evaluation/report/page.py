@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader
 from ijp_torch.evaluation.closed_loop.runner import Job
 from ijp_torch.evaluation.report.comparison import FIGURES
 from ijp_torch.evaluation.score.total import MULTIPLIERS, WEIGHTS
-from ijp_torch.files import atomic_write
+from ijp_torch.runtime.files import atomic_write
 
 _SHOWN_RADIUS = 70.0
 """Lanes and agents further than this from the ego's path are left out of a playback [m]."""

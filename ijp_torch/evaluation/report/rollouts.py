@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ijp_torch.evaluation.closed_loop.runner import Job
-from ijp_torch.files import atomic_write
+from ijp_torch.runtime.files import atomic_write
 
 _SCHEMA = pa.schema(
     [("planner", pa.string()), ("episode", pa.int64()), ("scenario", pa.string()), ("track", pa.string())]

@@ -8,7 +8,7 @@ import wandb
 
 from ijp_torch.evaluation.closed_loop.runner import Job
 from ijp_torch.plotting.animation import save_animation
-from ijp_torch.tracking import go_offline_without_login, project_name, start_run
+from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
 
 
 def log_evaluation(folder: Path, metrics: Mapping[str, Any], worst: Sequence[Job]) -> None:

@@ -5,9 +5,6 @@ import torch
 
 from ijp_torch.world.geometry import box_gap
 
-REAR_AXLE_SHARE = 1.461 / 5.176
-"""From the rear axle to the box centre, as a share of the length. It is that of nuPlan's ego."""
-
 
 def forward(states: np.ndarray) -> np.ndarray:
     """Unit vectors along the headings."""

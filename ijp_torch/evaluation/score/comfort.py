@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.signal import savgol_filter
 
-from ijp_torch.evaluation.score.boxes import REAR_AXLE_SHARE
 from ijp_torch.evaluation.score.rollout import Rollout
+from ijp_torch.world.tracks import REAR_AXLE_SHARE
 
 BOUNDS = {
     "lon_acceleration": (-4.05, 2.40),

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ijp_torch.evaluation.score.boxes import REAR_AXLE_SHARE, advanced
+from ijp_torch.evaluation.score.boxes import advanced
 from ijp_torch.world.polyline import wrap
+from ijp_torch.world.tracks import REAR_AXLE_SHARE
 
 _AHEAD, _BEHIND = np.radians(30.0), np.radians(150.0)
 

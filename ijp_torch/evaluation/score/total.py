@@ -4,12 +4,12 @@ from ijp_torch.evaluation.score.boxes import corners
 from ijp_torch.evaluation.score.collisions import find_contacts, no_at_fault_collision
 from ijp_torch.evaluation.score.comfort import discomforts
 from ijp_torch.evaluation.score.direction import driving_direction
-from ijp_torch.evaluation.score.manners import forced_braking, red_light_runs
 from ijp_torch.evaluation.score.progress import MAKING_PROGRESS, progress_ratio
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.speed_limit import speed_limit_compliance
 from ijp_torch.evaluation.score.surface import surface_of
 from ijp_torch.evaluation.score.time_to_collision import LEAST_TIME, times_to_collision
+from ijp_torch.evaluation.score.unscored import forced_braking, red_light_runs
 from ijp_torch.world.route import route_of
 from ijp_torch.world.scenario import Scenario
 

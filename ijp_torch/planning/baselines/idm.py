@@ -7,10 +7,10 @@ from torch import Tensor, nn
 
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.path import Carriageway
+from ijp_torch.planning.learned.weights import Style
 from ijp_torch.planning.plan import Plan, pick
-from ijp_torch.planning.reference import make_reference
-from ijp_torch.planning.weights import Style
+from ijp_torch.planning.reference.build import make_reference
+from ijp_torch.planning.reference.path import Carriageway
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import Scene
 

@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from ijp_torch.bundle import all_per_member
+from ijp_torch.core.tensor_dataclass import all_per_member
 from ijp_torch.planning.plan import Classes, Plan, PlanStatus, pick
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.dynamics import inputs_between

@@ -5,14 +5,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from ijp_torch.planning.agents.joint_scene import assess
 from ijp_torch.planning.baselines.single import single_plan
-from ijp_torch.planning.choice import expected_conflict
-from ijp_torch.planning.homotopy import break_ties
+from ijp_torch.planning.homotopy.class_cost import expected_conflict
+from ijp_torch.planning.homotopy.mode_vectors import break_ties
+from ijp_torch.planning.homotopy.sampler import sample_ego
+from ijp_torch.planning.homotopy.seeds import sample_costs
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.planning.planner import JointPlanner
-from ijp_torch.planning.sampler import sample_ego
-from ijp_torch.planning.seeds import sample_costs
-from ijp_torch.planning.situation import assess
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import Scene

@@ -6,7 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
-from ijp_torch.bundle import keep
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.agentformer import features
 from ijp_torch.prediction.agentformer.attention import attention_bias
 from ijp_torch.prediction.agentformer.blocks import EncoderLayer, mlp, time_code

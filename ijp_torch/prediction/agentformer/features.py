@@ -4,7 +4,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
-from ijp_torch.bundle import keep
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.world.geometry import to_frame, wrap_angle
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind

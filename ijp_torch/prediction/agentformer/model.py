@@ -7,9 +7,9 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from ijp_torch.bundle import keep
-from ijp_torch.digests import seed_of
-from ijp_torch.errors import InputError
+from ijp_torch.core.digests import seed_of
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.agentformer.blocks import mlp
 from ijp_torch.prediction.agentformer.decoder import FutureDecoder
 from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder

@@ -1,0 +1,1 @@
+"""What every other package builds on: errors, checks of settings, hashes and tensor dataclasses."""

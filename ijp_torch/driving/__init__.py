@@ -1,0 +1,1 @@
+"""Planning step after step, and turning plans into controls."""

@@ -1,0 +1,1 @@
+"""Heads that set the planner's weights from a predictor's embedding."""

@@ -1,0 +1,112 @@
+"""What the planner learns: cost weights, the ego's driving style, and how readily each agent yields."""
+
+from dataclasses import astuple, fields
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from ijp_torch.core.errors import InputError
+from ijp_torch.planning.config import CostWeights, LearnedRanges
+
+TERMS = 8
+"""Weights of one body: four on its state error, two on its inputs, two on their change."""
+_LOG_RANGE = 3.0
+"""Learning moves a weight by at most this in the logarithm, so the safety penalties always dominate."""
+_HIDDEN = 64
+
+
+class Style(NamedTuple):
+    """Factors on the settings of the ego's guides, each (batch, 1) or a number."""
+
+    speed: Tensor | float = 1.0
+    """On the desired speed. A posted limit is never exceeded."""
+    acceleration: Tensor | float = 1.0
+    """How briskly a gap to the leader is closed: on the exponent of IDM's gap term. It leaves braking alone, and
+    hardly matters on an empty road."""
+    time_gap: Tensor | float = 1.0
+    standstill_gap: Tensor | float = 1.0
+    lane_change_cost: Tensor | float = 1.0
+
+
+class Learned(NamedTuple):
+    """The learned settings for a batch of scenes."""
+
+    terms: Float[Tensor, "#batch #agent term"]
+    """Cost weights of every agent, before the factor of its role. Agent 0 is the ego."""
+    style: Style
+
+
+class LearnedWeights(nn.Module):
+    """The configured weights and style, times learned positive factors. The weights' overall scale is fixed.
+
+    With `embedding_size`, the factors depend on the scene: the ego's embedding sets its weights and its style,
+    and each other agent's sets its eta_o. Before any training, all factors are one.
+    """
+
+    def __init__(self, start: CostWeights, ranges: LearnedRanges, learn: bool, embedding_size: int | None) -> None:
+        super().__init__()
+        self.start, self.ranges, self.embedding_size = start, ranges, embedding_size if learn else None
+        self.log_factors = nn.Parameter(torch.zeros(len(fields(start))), requires_grad=learn)
+        self.log_style = nn.Parameter(torch.zeros(len(Style._fields)), requires_grad=learn)
+        self.heads = nn.ModuleDict()
+        if self.embedding_size is not None:
+            sizes = {"ego": TERMS + len(Style._fields), "agent": 1}
+            self.heads.update({name: _head(self.embedding_size, size) for name, size in sizes.items()})
+
+    def as_dict(self) -> dict[str, float]:
+        """The weights by name, without what depends on the scene."""
+        logs = torch.cat([_centred(part) for part in self.log_factors.double().split([TERMS, TERMS, 2])])
+        values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs, logs.new_tensor(self._reach()))
+        return dict(zip((item.name for item in fields(CostWeights)), values.tolist(), strict=True))
+
+    def forward(self, agents: int, embedding: Float[Tensor, "batch agent feature"] | None, like: Tensor) -> Learned:
+        """The settings for scenes of so many agents, with the dtype and device of `like`."""
+        ego, agent, etas = self.log_factors.to(like).split([TERMS, TERMS, 2])
+        ego, style, (eta_e, eta_o) = ego[None], self.log_style.to(like)[None], _centred(etas)
+        eta_o = eta_o.expand(1, agents - 1, 1)
+        if self.embedding_size is not None and embedding is not None:
+            if embedding.shape[-1] != self.embedding_size:
+                raise InputError(
+                    f"Prediction.embedding has {embedding.shape[-1]} features, "
+                    f"but the planner was built with embedding_size={self.embedding_size}"
+                )
+            own = _apply(self.heads["ego"], embedding[:, 0])
+            ego, style = ego + own[:, :TERMS], style + own[:, TERMS:]
+            eta_o = eta_o + _apply(self.heads["agent"], embedding[:, 1:])
+        of_ego, of_agent, (selfish, altruistic) = like.new_tensor(astuple(self.start)).split([TERMS, TERMS, 2])
+        of_ego = of_ego * _bounded_factor(_centred(ego), like.new_tensor(self._reach()[:TERMS]))
+        of_ego = selfish * _bounded_factor(eta_e, self.ranges.log_eta_e) * of_ego
+        of_agent = altruistic * _bounded_factor(eta_o) * of_agent * _bounded_factor(_centred(agent))
+        least, greatest = like.new_tensor([getattr(self.ranges, name) for name in Style._fields]).T
+        reach = greatest.where(style > 0, 1 / least).log()
+        return Learned(torch.cat([of_ego[:, None], of_agent], 1), Style(*_bounded_factor(style, reach).split(1, -1)))
+
+    def _reach(self) -> list[float]:
+        """In the order of `CostWeights`, where every second term steers."""
+        ranges = self.ranges
+        ego = [ranges.log_ego_weights, min(ranges.log_ego_weights, ranges.log_steering_weights)] * (TERMS // 2)
+        return [*ego, *[_LOG_RANGE] * TERMS, ranges.log_eta_e, _LOG_RANGE]
+
+
+def _head(inputs: int, outputs: int) -> nn.Sequential:
+    with torch.random.fork_rng(devices=[]):  # an untrained planner is then the same in every process
+        torch.default_generator.manual_seed(0)
+        head = nn.Sequential(nn.Linear(inputs, _HIDDEN), nn.SiLU(), last := nn.Linear(_HIDDEN, outputs, bias=False))
+    nn.init.zeros_(last.weight)
+    return head
+
+
+def _apply(head: nn.Module, features: Tensor) -> Tensor:
+    """In the features' dtype, which is the planner's float64, whatever the parameters' is."""
+    cast = {name: parameter.to(features) for name, parameter in head.named_parameters()}
+    return torch.func.functional_call(head, cast, features)
+
+
+def _centred(logs: Tensor) -> Tensor:
+    return logs - logs.mean(-1, keepdim=True)
+
+
+def _bounded_factor(log: Tensor, reach: Tensor | float = _LOG_RANGE) -> Tensor:
+    return (reach * (log / reach).tanh()).exp()

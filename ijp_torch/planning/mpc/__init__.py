@@ -1,0 +1,1 @@
+"""Step 4 of a plan: the joint problem and its optimisers."""

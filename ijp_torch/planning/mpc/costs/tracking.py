@@ -1,0 +1,25 @@
+"""The ego's distance from its guide, and the agents' from their predictions."""
+
+import torch
+from torch import Tensor
+
+from ijp_torch.planning.mpc.costs.residuals import Residuals
+from ijp_torch.planning.mpc.problem import Trajectory
+
+
+def tracking(trajectory: Trajectory) -> Residuals:
+    """Errors along and across the target's heading [m], in speed [m/s] and in heading [rad].
+
+    The target's headings are continuous with the start's, so the error needs no wrapping.
+    """
+    problem = trajectory.problem
+    heading = problem.target[..., 3] * ~problem.walks[:, None, : problem.planned]
+    cos, sin = heading.cos(), heading.sin()
+    dx, dy, speed, turn = (trajectory.states - problem.target).unbind(-1)
+    value = torch.stack([cos * dx + sin * dy, cos * dy - sin * dx, speed, turn], -1)
+
+    def jacobian() -> Tensor:
+        turning = torch.stack([cos - 1, sin, -sin, cos - 1], -1).unflatten(-1, (2, 2))
+        return torch.nn.functional.pad(turning, (0, 4, 0, 2)) + torch.eye(4, 6, dtype=cos.dtype, device=cos.device)
+
+    return Residuals(value, problem.weights[:, None, :, :4], jacobian)

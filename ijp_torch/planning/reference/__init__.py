@@ -1,0 +1,1 @@
+"""Step 1 of a plan: the path, its speed limits and its stops."""

@@ -1,0 +1,1 @@
+"""Hand-written IDM rules that lead into each lane."""

@@ -1,0 +1,142 @@
+"""The adjoint of one solved problem."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ijp_torch.qp.numba.chain import add_row_forces, add_scaled, cost_gradient, reduce_gradient, row_values
+from ijp_torch.qp.numba.extraction import (
+    constraint_blocks,
+    constraint_gaps,
+    extract_chain,
+    extract_rows,
+    label_groups,
+    put_blocks,
+    put_rows,
+    take_blocks,
+    take_rows,
+)
+from ijp_torch.qp.numba.interior_point import allocate_pairs, iterate, slack_compliance
+from ijp_torch.qp.numba.jit import kernel
+from ijp_torch.qp.numba.layout import Chain, Factor, Pairs, Problem, Rows, Shape
+from ijp_torch.qp.numba.riccati import allocate_factor, factorise, newton_step
+from ijp_torch.qp.settings import ADJOINT_REGULARISATION, ADJOINT_SOLVES
+
+
+class Outputs(NamedTuple):
+    """The fields of `Sensitivity`."""
+
+    variables: np.ndarray
+    costates: np.ndarray
+    multipliers: np.ndarray
+    adjoint_variables: np.ndarray
+    adjoint_costates: np.ndarray
+    adjoint_multipliers: np.ndarray
+    slack_weight_gradient: np.ndarray
+
+
+@kernel
+def adjoint_one(
+    shape: Shape,
+    qp: Problem,
+    z: np.ndarray,
+    multipliers: np.ndarray,
+    loss_gradient: np.ndarray,
+    smoothing: float,
+    reach: float,
+    tolerance: float,
+    max_iterations: int,
+    out: Outputs,
+) -> None:
+    """Fill `out`, which must hold zeros. A chain that the loss does not touch is skipped."""
+    ends = constraint_blocks(shape, qp)
+    gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
+    constraint_gaps(shape, qp, z, gaps)
+    for t in range(gaps.shape[0]):
+        for c in range(gaps.shape[1]):
+            active = multipliers[t, c] > max(gaps[t, c], 0.0)
+            chosen[t, c] = gaps[t, c] < reach if smoothing > 0.0 else active
+    label = label_groups(ends, chosen, z.shape[1])
+    for group in range(len(label)):
+        if label[group] != group:
+            continue
+        chain = extract_chain(shape, qp, label, group)
+        seed = take_blocks(loss_gradient, chain.members)
+        if not seed.any():
+            continue
+        rows = extract_rows(shape, qp, ends, chosen, chain.members)
+        own, factor = take_blocks(z, chain.members), allocate_factor(shape, chain)
+        pairs = _pairs_at(rows, take_rows(gaps, rows), take_rows(multipliers, rows), smoothing)
+        if smoothing > 0.0:
+            _, residual = iterate(shape, chain, rows, factor, own, pairs, smoothing, tolerance, max_iterations)
+            if residual == math.inf:
+                continue
+        _differentiate(shape, chain, rows, factor, own, pairs, seed, out)
+
+
+@kernel
+def _pairs_at(rows: Rows, gaps: np.ndarray, multipliers: np.ndarray, barrier: float) -> Pairs:
+    """Pairs near the solution whose products equal `barrier`."""
+    pairs = allocate_pairs(len(gaps))
+    for r in range(len(gaps)):
+        pairs.gap[r], pairs.multiplier[r] = _split(max(gaps[r], 0.0) - multipliers[r], barrier)
+        if rows.l2[r] > 0.0:
+            slack = max(-gaps[r], 0.0)
+            dual = max(rows.l1[r] + rows.l2[r] * slack - multipliers[r], 0.0)
+            if multipliers[r] > rows.l1[r]:
+                dual = 0.0
+            pairs.slack[r], pairs.slack_multiplier[r] = _split(slack - dual, barrier)
+    return pairs
+
+
+@kernel
+def _split(difference: float, product: float) -> tuple[float, float]:
+    """The two non-negative numbers with a given difference and product."""
+    larger = max(0.5 * (abs(difference) + math.sqrt(difference**2 + 4.0 * product)), 1e-100)
+    return (larger, product / larger) if difference > 0.0 else (product / larger, larger)
+
+
+@kernel
+def _differentiate(
+    shape: Shape, chain: Chain, rows: Rows, factor: Factor, z: np.ndarray, pairs: Pairs, seed: np.ndarray, out: Outputs
+) -> None:
+    count = len(rows.bound)
+    give, compliance, stiffness = np.empty(count), np.empty(count), np.empty(count)
+    for r in range(count):
+        give[r] = slack_compliance(rows.l2[r], pairs.slack[r], pairs.slack_multiplier[r])
+        compliance[r] = pairs.gap[r] / pairs.multiplier[r] + give[r]
+        stiffness[r] = 1.0 / (compliance[r] + ADJOINT_REGULARISATION)
+    if not factorise(shape, chain, rows, stiffness, factor):
+        return
+
+    dz, gradient, step = np.zeros(z.shape), np.empty(z.shape), np.empty(z.shape)
+    d_multiplier, values, at_rest = np.zeros(count), np.zeros(count), np.zeros(chain.initial.shape)
+    for _ in range(ADJOINT_SOLVES):
+        row_values(shape, rows, dz, values)
+        for r in range(count):
+            d_multiplier[r] += stiffness[r] * (values[r] - compliance[r] * d_multiplier[r])
+        cost_gradient(shape, chain, dz, at_rest, seed, gradient)
+        add_row_forces(shape, rows, d_multiplier, gradient)
+        newton_step(shape, chain, factor, gradient, step)
+        add_scaled(dz, 1.0, step)
+        row_values(shape, rows, step, values)
+        for r in range(count):
+            d_multiplier[r] += stiffness[r] * values[r]
+
+    cost_gradient(shape, chain, dz, at_rest, seed, gradient)
+    add_row_forces(shape, rows, d_multiplier, gradient)
+    reduce_gradient(shape, chain, gradient)
+    put_blocks(out.adjoint_costates, chain.members, gradient)
+    cost_gradient(shape, chain, z, chain.initial, chain.gradient, gradient)
+    add_row_forces(shape, rows, pairs.multiplier, gradient)
+    reduce_gradient(shape, chain, gradient)
+    put_blocks(out.costates, chain.members, gradient)
+    put_blocks(out.variables, chain.members, z)
+    put_blocks(out.adjoint_variables, chain.members, dz)
+    put_rows(out.multipliers, rows, pairs.multiplier)
+    put_rows(out.adjoint_multipliers, rows, d_multiplier)
+    for r in range(count):
+        if rows.l2[r] > 0.0:
+            out.slack_weight_gradient[rows.constraint[r], 0] += give[r] * d_multiplier[r]
+            out.slack_weight_gradient[rows.constraint[r], 1] += give[r] * d_multiplier[r] * pairs.slack[r]

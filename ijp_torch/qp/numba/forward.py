@@ -1,0 +1,141 @@
+"""Solving one problem with only the inequalities that matter.
+
+Most rows are far from active, and blocks that no chosen row couples solve alone. So we solve with a working
+set, check every inequality, add the violated ones, and solve the affected chains again until none is left.
+"""
+
+import math
+
+import numpy as np
+
+from ijp_torch.qp.numba.chain import roll_out, row_values
+from ijp_torch.qp.numba.extraction import (
+    constraint_blocks,
+    constraint_gaps,
+    extract_chain,
+    extract_rows,
+    label_groups,
+    put_blocks,
+    put_rows,
+    take_blocks,
+    take_rows,
+)
+from ijp_torch.qp.numba.interior_point import iterate, starting_pairs
+from ijp_torch.qp.numba.jit import kernel
+from ijp_torch.qp.numba.layout import Problem, Shape
+from ijp_torch.qp.numba.riccati import allocate_factor
+from ijp_torch.qp.settings import NEAR_GAP, PRESSED_MULTIPLIER
+from ijp_torch.qp.solution import QPStatus
+
+
+@kernel
+def solve_one(
+    shape: Shape,
+    qp: Problem,
+    guess: np.ndarray,
+    screening: bool,
+    tolerance: float,
+    max_iterations: int,
+    z: np.ndarray,
+    multipliers: np.ndarray,
+) -> tuple[int, int, float]:
+    """Fill `z` and `multipliers`. Returns status, Newton steps and residual."""
+    z.fill(0.0)
+    multipliers.fill(0.0)
+    if not _is_valid(qp):
+        return QPStatus.INVALID_DATA.value, 0, math.inf
+    ends, blocks = constraint_blocks(shape, qp), z.shape[1]
+    gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
+    constraint_gaps(shape, qp, z, gaps)
+    # At z = 0 a coefficient that is not finite gives a NaN gap, so the largest array needs no pass of its own.
+    sound = True
+    for t in range(gaps.shape[0]):
+        for c in range(gaps.shape[1]):
+            pressed = (guess[t, c] > PRESSED_MULTIPLIER) & (guess[t, c] < math.inf) & (gaps[t, c] < math.inf)
+            chosen[t, c] = pressed | ((gaps[t, c] < math.inf) & (not screening))
+            multipliers[t, c] = guess[t, c] if pressed else 0.0
+            sound &= gaps[t, c] > -math.inf
+    if not sound:
+        multipliers.fill(0.0)
+        return QPStatus.INVALID_DATA.value, 0, math.inf
+
+    stale, residuals, steps = np.ones(blocks, np.bool_), np.zeros(blocks), 0
+    while True:
+        label = label_groups(ends, chosen, blocks)
+        longest = 0
+        for group in range(blocks):
+            if not _any_stale(stale, label, group):
+                continue
+            chain = extract_chain(shape, qp, label, group)
+            rows = extract_rows(shape, qp, ends, chosen, chain.members)
+            own, values = take_blocks(z, chain.members), np.empty(len(rows.bound))
+            roll_out(shape, chain, own)
+            row_values(shape, rows, own, values)
+            pairs = starting_pairs(rows, values, take_rows(multipliers, rows))
+            factor = allocate_factor(shape, chain)
+            taken, residual = iterate(shape, chain, rows, factor, own, pairs, 0.0, tolerance, max_iterations)
+            longest = max(longest, taken)
+            if residual == math.inf:
+                z.fill(0.0)
+                multipliers.fill(0.0)
+                return QPStatus.NUMERICAL_FAILURE.value, steps + longest, residual
+            put_blocks(z, chain.members, own)
+            put_rows(multipliers, rows, pairs.multiplier)
+            for i in chain.members:
+                residuals[i] = residual
+        steps += longest
+        constraint_gaps(shape, qp, z, gaps)
+        if not _choose_violated(ends, gaps, tolerance, chosen, stale):
+            residual = residuals.max()
+            status = QPStatus.SOLVED.value if residual <= tolerance else QPStatus.ITERATION_LIMIT.value
+            return status, steps, residual
+
+
+@kernel
+def _any_stale(stale: np.ndarray, label: np.ndarray, group: int) -> bool:
+    found = False
+    for i in range(len(label)):
+        found |= stale[i] and label[i] == group
+    return found
+
+
+@kernel
+def _choose_violated(
+    ends: np.ndarray, gaps: np.ndarray, tolerance: float, chosen: np.ndarray, stale: np.ndarray
+) -> bool:
+    """Grow the working set, and mark the blocks to solve again. False if nothing outside it is violated."""
+    stale.fill(False)
+    violated, found = np.zeros(len(ends), np.bool_), False
+    for t in range(gaps.shape[0]):
+        for c in range(gaps.shape[1]):
+            violated[c] |= (gaps[t, c] < -tolerance) & ~chosen[t, c]
+    for c in range(len(ends)):
+        if violated[c]:
+            found = stale[ends[c, 0]] = stale[ends[c, 1]] = True
+            for t in range(gaps.shape[0]):
+                chosen[t, c] |= gaps[t, c] < NEAR_GAP
+    return found
+
+
+@kernel
+def _all_finite(array: np.ndarray) -> bool:
+    total = 0.0
+    flat = array.reshape(array.size)
+    for k in range(len(flat)):
+        total += flat[k]
+    return math.isfinite(total)
+
+
+@kernel
+def _is_valid(qp: Problem) -> bool:
+    valid = _all_finite(qp.initial) and _all_finite(qp.rate_weight)
+    valid &= _all_finite(qp.offset) and _all_finite(qp.gradient)
+    valid &= _all_finite(qp.state_matrix) and _all_finite(qp.input_matrix)
+    valid &= _all_finite(qp.hessian)
+    lower, upper = qp.lower.reshape(qp.lower.size), qp.upper.reshape(qp.upper.size)
+    for k in range(len(lower)):
+        valid &= lower[k] <= upper[k]
+    for r in range(len(qp.row_blocks)):
+        valid &= 0.0 <= qp.slack_l1[r] < math.inf and 0.0 < qp.slack_l2[r] < math.inf
+        valid &= 0 <= qp.row_blocks[r, 0] < len(qp.initial) and 0 <= qp.row_blocks[r, 1] < len(qp.initial)
+    return valid

@@ -1,0 +1,1 @@
+"""The program's surroundings: files, YAML, processes, progress bars and wandb."""

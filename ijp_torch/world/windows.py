@@ -1,0 +1,183 @@
+"""Cutting scenes, and their recorded futures, out of a scenario."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ijp_torch.core.checks import require_positive
+from ijp_torch.core.errors import InputError
+from ijp_torch.world.route import Route, repair_route, route_of
+from ijp_torch.world.route_planner import RouteConfig, plan_route
+from ijp_torch.world.scenario import Scenario
+from ijp_torch.world.scene import Frame, Future, LanePieces, RoutePath, Scene
+from ijp_torch.world.tracks import SAME_TIME, Kind
+from ijp_torch.world.waypoints import follow, straight_ahead, waypoint_stations
+
+_routes: WeakKeyDictionary[Scenario, dict[str, Route]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class SceneConfig:
+    """What a scene holds."""
+
+    dt: float = 0.15
+    """The step of history, prediction and plan [s]."""
+    horizon: int = 20
+    """Steps to predict and to plan."""
+    history: int = 7
+    """States per agent, the present included."""
+    max_agents: int = 24
+    """The nearest agents, the ego included."""
+    max_lane_pieces: int = 64
+    """The nearest stretches of centre line, each up to 20 m long."""
+    route: RouteConfig = field(default_factory=RouteConfig)
+
+    def __post_init__(self) -> None:
+        require_positive(self, "dt", "horizon", "history", "max_agents", "max_lane_pieces")
+
+
+def make_scene(
+    scenario: Scenario,
+    ego: str | None = None,
+    time: float | None = None,
+    config: SceneConfig = SceneConfig(),
+    *,
+    route: Iterable[str] | None = None,
+    dtype: torch.dtype = torch.float32,
+) -> Scene:
+    """A batch of one scene. Nothing recorded after `time` enters it, except through the default route.
+
+    Args:
+        ego: Id of a track or planning problem; by default the scenario's own, else its longest drive.
+        time: Seconds from the recording's start; by default the file's own present, else the ego's first
+            instant with a full history.
+        route: Ids of the lanes to pass, in any order; by default the road blocks that the ego passed, or
+            those on the way to its goal.
+    """
+    ego = choose_ego(scenario, time) if ego is None else ego
+    track = scenario.track(ego)
+    if track.kind not in (Kind.VEHICLE, Kind.CYCLIST):
+        raise InputError(f"{scenario.name}: track {ego!r} is a {track.kind.name.lower()} one; the ego must drive")
+    if time is None and scenario.present is not None and _exists(scenario, ego, scenario.present):
+        time = scenario.present
+    if time is None:
+        full = np.searchsorted(track.times, track.times[0] + (config.history - 1) * config.dt - SAME_TIME)
+        time = float(track.times[min(int(full), len(track.times) - 1)])
+    names = [*scenario.tracks, *scenario.problems]
+    own = names.index(ego)
+    history, valid = scenario.table.sample(time + config.dt * np.arange(1 - config.history, 1), known_until=time)
+    if not valid[own, -1]:
+        span = f"{track.times[0]:g} s to {track.times[-1]:g} s"
+        raise InputError(f"{scenario.name}: track {ego!r} has no state at time {time:g} s; it spans {span}")
+
+    state = history[own, -1]
+    others = [index for index in np.flatnonzero(valid[: len(scenario.tracks), -1]) if index != own]
+    distance = _closest_approach(history[others, -1], state, config.horizon * config.dt)
+    nearest = np.argsort(distance.round(4), kind="stable")[: config.max_agents - 1]
+    agents = [own, *(others[index] for index in nearest)]
+    x, y, _, heading = state.tolist()
+    frame = Frame(scenario.name, float(time), tuple(names[index] for index in agents), x, y, heading)
+    lanes = _default_route(scenario, ego) if route is None else repair_route(scenario.graph, route)
+    return Scene(
+        history=_batched(frame.to_local(history[agents]) * valid[agents, :, None], dtype),
+        history_valid=_batched(valid[agents]),
+        size=_batched(scenario.table.sizes[agents], dtype),
+        kind=_batched(scenario.table.kinds[agents]),
+        lanes=_lane_pieces(scenario, frame, state[2] * config.horizon * config.dt / 2, config, dtype),
+        route=_route_path(scenario, lanes, frame, config.route, dtype),
+        dt=float(config.dt),
+        horizon=config.horizon,
+        frames=(frame,),
+    )
+
+
+def recorded_future(scenario: Scenario, scene: Scene) -> Future:
+    """What the agents of a single scene went on to do."""
+    (frame,) = scene.frames
+    index = {name: i for i, name in enumerate([*scenario.tracks, *scenario.problems])}
+    agents = [index[name] for name in frame.agent_ids]
+    states, valid = scenario.table.sample(frame.time + scene.dt * np.arange(1, scene.horizon + 1))
+    local = frame.to_local(states[agents]) * valid[agents, :, None]
+    return Future(_batched(local, scene.history.dtype), _batched(valid[agents]))
+
+
+def choose_ego(scenario: Scenario, time: float | None) -> str:
+    """The scenario's own ego if it exists at `time`, else the vehicle that drives furthest."""
+
+    if scenario.ego is not None and _exists(scenario, scenario.ego, time):
+        return scenario.ego
+    drives = {
+        name: float(np.hypot(*(track.states[-1, :2] - track.states[0, :2])))
+        for name, track in scenario.tracks.items()
+        if track.kind == Kind.VEHICLE and _exists(scenario, name, time)
+    }
+    if not drives:
+        when = "" if time is None else f" at time {time:g} s"
+        raise InputError(f"{scenario.name}: there is no vehicle to plan for{when}")
+    return max(drives, key=lambda name: drives[name])
+
+
+def _exists(scenario: Scenario, name: str, time: float | None) -> bool:
+    times = scenario.track(name).times
+    return time is None or bool(((times - SAME_TIME <= time) & (time < times + scenario.frame_step - SAME_TIME)).any())
+
+
+def _batched(array: np.ndarray, dtype: torch.dtype | None = None) -> Tensor:
+    return torch.from_numpy(array[None]).to(dtype=dtype)
+
+
+def _default_route(scenario: Scenario, ego: str) -> Route:
+    known = _routes.setdefault(scenario, {})
+    if ego not in known:
+        known[ego] = route_of(scenario, ego)
+    return known[ego]
+
+
+def _closest_approach(others: np.ndarray, ego: np.ndarray, duration: float) -> np.ndarray:
+    """How near each agent comes to the stretch of road that the ego would cover, all at constant velocity."""
+
+    def positions(states: np.ndarray) -> np.ndarray:
+        velocity = states[..., 2:3] * np.stack([np.cos(states[..., 3]), np.sin(states[..., 3])], -1)
+        return states[..., None, :2] + np.linspace(0.0, duration, 7)[:, None] * velocity[..., None, :]
+
+    theirs, own = positions(others), positions(ego)
+    now = np.linalg.norm(theirs[:, 0] - own[0], axis=-1)
+    # Many agents come equally near at some time; the present distance orders those.
+    return np.linalg.norm(theirs - own, axis=-1).min(1) + 0.2 * now
+
+
+def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneConfig, dtype: torch.dtype) -> LanePieces:
+    pieces = scenario.graph.pieces
+    points = frame.to_local(pieces.points)
+    distance = np.hypot(points[..., 0] - ahead, points[..., 1]).min(1)
+    chosen = np.argsort(distance.round(4), kind="stable")[: config.max_lane_pieces]
+    red = [
+        {lane.signal(frame.time) for lane in pieces.signalled.get(index, ())} - {"off"} == {"red"} for index in chosen
+    ]
+    return LanePieces(
+        points=_batched(points[chosen], dtype),
+        valid=_batched(np.ones(len(chosen), bool)),
+        speed_limit=_batched(pieces.speed_limit[chosen], dtype),
+        ends_at_red=_batched(np.array(red, bool)),
+    )
+
+
+def _route_path(scenario: Scenario, route: Route, frame: Frame, config: RouteConfig, dtype: torch.dtype) -> RoutePath:
+    position = np.array([frame.x, frame.y])
+    sequence = plan_route(scenario.graph, route, position, frame.heading, config)
+    if sequence is None:
+        path = straight_ahead(position, frame.heading, config)
+    else:
+        path = follow(scenario.graph, sequence, frame.time, config)
+    return RoutePath(
+        pose=_batched(frame.to_local(path.pose), dtype),
+        room=_batched(path.room, dtype),
+        speed_limit=_batched(path.speed_limit, dtype),
+        stop_distance=_batched(path.stop_distance, dtype),
+        spacing=float(config.spacing),
+        ego_index=int((waypoint_stations(config) < 0).sum()),
+    )
