@@ -32,5 +32,5 @@ setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(INSTALL) --editable ".[dev,qpth]"
+	$(INSTALL) --editable ".[dev,qpth,sim]"
 	touch $@

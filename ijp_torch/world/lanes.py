@@ -49,9 +49,17 @@ class Lane:
     speed_limit: float = np.inf
     lights: tuple[TrafficLight, ...] = ()
     stop_point: np.ndarray | None = None
-    """A point on the line where traffic waits for the lights; by default the lane's end."""
+    """A point on the line where traffic waits for the lights, gives way or stops; by default the lane's end."""
     drivable: bool = True
     """False for pavements, crossings and the like, which no route uses."""
+    give_way: bool = False
+    """Whether its traffic must give way, at `stop_point`, to that of the lanes which it then crosses or joins."""
+    stop_sign: bool = False
+    """Whether its traffic must also come to a halt there."""
+    bike_lane: bool = False
+    """A car neither routes along a bike lane nor overtakes in one."""
+    no_overtaking: bool = False
+    """Whether its traffic is forbidden to borrow the oncoming lane, as by a solid line."""
 
     def __post_init__(self) -> None:
         for name in ("left", "right"):
