@@ -30,6 +30,7 @@ _HOMES = {
     "planning.plan": ["Plan", "PlanStatus"],
     "planning.planner": ["JointPlanner"],
     "planning.checkpoint": ["load_checkpoint"],
+    "driving.driver": ["Driver"],
     "training.data": ["SceneDataModule"],
     "training.losses": ["LossWeights"],
     "training.module": ["PlanningModule"],

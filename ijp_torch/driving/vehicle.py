@@ -43,6 +43,10 @@ class Vehicle:
 
     def track(self, plan: np.ndarray, plan_step: float, dt: float, limits: Limits) -> "Vehicle":
         """The vehicle `dt` later. Rows of `plan` are (x, y, speed, heading), from `plan_step` seconds ahead on."""
+        return self._advance(*self.control(plan, plan_step, limits), dt)
+
+    def control(self, plan: np.ndarray, plan_step: float, limits: Limits) -> tuple[float, float]:
+        """The acceleration and the slip with which to follow a plan."""
         course, times = self.heading + self.slip, plan_step * np.arange(1, len(plan) + 1)
         wanted_speed = float(np.interp(_PREVIEW, times, plan[:, 2]))
         # A planned heading holds throughout the step that follows it, so it is the course half a step later.
@@ -56,7 +60,7 @@ class Vehicle:
         steady = np.clip(turn * rear / max(distance, 0.05), -largest, largest)
         slip = self.slip + (steady - self.slip) * distance / (distance + rear)
         acceleration = np.clip((wanted_speed - self.speed) / _PREVIEW, -limits.max_braking, limits.max_acceleration)
-        return self._advance(float(acceleration), float(slip), dt)
+        return float(acceleration), float(slip)
 
     def _advance(self, acceleration: float, slip: float, dt: float) -> "Vehicle":
         acceleration = self.acceleration + dt / (dt + _ACCELERATION_LAG) * (acceleration - self.acceleration)
@@ -70,3 +74,8 @@ class Vehicle:
         return replace(
             self, x=x, y=y, speed=speed, heading=self.heading + turn, acceleration=acceleration * (speed > 0), slip=slip
         )
+
+
+def steering_angle(slip: float, limits: Limits) -> float:
+    """The angle of the front wheels that gives a slip [rad]."""
+    return float(np.arctan(limits.wheelbase_share / REAR_AXLE_SHARE * np.tan(slip)))

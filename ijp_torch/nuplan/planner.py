@@ -10,9 +10,9 @@ from nuplan.planning.simulation.trajectory.interpolated_trajectory import Interp
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.nuplan.elements import EGO
-from ijp_torch.driving.pilot import Pilot
+from ijp_torch.driving.driver import Driver
 from ijp_torch.evaluation.planners import LOG, Entry
-from ijp_torch.nuplan.surroundings import Surroundings
+from ijp_torch.nuplan.surroundings import Surroundings, observation
 from ijp_torch.nuplan.trajectory import as_trajectory, stitched
 from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.pair import untrained_pair
@@ -37,7 +37,7 @@ class IJPPlanner(AbstractPlanner):
         if self._entry.kind == LOG:
             raise InputError("planner log needs the recording; the devkit has its own, log_future_planner")
         self._entry.build()
-        self._running: tuple[Surroundings, Pilot] | None = None
+        self._running: tuple[Surroundings, Driver] | None = None
         self._last: InterpolatedTrajectory | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -56,19 +56,34 @@ class IJPPlanner(AbstractPlanner):
         """Start a scenario."""
         predictor, planner, scene_config = self._entry.pair
         predictor.to(self._device), planner.to(self._device)
-        pilot = Pilot(predictor, self._entry.build(), scene_config, self._device)
-        self._running = Surroundings(initialization.map_api, initialization.route_roadblock_ids), pilot
+        driver = Driver(
+            {},
+            [],
+            predictor=predictor,
+            planner=self._entry.build(),
+            scene_config=scene_config,
+            ego=EGO,
+            device=self._device,
+        )
+        self._running = Surroundings(initialization.map_api, initialization.route_roadblock_ids), driver
         self._last = None
 
     def compute_planner_trajectory(self, current_input: Any) -> InterpolatedTrajectory:
         """Plan from the present state, joined to the last trajectory."""
         if self._running is None:
             raise InputError("call IJPPlanner.initialize before asking for a trajectory")
-        (surroundings, pilot), ego = self._running, stitched(current_input.history.ego_states[-1], self._last)
-        seen, time = surroundings.observe(current_input, ego, pilot.config.history * pilot.config.dt)
+        (surroundings, driver), history = self._running, current_input.history
+        *past, (ego, detections) = zip(history.ego_states, history.observations, strict=True)
+        if self._last is None:
+            for frame in past:
+                driver.observe(**observation(*frame))
+        ego = stitched(ego, self._last)
+        if surroundings.move_to(ego.center.array):
+            driver.reroute(surroundings.route, surroundings.lanes)
         with torch.inference_mode():
-            plan, failure = pilot.plan(seen, EGO, time, surroundings.route, clock=ego.time_us / 1e6)
-        if failure:
-            _log.warning("braking for want of a plan: %s", failure)
-        self._last = as_trajectory(ego, plan, pilot.config.dt)
+            lights = surroundings.lights(current_input.traffic_light_data)
+            step = driver.step(**observation(ego, detections), lights=lights)
+        if step.failure:
+            _log.warning("braking for want of a plan: %s", step.failure)
+        self._last = as_trajectory(ego, step.trajectory, step.scene.dt)
         return self._last

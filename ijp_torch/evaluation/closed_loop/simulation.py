@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from ijp_torch.driving.pilot import Pilot
+from ijp_torch.driving.driver import Driver
 from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.evaluation.closed_loop.episodes import STEP, Episode
 from ijp_torch.evaluation.closed_loop.others import make_others
@@ -16,7 +16,6 @@ from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.route import route_of
-from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import REAR_AXLE_SHARE, Track
 from ijp_torch.world.windows import SceneConfig
 
@@ -54,20 +53,27 @@ def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
     recorded, observed = states[:, own].copy(), states.copy()
     others, route = make_others(episode, traffic), route_of(scenario, episode.ego)
     vehicle = _initial_vehicle(recorded[: memory + 1], present[: memory + 1, own], scenario.tracks[episode.ego])
-    pilot = None if stack.planner is None else Pilot(stack.predictor, stack.planner, config)
-    seconds, failures, initial_acceleration = [], [], None if pilot is None else vehicle.acceleration
+    names, driver = list(scenario.tracks), None
+    sizes = {name: (track.length, track.width) for name, track in scenario.tracks.items()}
+    kinds = {name: track.kind for name, track in scenario.tracks.items()}
+    if stack.planner is not None:
+        driver = Driver(
+            scenario, route, predictor=stack.predictor, planner=stack.planner, scene_config=config, ego=episode.ego
+        )
+        for past in range(memory):
+            driver.observe(times[past], _agents(names, observed[past], present[past]))
+    seconds, failures, initial_acceleration = [], [], None if driver is None else vehicle.acceleration
     for now in range(memory, len(times) - 1):
         states[now + 1], present[now + 1] = others.step(states[now, own])
         observed[now + 1], present[now + 1, own] = states[now + 1], True
-        if pilot is None:
+        if driver is None:
             states[now + 1, own] = recorded[now + 1]
             continue
-        began, window = time.perf_counter(), slice(now - memory, now + 1)
-        seen = _as_scenario(scenario, times[window], observed[window], present[window])
-        plan, failure = pilot.plan(seen, episode.ego, float(times[now]), route, clock=float(times[now]))
+        began = time.perf_counter()
+        step = driver.step(times[now], _agents(names, observed[now], present[now]), sizes, kinds)
         seconds.append(time.perf_counter() - began)
-        failures += [failure] if failure else []
-        vehicle = vehicle.track(plan, config.dt, STEP, stack.limits)
+        failures += [step.failure] if step.failure else []
+        vehicle = vehicle.track(step.trajectory, config.dt, STEP, stack.limits)
         states[now + 1, own], observed[now + 1, own] = vehicle.state, vehicle.course_state
     table = scenario.table
     rollout = Rollout(times[memory:], states[memory:], present[memory:], table.sizes[:count], table.kinds[:count], own)
@@ -83,11 +89,5 @@ def _initial_vehicle(past: np.ndarray, known: np.ndarray, track: Track) -> Vehic
     return Vehicle(x, y, max(speed, 0.0), heading, track.length, slip=slip)
 
 
-def _as_scenario(scenario: Scenario, times: np.ndarray, states: np.ndarray, present: np.ndarray) -> Scenario:
-    """The last moments of the simulation as a recording. Nothing later can leak from it."""
-    tracks = {
-        name: Track(track.kind, track.length, track.width, times[known], own[known])
-        for (name, track), own, known in zip(scenario.tracks.items(), states.swapaxes(0, 1), present.T, strict=True)
-        if known[-1]
-    }
-    return scenario.with_tracks(tracks, STEP)
+def _agents(names: list[str], states: np.ndarray, present: np.ndarray) -> dict[str, np.ndarray]:
+    return {names[index]: states[index] for index in np.flatnonzero(present)}

@@ -1,0 +1,126 @@
+"""The predictor and the planner of a driver, run so that a scene's plan does not depend on its batch."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from os import PathLike
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
+
+from ijp_torch.core.errors import InputError
+from ijp_torch.planning.checkpoint import BUNDLED, load_checkpoint
+from ijp_torch.planning.config import Limits
+from ijp_torch.planning.pair import Planner, untrained_pair
+from ijp_torch.planning.plan import Plan
+from ijp_torch.prediction.interface import Prediction, check_prediction
+from ijp_torch.prediction.kinematic import KinematicPredictor
+from ijp_torch.world.scene import Scene, collate
+from ijp_torch.world.windows import SceneConfig
+
+
+class Outcome(NamedTuple):
+    """How planning went for one scene."""
+
+    scene: Scene
+    """Padded as the plan is."""
+    plan: Plan | None
+    failure: str
+
+
+class Models:
+    """The caller's modules keep their mode, their device and their gradients."""
+
+    def __init__(
+        self,
+        checkpoint: str | PathLike[str] | None,
+        predictor: nn.Module | None,
+        planner: Planner | None,
+        scene_config: SceneConfig | None,
+        device: str | torch.device,
+        allow_import: bool,
+    ) -> None:
+        for name, given in (("predictor", predictor), ("planner", planner)):
+            if given is not None and (isinstance(given, type) or not callable(given)):
+                raise InputError(f"the {name} is {given!r}; it must be a module or a function")
+        pair = untrained_pair() if checkpoint is None else load_checkpoint(checkpoint, allow_import=allow_import)
+        self.config, self.device = scene_config or pair.scene_config, _checked_device(device)
+        self._originals = (
+            pair.predictor if predictor is None else predictor,
+            pair.planner if planner is None else planner,
+        )
+        self._predictor, self._planner = (_on_device(part, self.device) for part in self._originals)
+        self.limits: Limits = getattr(getattr(self._planner, "config", None), "limits", pair.planner.config.limits)
+        in_double = any(tensor.dtype == torch.float64 for tensor in _tensors(self._predictor))
+        self.dtype = torch.float64 if in_double else torch.float32
+        built_in = checkpoint is None or str(checkpoint) in BUNDLED
+        identities = (
+            str(checkpoint) if given is None and built_in else id(used)
+            for given, used in zip((predictor, planner), self._originals, strict=True)
+        )
+        self.batch_key = (*identities, self.config, self.device)
+        """Equal for models whose scenes can be planned in one call."""
+
+    def plan(self, scenes: Sequence[Scene], previous: Tensor | None) -> list[Outcome]:
+        """Plan single scenes as one batch. If that raises, each is planned alone, so that only the culprit fails."""
+        batch = collate(scenes)
+        try:
+            with torch.no_grad(), _evaluating(self._predictor, self._planner):
+                plan = self._planner(batch, self._predict(scenes, batch), previous)
+        except InputError:
+            raise
+        except Exception as error:  # whatever a user's planner raises, the drive goes on
+            if len(scenes) == 1:
+                return [Outcome(batch, None, f"{type(error).__name__}: {error}")]
+            lasts = [None] * len(scenes) if previous is None else previous.split(1)
+            return [self.plan([scene], last)[0] for scene, last in zip(scenes, lasts, strict=True)]
+        if not isinstance(plan, Plan):
+            raise InputError(f"the planner returned a {type(plan).__name__}; it must return a Plan")
+        sound = (plan.ok & plan.ego.isfinite().flatten(1).all(1)).tolist()
+        failures = ["" if ok else f"status {status}" for ok, status in zip(sound, plan.status.tolist(), strict=True)]
+        members = [slice(index, index + 1) for index in range(len(scenes))]
+        return [Outcome(batch.select(one), plan.select(one), why) for one, why in zip(members, failures, strict=True)]
+
+    def _predict(self, scenes: Sequence[Scene], batch: Scene) -> Prediction:
+        """In float32 the last digits depend on a batch's shape, and a closed loop makes them grow."""
+        if type(self._predictor) is KinematicPredictor:
+            return self._predictor(batch.to(torch.float64)).to(self.dtype)
+        singles = [self._predictor(scene) for scene in scenes]
+        for single, scene in zip(singles, scenes, strict=True):
+            check_prediction(single, scene)
+        if len(singles) == 1:
+            return singles[0]
+        states = pad_sequence([single.states[0].transpose(0, 1) for single in singles], batch_first=True)
+        embeddings = [single.embedding[0] for single in singles if single.embedding is not None]
+        embedding = pad_sequence(embeddings, batch_first=True) if embeddings else None
+        return Prediction(states.transpose(1, 2), torch.cat([single.logits for single in singles]), embedding)
+
+
+def _checked_device(device: str | torch.device) -> torch.device:
+    try:
+        return torch.empty(0, device=device).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"the device {device!r} cannot be used: {str(error).splitlines()[0]}") from error
+
+
+def _tensors(part: Any) -> list[Tensor]:
+    return [*part.parameters(), *part.buffers()] if isinstance(part, nn.Module) else []
+
+
+def _on_device(part: Any, device: torch.device) -> Any:
+    """Itself if it is there, else a copy."""
+    return part if all(tensor.device == device for tensor in _tensors(part)) else deepcopy(part).to(device)
+
+
+@contextmanager
+def _evaluating(*parts: Any) -> Iterator[None]:
+    training = [module for part in parts if isinstance(part, nn.Module) for module in part.modules() if module.training]
+    for module in training:
+        module.training = False
+    try:
+        yield
+    finally:
+        for module in training:
+            module.training = True

@@ -1,0 +1,78 @@
+"""What a caller reports at one instant, checked."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ijp_torch.core.errors import InputError
+from ijp_torch.world.tracks import Kind
+
+
+class Observation(NamedTuple):
+    """The road users at one instant. Ids are strings here, whatever the caller uses."""
+
+    time: float
+    rows: dict[str, int]
+    """Each agent's row of `states`."""
+    states: np.ndarray
+    """x, y, speed, heading."""
+    sizes: dict[str, tuple[float, float]]
+    kinds: dict[str, Kind]
+    """Like `sizes`, only those that were given, of agents that are there."""
+
+
+def checked_observation(time: Any, agents: Any, sizes: Any, kinds: Any) -> Observation:
+    """Raise `InputError`, naming the agent, for anything that cannot be planned with."""
+    seconds = _finite(time, ())
+    if seconds is None:
+        raise InputError(f"the time is {time!r}; it must be a finite number of seconds")
+    named = by_name(agents, "agents")
+    states = _finite(list(named.values()), (len(named), 4)) if named else np.zeros((0, 4))
+    if states is None:
+        name = next(name for name, state in named.items() if _finite(state, (4,)) is None)
+        raise InputError(f"agent {name!r} is at {named[name]!r}; it must be four finite numbers: x, y, speed, heading")
+    return Observation(
+        time=float(seconds),
+        rows={name: row for row, name in enumerate(named)},
+        states=states,
+        sizes={name: _size(name, size) for name, size in by_name(sizes, "sizes").items() if name in named},
+        kinds={name: _kind(name, kind) for name, kind in by_name(kinds, "kinds").items() if name in named},
+    )
+
+
+def by_name(mapping: Any, argument: str) -> dict[str, Any]:
+    """The same mapping with its keys as strings; empty for None."""
+    if mapping is None:
+        return {}
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"`{argument}` is a {type(mapping).__name__}; it must be a mapping from ids")
+    named = {str(key): value for key, value in mapping.items()}
+    if len(named) < len(mapping):
+        names = [str(key) for key in mapping]
+        raise InputError(f"`{argument}` has two ids that both read {max(names, key=names.count)!r}")
+    return named
+
+
+def _finite(values: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    """A copy as an array; None unless they are finite numbers of this shape."""
+    try:
+        array = np.asarray(values, np.float64).copy()
+    except (TypeError, ValueError):
+        return None
+    return array if array.shape == shape and np.isfinite(array).all() else None
+
+
+def _size(name: str, size: Any) -> tuple[float, float]:
+    array = _finite(size, (2,))
+    if array is None or array.min() <= 0:
+        raise InputError(f"agent {name!r} has the size {size!r}; it must be a length and a width above 0")
+    return float(array[0]), float(array[1])
+
+
+def _kind(name: str, kind: Any) -> Kind:
+    try:
+        return Kind[kind.upper()] if isinstance(kind, str) else Kind(kind)
+    except (KeyError, ValueError):
+        known = ", ".join(member.name.lower() for member in Kind)
+        raise InputError(f"agent {name!r} has the kind {kind!r}; it must be one of {known}") from None
