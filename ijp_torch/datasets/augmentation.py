@@ -57,6 +57,15 @@ def mirrored(sample: Sample) -> Sample:
     scene, future = sample
     flip = scene.history.new_tensor([1.0, -1.0, 1.0, -1.0])
     route = scene.route.replace(pose=scene.route.pose * flip[[0, 1, 3]], room=scene.route.room.flip(-1))
+    if (rules := route.rules) is not None:
+        swapped = [0, 2, 1]
+        rules = rules.replace(
+            lane_offset=-rules.lane_offset[:, swapped],
+            lane_use=rules.lane_use[:, swapped],
+            lane_reach=rules.lane_reach[:, swapped],
+            oncoming_room=rules.oncoming_room.flip(-1),
+        )
+        route = route.replace(rules=rules)
     lanes = scene.lanes.replace(points=scene.lanes.points * flip[:2])
     return scene.replace(history=scene.history * flip, lanes=lanes, route=route), future.replace(
         states=future.states * flip

@@ -13,9 +13,10 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.datasets.samples import Sample
 from ijp_torch.runtime.files import atomic_write
-from ijp_torch.world.scene import Counterfactual, Frame, Future, LanePieces, RoutePath, Scene
+from ijp_torch.world.scene import Counterfactual, Frame, Future, LanePieces, RoutePath, RouteRules, Scene
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 had no `RouteRules`."""
 _ABOUT = b"ijp_torch"
 
 
@@ -36,7 +37,8 @@ def write_shard(path: Path, samples: Sequence[Sample], scenarios: int, skipped: 
         if isinstance(first, torch.Tensor):
             values = [row[name].numpy().ravel() for row in rows]
             column = pa.LargeListArray.from_arrays(np.cumsum([0, *map(len, values)]), np.concatenate(values))
-            fields.append(pa.field(name, column.type, metadata={"shape": json.dumps(first.shape[2:])}))
+            shape = first.shape[2:] if first.ndim > 1 else None  # None for one number a window
+            fields.append(pa.field(name, column.type, metadata={"shape": json.dumps(shape)}))
             columns.append(column)
         elif isinstance(first, tuple):
             fields.append(pa.field(name, pa.large_string()))
@@ -54,7 +56,7 @@ def read_contents(path: Path) -> Contents | None:
     try:
         with pa.memory_map(str(path)) as source:
             about = json.loads(pa.ipc.open_file(source).schema.metadata[_ABOUT])
-        return Contents(*about["contents"]) if about["format_version"] == FORMAT_VERSION else None
+        return Contents(*about["contents"]) if about["format_version"] in (1, FORMAT_VERSION) else None
     except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
         return None
 
@@ -73,8 +75,10 @@ def read_sample(path: Path, row: int) -> Sample:
         split = {name: name.rpartition(".") for name in leaves}
         return {own: leaves[name] for name, (parent, _, own) in split.items() if parent == prefix}
 
-    future = below("future")
-    scene = Scene(lanes=LanePieces(**below("scene.lanes")), route=RoutePath(**below("scene.route")), **below("scene"))
+    future, route = below("future"), below("scene.route")
+    if rules := below("scene.route.rules"):
+        route["rules"] = RouteRules(**rules)
+    scene = Scene(lanes=LanePieces(**below("scene.lanes")), route=RoutePath(**route), **below("scene"))
     return scene, (Counterfactual if "affected" in future else Future)(**future)
 
 
@@ -88,5 +92,5 @@ def _cell(field: pa.Field, cell: pa.Scalar) -> Any:
     if field.metadata is None:
         scenario, time, agent_ids, *pose = json.loads(cell.as_py())
         return (Frame(scenario, time, tuple(agent_ids), *pose),)
-    values = cell.values.to_numpy(zero_copy_only=False).reshape(1, -1, *json.loads(field.metadata[b"shape"]))
-    return torch.from_numpy(values.copy())
+    values, shape = cell.values.to_numpy(zero_copy_only=False), json.loads(field.metadata[b"shape"])
+    return torch.from_numpy((values if shape is None else values.reshape(1, -1, *shape)).copy())

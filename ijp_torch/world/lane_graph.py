@@ -1,8 +1,9 @@
 """Connections between lanes, and spatial look-ups."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 import shapely
@@ -10,12 +11,15 @@ import shapely
 from ijp_torch.world.lanes import Lane
 from ijp_torch.world.polyline import wrap
 
+Side = Literal["left", "right"]
+_Derived = TypeVar("_Derived")
+
 PIECE_POINTS = 6
 _PIECE_LENGTH = 20.0
-_PROFILE_SPACING = 1.0
 _AT_START = 0.01
-_OVERHANG = 4.0
-"""A neighbour still counts this far beyond its end, since lanes are not cut square [m]."""
+_WIDEST_LANE, _WIDEST_ROAD = 6.0, 20.0
+"""Lanes between the same two blocks are neighbours, or one road, if their middles are closer than these [m]."""
+_MOST_DERIVED = 1000
 _HEADING_COST = 5.0
 """Metres of distance that one radian of misalignment counts as, when a pose is matched to lanes."""
 _WORST_ALIGNMENT = 1.8
@@ -29,6 +33,8 @@ class Match(NamedTuple):
     station: float
     cost: float
     """Distance to the centre line, plus a charge for misalignment [m]."""
+    offset: float = 0.0
+    """Left of the centre line."""
 
 
 class Pieces(NamedTuple):
@@ -56,31 +62,87 @@ class LaneGraph:
         self.signalled = {name: lane for name, lane in self.lanes.items() if lane.lights}
         self._names = list(self.lanes)
         self._tree = shapely.STRtree([shapely.LineString(lane.centre.points) for lane in self.lanes.values()])
-        self._profiles: dict[str, np.ndarray] = {}
         self._turning: dict[str, float] = {}
+        self._blocks: dict[str, list[str]] = {}
+        self._rows: dict[str, list[str]] = {}
+        self._parallels: dict[str, frozenset[str]] = {}
+        self._derived: dict[Hashable, Any] = {}
+
+    def derived(self, function: Callable[..., _Derived], *arguments: Hashable) -> _Derived:
+        """`function(graph, *arguments)`, worked out once. It must not depend on the lights."""
+        key = (function, *arguments)
+        if key not in self._derived:
+            if len(self._derived) >= _MOST_DERIVED:
+                self._derived.clear()
+            self._derived[key] = function(self, *arguments)
+        found: _Derived = self._derived[key]
+        return found
 
     def block(self, name: str) -> list[str]:
-        """The lane with all that run beside it in the same direction, from left to right."""
-        block = [name]
-        while (other := self.lanes[block[0]].left_neighbour) in self.lanes and other not in block:
-            block.insert(0, str(other))
-        while (other := self.lanes[block[-1]].right_neighbour) in self.lanes and other not in block:
-            block.append(str(other))
-        return block
+        """The lane with all that the map says run beside it in the same direction, from left to right."""
+        if name not in self._blocks:
+            self._blocks[name] = self._side_by_side(name, self._neighbour)
+        return list(self._blocks[name])
+
+    def row(self, name: str) -> list[str]:
+        """As `block`, and with the connectors that run side by side through a junction, which few maps link."""
+        if name not in self._rows:
+            self._rows[name] = self._side_by_side(name, lambda *own: self._neighbour(*own) or self._twin(*own))
+        return self._rows[name]
+
+    def parallels(self, name: str) -> frozenset[str]:
+        """A lane's block, and the lanes nearby that join the same two blocks, as those in a junction do."""
+        if name not in self._parallels:
+            found = set(self.block(name))
+            for own in self.block(name):
+                before = {other for lane in self.predecessors[own] for other in self.block(lane)}
+                after = {other for lane in self.successors[own] for other in self.block(lane)}
+                twins = {twin for lane in before for twin in self.successors[lane]} - found
+                joining = (twin for twin in twins if after.intersection(self.successors[twin]))
+                found.update(twin for twin in joining if self._apart(own, twin) < _WIDEST_ROAD)
+            self._parallels[name] = frozenset(found)
+        return self._parallels[name]
+
+    def _side_by_side(self, name: str, neighbour: Callable[[str, Side], str | None]) -> list[str]:
+        lanes = [name]
+        while (other := neighbour(lanes[0], "left")) is not None and other not in lanes:
+            lanes.insert(0, other)
+        while (other := neighbour(lanes[-1], "right")) is not None and other not in lanes:
+            lanes.append(other)
+        return lanes
+
+    def _neighbour(self, name: str, side: Side) -> str | None:
+        other = self.lanes[name].left_neighbour if side == "left" else self.lanes[name].right_neighbour
+        return other if other in self.lanes else None
+
+    def _twin(self, name: str, side: Side) -> str | None:
+        """The lane that leads from the neighbour of a lane's predecessor to the neighbour of its successor."""
+        before = (other for lane in self.predecessors[name] if (other := self._neighbour(lane, side)) is not None)
+        after = {self._neighbour(lane, side) for lane in self.successors[name]}
+        twins = (twin for lane in before for twin in self.successors[lane] if after.intersection(self.successors[twin]))
+        return next((twin for twin in twins if twin != name and self._apart(name, twin) < _WIDEST_LANE), None)
+
+    def _apart(self, first: str, second: str) -> float:
+        """Distance between the middles of two lanes."""
+        one, other = (line.at(line.length / 2) for line in (self.lanes[first].centre, self.lanes[second].centre))
+        return float(np.hypot(*(one - other)))
+
+    def near(self, geometry: shapely.Geometry, distance: float) -> list[str]:
+        """The lanes whose centre lines come within some distance of a shape."""
+        return [self._names[i] for i in sorted(self._tree.query(geometry, predicate="dwithin", distance=distance))]
 
     def match(self, name: str, position: np.ndarray, heading: float) -> Match:
         """Fit a pose to one lane."""
         centre = self.lanes[name].centre
-        station, offset = map(float, centre.project(position))
+        station, offset = centre.project_point(position)
         inside = min(max(station, 0.0), centre.length)
-        misalignment = abs(float(wrap(centre.heading(inside) - heading)))
-        cost = float(np.hypot(offset, station - inside)) + _HEADING_COST * misalignment
-        return Match(name, station, cost if misalignment < _WORST_ALIGNMENT else np.inf)
+        misalignment = abs(math.remainder(centre.heading_at(inside) - heading, math.tau))
+        cost = math.hypot(offset, station - inside) + _HEADING_COST * misalignment
+        return Match(name, station, cost if misalignment < _WORST_ALIGNMENT else np.inf, offset)
 
     def matches(self, position: np.ndarray, heading: float, radius: float) -> list[Match]:
         """The lanes within `radius` that do not oppose a pose, best first."""
-        near = self._tree.query(shapely.Point(position), predicate="dwithin", distance=radius)
-        found = (self.match(self._names[index], position, heading) for index in sorted(near))
+        found = (self.match(name, position, heading) for name in self.near(shapely.Point(position), radius))
         return sorted((match for match in found if match.cost < np.inf), key=lambda match: round(match.cost, 4))
 
     def lanes_at(self, position: np.ndarray) -> list[str]:
@@ -94,28 +156,6 @@ class LaneGraph:
             headings = centre.heading(np.linspace(0.0, centre.length, 9))
             self._turning[name] = float(np.abs(wrap(np.diff(headings))).sum())
         return self._turning[name]
-
-    def profile(self, name: str) -> np.ndarray:
-        """Rows of (x, y, room to the left, room to the right, speed limit) along a lane's centre line.
-
-        Room reaches to the edge of the whole carriageway, so that lanes can be changed.
-        """
-        if name not in self._profiles:
-            lane, block = self.lanes[name], self.block(name)
-            points = lane.centre.resampled(_PROFILE_SPACING)
-            own = block.index(name)
-            room = [self._room(points, block[own::-1], "left"), self._room(points, block[own:], "right")]
-            self._profiles[name] = np.column_stack([points, *room, np.full(len(points), lane.speed_limit)])
-        return self._profiles[name]
-
-    def _room(self, points: np.ndarray, outwards: list[str], side: str) -> np.ndarray:
-        """From each point to the far edge of the last lane of a row that runs beside it there."""
-        room, beside = np.zeros(len(points)), np.ones(len(points), bool)
-        for lane in map(self.lanes.__getitem__, outwards):
-            along = lane.centre.project(points)[0]
-            beside &= (along > -_OVERHANG) & (along < lane.centre.length + _OVERHANG)
-            room[beside] = shapely.distance(shapely.points(points[beside]), shapely.LineString(getattr(lane, side)))
-        return room
 
     @cached_property
     def pieces(self) -> Pieces:

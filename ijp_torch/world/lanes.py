@@ -12,6 +12,9 @@ from ijp_torch.world.polyline import Polyline
 Colour = Literal["green", "yellow", "red", "off"]
 Turn = Literal["left", "straight", "right"]
 ALL_TURNS: frozenset[Turn] = frozenset(("left", "straight", "right"))
+CAR_ROOM = 2.2
+"""A lane that opens or tapers away counts where it is this wide [m]."""
+_NO_LENGTH = 2e-3
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,26 @@ class Lane:
             return Polyline(points)
         except ValueError:
             return Polyline(points[0] + np.array([[0.0, 0.0], [1e-3, 0.0]]))
+
+    def width(self, station: np.ndarray | float) -> np.ndarray:
+        """Its width at some arc lengths, square to the centre line."""
+        return np.asarray(np.interp(station, self.centre.stations, self._widths))
+
+    @cached_property
+    def _widths(self) -> np.ndarray:
+        across = self.left - self.right
+        if len(across) != len(self.centre.kept) or self.centre.length <= _NO_LENGTH:
+            return np.full(len(self.centre.points), np.hypot(*across[0]))
+        across, heading = across[self.centre.kept], self.centre.heading(self.centre.stations)
+        return np.abs(across[:, 1] * np.cos(heading) - across[:, 0] * np.sin(heading))
+
+    @cached_property
+    def usable_length(self) -> float:
+        """Arc length up to which it is wide enough for a car: less than its length if it tapers away."""
+        if self._widths[-1] >= min(CAR_ROOM, 0.7 * self._widths.max()):
+            return self.centre.length
+        stations = np.linspace(0.0, self.centre.length, int(self.centre.length) + 2)
+        return float(stations[self.width(stations) >= min(CAR_ROOM, 0.7 * self._widths.max())].max(initial=0.0))
 
     @cached_property
     def stop_station(self) -> float:

@@ -1,5 +1,7 @@
 """Polylines in the coordinates of a file."""
 
+import math
+
 import numpy as np
 
 _SAME_POINT = 1e-6
@@ -39,7 +41,7 @@ class Polyline:
 
     def at(self, station: np.ndarray | float) -> np.ndarray:
         """The points at some arc lengths."""
-        segment = np.searchsorted(self.stations[1:-1], station)
+        segment = self.stations[1:-1].searchsorted(station)
         return self.points[segment] + (station - self.stations[segment])[..., None] * self._tangents[segment]
 
     def heading(self, station: np.ndarray | float, window: float = 2.0) -> np.ndarray:
@@ -56,6 +58,18 @@ class Polyline:
         segment = (beyond**2 + across**2).argmin(-1)
         along, across = (np.take_along_axis(part, segment[..., None], -1)[..., 0] for part in (along, across))
         return np.asarray(self.stations[segment] + along), across
+
+    def project_point(self, point: np.ndarray) -> tuple[float, float]:
+        """`project` for one point, in a fraction of the time."""
+        (x, y), (cos, sin) = (point - self.points[:-1]).T, self._tangents.T
+        along, across = x * cos + y * sin, y * cos - x * sin
+        segment = np.hypot(along - np.minimum(np.maximum(along, 0.0), self._lengths), across).argmin()
+        return float(self.stations[segment] + along[segment]), float(across[segment])
+
+    def heading_at(self, station: float, window: float = 2.0) -> float:
+        """`heading` at one arc length, likewise."""
+        (x0, y0), (x1, y1) = self.at(np.array([station - window / 2, station + window / 2])).tolist()
+        return math.atan2(y1 - y0, x1 - x0)
 
     def resampled(self, spacing: float) -> np.ndarray:
         """Evenly spaced points from end to end, at most `spacing` apart."""

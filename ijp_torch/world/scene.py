@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -48,6 +49,64 @@ class Frame(NamedTuple):
         return np.array([[cos, -sin], [sin, cos]])
 
 
+class LaneUse(IntEnum):
+    """What a lane is to the ego."""
+
+    ABSENT = 0
+    OWN = 1
+    """It runs in the ego's direction."""
+    ONCOMING = 2
+    """It runs the other way, and may be borrowed."""
+
+
+@dataclass(frozen=True, eq=False)
+class RouteRules(TensorDataclass):
+    """The lanes beside a path and the priorities along it. Arc lengths count from the ego's foot point.
+
+    The three lanes are the one that the ego is in, the one to its left and the one to its right. One that is
+    missing repeats the offset and the reach of the first.
+    """
+
+    lane_offset: Float[Tensor, "batch 3"]
+    """Their centres, left of the path, a little ahead of the ego."""
+    lane_use: Int[Tensor, "batch 3"]
+    """Values of `LaneUse`."""
+    lane_reach: Float[Tensor, "batch 3"]
+    """How far each leads before it ends or leaves the route, less some room for each lane change after the next.
+    Infinite if it goes on, or is oncoming."""
+    oncoming_room: Float[Tensor, "batch waypoint 2"]
+    """Further room to the left and to the right, over an oncoming lane that may be borrowed."""
+    give_way: Float[Tensor, "batch 2"]
+    """The next line at which the ego gives way, and the end of the conflict area behind it. The first is negative
+    while the ego is in that area. Infinite for none."""
+    stop_sign: Float[Tensor, " batch"]
+    """The next stop sign's line ahead of the ego's centre; infinite for none."""
+    junction: Float[Tensor, "batch 2"]
+    """Where the path enters and leaves the next stretch that other lanes cross. The first is negative while the ego
+    is inside. Infinite for none."""
+
+    @classmethod
+    def blank(cls, room: Float[Tensor, "batch waypoint 2"]) -> "RouteRules":
+        """One lane that goes on for ever, for paths with this `RoutePath.room`."""
+        never = room.new_full((len(room), 3), torch.inf)
+        use = torch.zeros_like(never, dtype=torch.int64)
+        use[:, 0] = LaneUse.OWN
+        return cls(
+            torch.zeros_like(never), use, never, torch.zeros_like(room), never[:, :2], never[:, 0], never[:, :2]
+        ).map(Tensor.clone)
+
+    def sound(self) -> Bool[Tensor, " batch"]:
+        """Which members hold no NaN, and no infinity where a number is needed."""
+        conditions = [self.lane_offset.isfinite(), self.oncoming_room.isfinite()]
+        conditions += [~tensor.isnan() for tensor in (self.lane_reach, self.give_way, self.stop_sign, self.junction)]
+        return torch.stack([all_per_member(condition) for condition in conditions]).all(0)
+
+    def blank_unless(self, mask: Bool[Tensor, " batch"]) -> "RouteRules":
+        """A copy that is blank for the other members."""
+        blank = dict(self.blank(self.oncoming_room).items())
+        return self.replace(**{name: own.where(spread(mask, own), blank[name]) for name, own in self.items()})
+
+
 @dataclass(frozen=True, eq=False)
 class RoutePath(TensorDataclass):
     """Evenly spaced waypoints along the lanes that the ego is to follow."""
@@ -63,6 +122,8 @@ class RoutePath(TensorDataclass):
     spacing: float
     ego_index: int
     """The waypoint that the ego is abreast of."""
+    rules: RouteRules | None = None
+    """None in scenes from a cache of version 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +190,7 @@ class Scene(TensorDataclass):
         conditions = [history.isfinite(), size.isfinite() & (size >= 0), points.isfinite(), route.pose.isfinite()]
         conditions += [~tensor.isnan() for tensor in (route.room, route.stop_distance)]
         conditions += [route.speed_limit > 0, ~keep(self.lanes.valid, self.lanes.speed_limit).isnan()]
+        conditions += [] if route.rules is None else [route.rules.sound()]
         sound = torch.stack([self.valid[:, 0], *map(all_per_member, conditions)]).all(0)
 
         def unbounded(tensor: Tensor, mask: Tensor = sound) -> Tensor:
@@ -151,6 +213,7 @@ class Scene(TensorDataclass):
                 room=unbounded(route.room),
                 speed_limit=unbounded(route.speed_limit),
                 stop_distance=unbounded(route.stop_distance),
+                rules=None if route.rules is None else route.rules.blank_unless(sound),
             ),
         )
         return scene, sound
@@ -179,14 +242,19 @@ def collate(batches: Sequence[_Batch]) -> _Batch:
         raise InputError("collate needs at least one scene")
 
     def join(name: str, values: list[Any]) -> Any:
+        if name == "rules" and any(value is not None for value in values):
+            paths = [batch for batch in batches if isinstance(batch, RoutePath)]
+            values = [path.rules or RouteRules.blank(path.room) for path in paths] or values
         first = values[0]
         if isinstance(first, TensorDataclass):
             return collate(values)
         if isinstance(first, tuple):
             return tuple(item for value in values for item in value)
         if isinstance(first, Tensor):
-            padded = not isinstance(batches[0], RoutePath)
+            padded = not isinstance(batches[0], RoutePath | RouteRules)
             if len({value.shape[2 if padded else 1 :] for value in values}) == 1:
+                if not padded:
+                    return torch.cat(values)
                 return pad_sequence([member for value in values for member in value], batch_first=True)
         elif all(value == first for value in values):
             return first

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ijp_torch.world.course import Course, course_along
+from ijp_torch.world.lane_choice import LaneChoice, lane_choice, single_lane
 from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.lanes import Turn
 from ijp_torch.world.polyline import Polyline, wrap
@@ -12,16 +14,20 @@ from ijp_torch.world.route_planner import LaneSequence, RouteConfig
 _HEADING_WINDOW = 4.0
 _TURN_LENGTH, _TURN_ANGLE = 25.0, 0.6
 """A path turns at a light if its heading changes by this angle within this length after the line."""
-_MOST_LANES_BEHIND = 20
 
 
 class Waypoints(NamedTuple):
-    """The path in the file's coordinates. The fields are those of `RoutePath`."""
+    """The path in the file's coordinates. The fields are those of `RoutePath` and `RouteRules`."""
 
     pose: np.ndarray
     room: np.ndarray
     speed_limit: np.ndarray
     stop_distance: np.ndarray
+    lanes: LaneChoice
+    oncoming_room: np.ndarray
+    give_way: np.ndarray
+    stop_sign: float
+    junction: np.ndarray
 
 
 def waypoint_stations(config: RouteConfig) -> np.ndarray:
@@ -34,46 +40,55 @@ def straight_ahead(position: np.ndarray, heading: float, config: RouteConfig) ->
     """The path where there is no lane: no edges, no limit, no light."""
     stations = waypoint_stations(config)[:, None]
     pose = np.array([*position, heading]) + stations * np.array([np.cos(heading), np.sin(heading), 0.0])
-    return Waypoints(pose, np.full((len(pose), 2), np.inf), np.full(len(pose), np.inf), np.full(2, np.inf))
+    return Waypoints(
+        pose=pose,
+        room=np.full((len(pose), 2), np.inf),
+        speed_limit=np.full(len(pose), np.inf),
+        stop_distance=np.full(2, np.inf),
+        lanes=single_lane(),
+        oncoming_room=np.zeros((len(pose), 2)),
+        give_way=np.full(2, np.inf),
+        stop_sign=np.inf,
+        junction=np.full(2, np.inf),
+    )
 
 
 def follow(graph: LaneGraph, sequence: LaneSequence, time: float, config: RouteConfig) -> Waypoints:
     """The path along a lane sequence. Beyond the end of the map it runs straight on, as wide as it was."""
-    lanes, start = list(sequence.lanes), sequence.station
-    for _ in range(_MOST_LANES_BEHIND):
-        if start >= config.behind or not graph.predecessors[lanes[0]]:
-            break
-        lanes.insert(0, min(graph.predecessors[lanes[0]], key=lambda name: round(graph.turning(name), 4)))
-        start += graph.lanes[lanes[0]].centre.length
-    first = len(lanes) - len(sequence.lanes)
-    # Where two lanes meet, the point is the later one's: ends that miss each other then make no zigzag.
-    profiles = [graph.profile(name)[:-1] for name in lanes[:-1]] + [graph.profile(lanes[-1])]
-    rows = np.concatenate(profiles)
-    line = Polyline(rows[:, :2])
-    row_stations = line.stations[line.kept.cumsum() - 1]
-    lane_starts = row_stations[np.cumsum([0] + [len(profile) for profile in profiles[:-1]])]
-    here = lane_starts[first] + sequence.station
-
+    course = graph.derived(course_along, sequence.behind + sequence.lanes, sequence.cyclist, config.edge_slope)
+    here = course.station(len(sequence.behind), sequence.station)
     stations = here + waypoint_stations(config)
-    pose = np.column_stack([line.at(stations), np.unwrap(line.heading(stations, _HEADING_WINDOW))])
-    room = np.stack([np.interp(stations, row_stations, rows[:, column]) for column in (2, 3)], 1)
-    taper = config.edge_slope * np.abs(stations[:, None] - stations)
-    room = (room + taper[..., None]).min(1)
-    # A sign holds until the next one.
-    signed = np.maximum.accumulate(np.where(np.isfinite(rows[:, 4]), np.arange(len(rows)), 0))
-    speed_limit = rows[signed[np.searchsorted(row_stations[1:], stations, side="right")], 4]
+    return Waypoints(
+        pose=np.column_stack([course.line.at(stations), np.unwrap(course.line.heading(stations, _HEADING_WINDOW))]),
+        room=course.across(course.room, stations),
+        speed_limit=course.speed_limit[course.stations[1:].searchsorted(stations, side="right")],
+        stop_distance=_lights(graph, course, here, time),
+        lanes=lane_choice(graph, course, sequence, here),
+        oncoming_room=course.across(course.oncoming_room, stations),
+        give_way=_next_stretch(course.give_ways, here),
+        stop_sign=min((line - here for line in course.stop_signs if line > here), default=np.inf),
+        junction=_next_stretch(course.junctions, here),
+    )
 
+
+def _lights(graph: LaneGraph, course: Course, here: float, time: float) -> np.ndarray:
+    """Arc lengths to the next red light and the next yellow one."""
     stops = {"red": np.inf, "yellow": np.inf}
-    for name, lane_start in zip(lanes[first:], lane_starts[first:], strict=True):
+    for index, name in enumerate(course.lanes):
         lane = graph.lanes[name]
-        if lane.lights and (line_station := lane_start + lane.stop_station) > here:
-            colour = lane.signal(time, frozenset([turn_after(line, line_station)]))
+        if lane.lights and (line := course.station(index, lane.stop_station)) > here:
+            colour = lane.signal(time, frozenset([turn_after(course.line, line)]))
             if colour in stops:
-                stops[colour] = min(stops[colour], line_station - here)
-    return Waypoints(pose, room, speed_limit, np.array(list(stops.values())))
+                stops[colour] = min(stops[colour], line - here)
+    return np.array(list(stops.values()))
+
+
+def _next_stretch(stretches: list[tuple[float, float]], here: float) -> np.ndarray:
+    """The first that does not end behind the ego."""
+    return np.array(next((own for own in stretches if own[1] > here), (np.inf, np.inf))) - here
 
 
 def turn_after(line: Polyline, station: float) -> Turn:
     """Which way a path goes after a stop line."""
-    change = float(wrap(line.heading(station + _TURN_LENGTH) - line.heading(station)))
+    change = float(wrap(line.heading_at(station + _TURN_LENGTH) - line.heading_at(station)))
     return "left" if change > _TURN_ANGLE else "right" if change < -_TURN_ANGLE else "straight"

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from ijp_torch.core.checks import require_positive
 from ijp_torch.core.errors import InputError
-from ijp_torch.world.route import Route, repair_route, route_of
+from ijp_torch.world.route import Route, progress_along, repair_route, route_of
 from ijp_torch.world.route_planner import RouteConfig, plan_route
 from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.scene import Frame, Future, LanePieces, RoutePath, Scene
+from ijp_torch.world.scene import Frame, Future, LanePieces, RoutePath, RouteRules, Scene
 from ijp_torch.world.tracks import SAME_TIME, Kind
-from ijp_torch.world.waypoints import follow, straight_ahead, waypoint_stations
+from ijp_torch.world.waypoints import Waypoints, follow, straight_ahead, waypoint_stations
 
 _routes: WeakKeyDictionary[Scenario, dict[str, Route]] = WeakKeyDictionary()
 
@@ -55,8 +55,8 @@ def make_scene(
         ego: Id of a track or planning problem; by default the scenario's own, else its longest drive.
         time: Seconds from the recording's start; by default the file's own present, else the ego's first
             instant with a full history.
-        route: Ids of the lanes to pass, in any order; by default the road blocks that the ego passed, or
-            those on the way to its goal.
+        route: Ids of the lanes to pass; by default the road blocks that the ego passed, or those on the way to
+            its goal. They may come in any order, but one that can be driven is kept.
     """
     ego = choose_ego(scenario, time) if ego is None else ego
     track = scenario.track(ego)
@@ -75,20 +75,20 @@ def make_scene(
         raise InputError(f"{scenario.name}: track {ego!r} has no state at time {time:g} s; it spans {span}")
 
     state = history[own, -1]
+    path = _waypoints(scenario, ego, route, state, float(time), config.route)
     others = [index for index in np.flatnonzero(valid[: len(scenario.tracks), -1]) if index != own]
     distance = _closest_approach(history[others, -1], state, config.horizon * config.dt)
     nearest = np.argsort(distance.round(4), kind="stable")[: config.max_agents - 1]
     agents = [own, *(others[index] for index in nearest)]
     x, y, _, heading = state.tolist()
     frame = Frame(scenario.name, float(time), tuple(names[index] for index in agents), x, y, heading)
-    lanes = _default_route(scenario, ego) if route is None else repair_route(scenario.graph, route)
     return Scene(
         history=_batched(frame.to_local(history[agents]) * valid[agents, :, None], dtype),
         history_valid=_batched(valid[agents]),
         size=_batched(scenario.table.sizes[agents], dtype),
         kind=_batched(scenario.table.kinds[agents]),
         lanes=_lane_pieces(scenario, frame, state[2] * config.horizon * config.dt / 2, config, dtype),
-        route=_route_path(scenario, lanes, frame, config.route, dtype),
+        route=_route_path(path, frame, config.route, dtype),
         dt=float(config.dt),
         horizon=config.horizon,
         frames=(frame,),
@@ -166,13 +166,26 @@ def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneCo
     )
 
 
-def _route_path(scenario: Scenario, route: Route, frame: Frame, config: RouteConfig, dtype: torch.dtype) -> RoutePath:
-    position = np.array([frame.x, frame.y])
-    sequence = plan_route(scenario.graph, route, position, frame.heading, config)
+def _waypoints(
+    scenario: Scenario, ego: str, given: Iterable[str] | None, state: np.ndarray, time: float, config: RouteConfig
+) -> Waypoints:
+    graph, track = scenario.graph, scenario.track(ego)
+    route = _default_route(scenario, ego) if given is None else repair_route(graph, given)
+    progress = 0
+    if route.loops:
+        # A closed loop keeps little of the past, so the route that it hands in at every step remembers the lap.
+        remembered = None if given is None else route.progress
+        past = track.states[track.times < time] if remembered is None else np.empty((0, 4))
+        progress = progress_along(graph, route, np.vstack([past, state]), remembered or 0)
+        if given is not None:
+            route.progress = progress
+    sequence = plan_route(graph, route, state[:2], float(state[3]), config, track.kind == Kind.CYCLIST, progress)
     if sequence is None:
-        path = straight_ahead(position, frame.heading, config)
-    else:
-        path = follow(scenario.graph, sequence, frame.time, config)
+        return straight_ahead(state[:2], float(state[3]), config)
+    return follow(graph, sequence, time, config)
+
+
+def _route_path(path: Waypoints, frame: Frame, config: RouteConfig, dtype: torch.dtype) -> RoutePath:
     return RoutePath(
         pose=_batched(frame.to_local(path.pose), dtype),
         room=_batched(path.room, dtype),
@@ -180,4 +193,13 @@ def _route_path(scenario: Scenario, route: Route, frame: Frame, config: RouteCon
         stop_distance=_batched(path.stop_distance, dtype),
         spacing=float(config.spacing),
         ego_index=int((waypoint_stations(config) < 0).sum()),
+        rules=RouteRules(
+            lane_offset=_batched(path.lanes.offset, dtype),
+            lane_use=_batched(path.lanes.use),
+            lane_reach=_batched(path.lanes.reach, dtype),
+            oncoming_room=_batched(path.oncoming_room, dtype),
+            give_way=_batched(path.give_way, dtype),
+            stop_sign=_batched(np.array(path.stop_sign), dtype),
+            junction=_batched(path.junction, dtype),
+        ),
     )

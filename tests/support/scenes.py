@@ -23,6 +23,13 @@ def straight_lane(start, end, y=0.0, **fields):
     return Lane(left, right, **fields)
 
 
+def strip(start, end, width=WIDTH, **fields):
+    """A straight lane between any two points."""
+    centre, (x, y) = np.linspace(start, end, 5), np.subtract(end, start)
+    half = width / 2 * np.array([-y, x]) / np.hypot(x, y)
+    return Lane(centre + half, centre - half, **fields)
+
+
 def arc_lane(centre, radius, start, end, **fields):
     angles, turn = np.linspace(start, end, 30), np.sign(end - start)
     unit = np.column_stack([np.cos(angles), np.sin(angles)])
