@@ -1,7 +1,7 @@
 """A scenario that has been found, and is not read until it is needed."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,15 +31,20 @@ class Recording(NamedTuple):
         return [self.name, [status and (status.st_size, status.st_mtime_ns) for status in found]]
 
 
-@contextmanager
-def naming_file(path: Path) -> Iterator[None]:
+def naming_file(path: Path) -> AbstractContextManager[None]:
     """Put the file's name in front of any error that it causes."""
+    return naming_part(str(path))
+
+
+@contextmanager
+def naming_part(part: str) -> Iterator[None]:
+    """Put the name of what is being read, such as a record or a track, in front of any error that it causes."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{part}: {error}") from error
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from error
+        raise InputError(f"{part}: {error.strerror or error}") from error
 
 
 def whole_file(reader: Callable[[Path], Scenario]) -> Callable[[Path], list[Recording]]:

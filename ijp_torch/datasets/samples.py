@@ -1,7 +1,8 @@
 """Choosing the windows of a scenario: which vehicle is the ego, and when."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,15 @@ from ijp_torch.core.checks import require_positive, require_share
 from ijp_torch.core.digests import seed_of
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene, collate
-from ijp_torch.world.tracks import SAME_TIME, Kind
+from ijp_torch.world.tracks import SAME_TIME, Kind, TrackTable
 from ijp_torch.world.windows import SceneConfig, make_scene, recorded_future
 
 Sample = tuple[Scene, Future]
 
 _STANDING_DISTANCE = 1.0
 """An ego that moves less than this over the horizon is standing [m]."""
+_EXCERPT, _FEW_TRACKS = 60.0, 300
+"""A recording with more tracks than this is cut in stretches of so many seconds."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ def choose_windows(scenario: Scenario, sampling: Sampling) -> list[Window]:
     """The choice depends on the scenario's name, and on no other scenario."""
     scenario.require_future()
     random = np.random.default_rng(seed_of(scenario.name))
-    found = list(_complete_windows(scenario, sampling))
+    found = _complete_windows(scenario, sampling)
     windows = [window for window, stands in found if not stands or random.random() < sampling.standing_share]
     windows = windows or [window for window, _ in found[:1]]
     if sampling.windows_per_scenario is None or len(windows) <= sampling.windows_per_scenario:
@@ -62,8 +65,14 @@ def choose_windows(scenario: Scenario, sampling: Sampling) -> list[Window]:
 
 def cut_samples(scenario: Scenario, sampling: Sampling) -> list[Sample]:
     """The scene and the recorded future of each chosen window."""
-    scenes = (make_scene(scenario, *window, sampling.scene) for window in choose_windows(scenario, sampling))
-    return [(scene, recorded_future(scenario, scene)) for scene in scenes]
+    samples, config = [], sampling.scene
+    for _, group in groupby(choose_windows(scenario, sampling), lambda window: window.time // _EXCERPT):
+        windows = list(group)
+        start, end = windows[0].time - config.history * config.dt, windows[-1].time + config.horizon * config.dt
+        excerpt = _excerpt(scenario, start, end)
+        scenes = (make_scene(excerpt, *window, config) for window in windows)
+        samples += [(scene, recorded_future(excerpt, scene)) for scene in scenes]
+    return samples
 
 
 def collate_samples(samples: Sequence[Sample]) -> Sample:
@@ -71,19 +80,38 @@ def collate_samples(samples: Sequence[Sample]) -> Sample:
     return collate([scene for scene, _ in samples]), collate([future for _, future in samples])
 
 
-def _complete_windows(scenario: Scenario, sampling: Sampling) -> Iterator[tuple[Window, bool]]:
-    """Each window, and whether its ego stands."""
-    vehicles = [(row, name) for row, (name, track) in enumerate(scenario.tracks.items()) if track.kind == Kind.VEHICLE]
+def _excerpt(scenario: Scenario, start: float, end: float) -> Scenario:
+    """Without the tracks that miss a stretch of time, since every scene resamples all tracks that it is given."""
+    if len(scenario.tracks) <= _FEW_TRACKS:
+        return scenario
+    start, end = start - scenario.frame_step, end + scenario.frame_step
+    tracks = {
+        name: track
+        for name, track in scenario.tracks.items()
+        if track.kind == Kind.STATIC or (track.times[0] <= end and start <= track.times[-1])
+    }
+    excerpt = replace(scenario, tracks=tracks, ego=None)
+    excerpt.__dict__["graph"] = scenario.graph
+    return excerpt
+
+
+def _complete_windows(scenario: Scenario, sampling: Sampling) -> list[tuple[Window, bool]]:
+    """Each window, and whether its ego stands; by time, and then in the order of the tracks."""
+    vehicles = {name: track for name, track in scenario.tracks.items() if track.kind == Kind.VEHICLE}
     if not vehicles:
-        return
+        return []
     step, config = scenario.frame_step, sampling.scene
-    start = min(scenario.tracks[name].times[0] for _, name in vehicles)
-    end = max(scenario.tracks[name].times[-1] for _, name in vehicles)
+    start = min(track.times[0] for track in vehicles.values())
+    end = max(track.times[-1] for track in vehicles.values())
     offsets = config.dt * np.arange(1 - config.history, config.horizon + 1)
     first = start + step * np.ceil(-offsets[0] / step - SAME_TIME)
-    for time in np.arange(first, end - offsets[-1] + SAME_TIME, step * max(1, round(sampling.stride / step))):
-        states, valid = scenario.table.sample(time + offsets)
-        moved = np.hypot(*(states[:, -1, :2] - states[:, config.history - 1, :2]).T)
-        for row, name in vehicles:
-            if valid[row].all():
-                yield Window(name, round(float(time), 9)), bool(moved[row] < _STANDING_DISTANCE)
+    instants = np.arange(first, end - offsets[-1] + SAME_TIME, step * max(1, round(sampling.stride / step)))
+    found = []
+    for name, track in vehicles.items():
+        times = instants[slice(*np.searchsorted(instants, track.times[[0, -1]] + [-SAME_TIME, SAME_TIME]))]
+        states, valid = TrackTable([track], step).sample((times[:, None] + offsets).ravel())
+        positions = states[0, :, :2].reshape(len(times), len(offsets), 2)
+        complete = valid.reshape(len(times), len(offsets)).all(1)
+        stands = np.hypot(*(positions[:, -1] - positions[:, config.history - 1]).T) < _STANDING_DISTANCE
+        found += [(Window(name, round(float(times[i]), 9)), bool(stands[i])) for i in np.flatnonzero(complete)]
+    return sorted(found, key=lambda entry: entry[0].time)

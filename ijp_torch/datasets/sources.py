@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -11,21 +11,40 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets import argoverse, own_format
 from ijp_torch.datasets.commonroad import reader as commonroad
 from ijp_torch.datasets.generated.suite import Split, check_kind, generated_recording, suite
+from ijp_torch.datasets.interaction import reader as interaction
 from ijp_torch.datasets.nuplan import selection as nuplan
 from ijp_torch.datasets.recording import Recording, naming_file, whole_file
+from ijp_torch.datasets.waymo import reader as waymo
 from ijp_torch.runtime.progress import with_progress
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"
 """The source that needs no files."""
-_Lister = Callable[[Path], list[Recording]]
-_IN_FOLDERS: dict[tuple[str, ...], _Lister] = {
-    commonroad.SUFFIXES: whole_file(commonroad.read_commonroad),
-    (argoverse.SUFFIX,): argoverse.list_argoverse,
-    (own_format.SUFFIX,): whole_file(own_format.load_scenario),
-    (nuplan.LOG_SUFFIX,): nuplan.list_log,
-}
-_FORMATS = _IN_FOLDERS | {nuplan.SELECTION_SUFFIXES: nuplan.list_selection}
+
+
+class _Format(NamedTuple):
+    """A kind of file."""
+
+    suffixes: tuple[str, ...]
+    lister: Callable[[Path], Iterable[Recording]]
+    """It may raise `InputError` after some scenarios, which are then kept."""
+    also_named: Callable[[Path], bool] = lambda path: False
+    """For names that end otherwise."""
+    in_folders: Callable[[Path], bool] = lambda path: True
+    """Whether such a file counts when a folder is searched."""
+    part: str | None = None
+    """What `FILE:NAME` names, if a file holds several scenarios."""
+
+
+_FORMATS = (
+    _Format(commonroad.SUFFIXES, whole_file(commonroad.read_commonroad)),
+    _Format((argoverse.SUFFIX,), argoverse.list_argoverse),
+    _Format((interaction.SUFFIX,), interaction.list_track_file, in_folders=interaction.is_recording, part="case"),
+    _Format((waymo.SUFFIX,), waymo.list_shard, also_named=waymo.is_shard, part="record"),
+    _Format((own_format.SUFFIX,), whole_file(own_format.load_scenario)),
+    _Format((nuplan.LOG_SUFFIX,), nuplan.list_log),
+    _Format(nuplan.SELECTION_SUFFIXES, nuplan.list_selection, in_folders=lambda path: False),
+)
 _NAMED_SKIPS = 20
 
 _log = logging.getLogger(__name__)
@@ -37,7 +56,7 @@ class Listing(NamedTuple):
     source: str
     recordings: list[Recording]
     skipped: list[str]
-    """For each file of a folder that could not be read, its name and the cause."""
+    """For each file that could not be read, or not to its end, its name and the cause."""
 
     def read(self) -> Iterator[tuple[Recording, Scenario]]:
         """One scenario at a time. Those that cannot be read are added to `skipped`."""
@@ -56,14 +75,18 @@ class Listing(NamedTuple):
 def read_scenario(path: str | PathLike[str]) -> Scenario:
     """Read one recording. Raises `InputError`, naming the file, if it cannot be used.
 
-    Of a file with several scenarios the first is read; `FILE:TOKEN` names one in a nuPlan log.
+    Of a file with several scenarios the first is read. `FILE:NAME` names another: a token of a nuPlan log, a case
+    of an INTERACTION file, or the number of a record in a Waymo shard.
     """
     if Path(path).is_dir():
         files = _find_files(Path(path))
         if len(files) > 1:
             raise InputError(f"{path}: this is a folder with {len(files)} scenario files, and one is needed")
         path = files[0]
-    return _list_file(Path(path))[0].read()
+    recordings, damage = _list_file(Path(path))
+    for cause in damage:
+        _log.warning("%s", cause)
+    return recordings[0].read()
 
 
 def parse_generated(source: str) -> tuple[str | None, int | None]:
@@ -102,14 +125,16 @@ def list_source(source: str | PathLike[str], split: Split = "test", generated_co
         seeds = generated_seeds(source, generated_count, seed)
         return Listing(source, [generated_recording(kind, number, split) for kind, number in seeds], [])
     if not Path(source).is_dir():
-        return Listing(source, _list_file(Path(source)), [])
+        return Listing(source, *_list_file(Path(source)))
     listing = Listing(source, [], [])
     for path in _find_files(Path(source)):
         folder = PurePosixPath(path.parent.relative_to(source).as_posix())
         try:
-            listing.recordings.extend(found._replace(name=str(folder / found.name)) for found in _list_file(path))
+            recordings, damage = _list_file(path)
         except InputError as error:
-            listing.skipped.append(str(error))
+            recordings, damage = [], [str(error)]
+        listing.recordings.extend(found._replace(name=str(folder / found.name)) for found in recordings)
+        listing.skipped.extend(damage)
     if not listing.recordings:
         report_skipped(source, listing.skipped, 0)
     return listing
@@ -128,23 +153,45 @@ def report_skipped(source: str, skipped: Sequence[str], usable: int) -> None:
         _log.warning("%s: %d skipped, %d read", source, len(skipped), usable)
 
 
-def _list_file(path: Path) -> list[Recording]:
-    with naming_file(path):
-        file, colon, token = str(path).rpartition(":")
-        if colon and file.lower().endswith(nuplan.LOG_SUFFIX) and not path.exists():
-            return nuplan.list_log(Path(file), token)
-        path.stat()
-        if not path.is_file():
-            raise InputError("this is not a regular file")
-        for suffixes, lister in _FORMATS.items():
-            if path.name.lower().endswith(suffixes):
-                return lister(path)
+def _list_file(path: Path) -> tuple[list[Recording], list[str]]:
+    """The scenarios of a file; and, if it is damaged after them, its name and the cause."""
+    recordings: list[Recording] = []
+    try:
+        with naming_file(path):
+            for recording in _scenarios_in(path):
+                recordings.append(recording)
+    except InputError as error:
+        if not recordings:
+            raise
+        return recordings, [str(error)]
+    return recordings, []
+
+
+def _scenarios_in(path: Path) -> Iterable[Recording]:
+    file, colon, name = str(path).rpartition(":")
+    if colon and not path.exists():
+        if file.lower().endswith(nuplan.LOG_SUFFIX):
+            return nuplan.list_log(Path(file), name)
+        if (known := _format_of(Path(file))) is not None and known.part is not None:
+            for recording in _scenarios_in(Path(file)):
+                if recording.name.endswith(f":{name}"):
+                    return [recording]
+            raise InputError(f"the file has no {known.part} {name!r}")
+    path.stat()
+    if not path.is_file():
+        raise InputError("this is not a regular file")
+    if (known := _format_of(path)) is None:
         raise InputError(f"unknown format; the name must end in {_listed(_FORMATS)}")
+    return known.lister(path)
+
+
+def _format_of(path: Path) -> _Format | None:
+    return next((own for own in _FORMATS if path.name.lower().endswith(own.suffixes) or own.also_named(path)), None)
 
 
 def _find_files(folder: Path) -> list[Path]:
     """The scenario files in a folder and below it, in a fixed order. Links are followed, and hidden names left out."""
-    suffixes, files, seen = tuple(suffix for group in _IN_FOLDERS for suffix in group), [], set()
+    files, seen = [], set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         status = Path(parent).stat()
         if (status.st_dev, status.st_ino) in seen:
@@ -152,12 +199,14 @@ def _find_files(folder: Path) -> list[Path]:
             continue
         seen.add((status.st_dev, status.st_ino))
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        files += [Path(parent, name) for name in names if name.lower().endswith(suffixes) and not name.startswith(".")]
+        paths = (Path(parent, name) for name in names if not name.startswith("."))
+        files += [path for path in paths if (known := _format_of(path)) is not None and known.in_folders(path)]
     if not files:
-        raise InputError(f"{folder}: the folder holds no {_listed(_IN_FOLDERS)} file")
+        searched = [own for own in _FORMATS if own.suffixes != nuplan.SELECTION_SUFFIXES]
+        raise InputError(f"{folder}: the folder holds no {_listed(searched)} file with a scenario")
     return sorted(files)
 
 
-def _listed(formats: dict[tuple[str, ...], _Lister]) -> str:
-    *others, last = (suffix for group in formats for suffix in group)
+def _listed(formats: Sequence[_Format]) -> str:
+    *others, last = (suffix for own in formats for suffix in own.suffixes)
     return f"{', '.join(others)} or {last}"

@@ -14,7 +14,9 @@ from ijp_torch.datasets import limits
 from ijp_torch.datasets.samples import Sampling, cut_samples
 from ijp_torch.training.fit import prepare_run
 from tests.support.files import DOCUMENT, write_argoverse
+from tests.support.interaction_files import write_site
 from tests.support.nuplan_files import in_boston, write_nuplan
+from tests.support.waymo_files import record, write_shard
 
 SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
@@ -86,6 +88,8 @@ def originals(tmp_path_factory):
     save_scenario(read_scenario(folder / "scene.xml"), folder / "scene.ijp")
     opens = {table: table, folder / "log_map_archive_a.json": table, log: log, next(folder.rglob("map.gpkg")): log}
     opens |= {folder / name: folder / name for name in ("scene.xml", "scene.ijp")}
+    tracks, shard = write_site(folder), write_shard(folder / "a.tfrecord", [record(steps=41)])
+    opens |= {tracks: tracks, next(folder.rglob("*.osm")): tracks, shard: shard}
     return {path.suffix: (path, path.read_bytes(), opened) for path, opened in opens.items()}
 
 
@@ -101,7 +105,7 @@ def assert_read_or_refused(path, original, opened, content):
         path.write_bytes(original)
 
 
-@pytest.mark.parametrize("suffix", [".xml", ".parquet", ".json", ".ijp", ".db", ".gpkg"])
+@pytest.mark.parametrize("suffix", [".xml", ".parquet", ".json", ".ijp", ".db", ".gpkg", ".csv", ".osm", ".tfrecord"])
 @given(place=st.floats(0, 1), filler=st.binary(max_size=12) | st.sampled_from([b"9e99", b"null", b"-", None]))
 def test_a_truncated_or_damaged_file_is_read_or_refused_by_our_own_error(originals, suffix, place, filler):
     path, original, opened = originals[suffix]

@@ -1,0 +1,84 @@
+"""Lanelet2's regulatory elements: speed limits, right of way and stops."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from ijp_torch.datasets.interaction.osm import Osm, Relation, Way
+from ijp_torch.world.lanes import Lane
+
+_SPEED = re.compile(r"(?:de274[-_])?(\d+(?:\.\d+)?) *(km/?h|kph|mph|m/s|mps)?")
+"""As in `15mph`, `50 km/h` or Germany's sign `de274-50`. Without a unit it is km/h."""
+_UNITS = {"mph": 0.44704, "m/s": 1.0, "mps": 1.0}
+_ZONE_SIGNS = {"de274": "30", "de274_1": "30", "de310": "50"}
+_STOP_SIGNS, _YIELD_SIGNS = {"usr1-1", "de206", "stop_sign"}, {"usr1-2", "de205", "yield_sign"}
+_FURTHEST_LINE = 10.0
+"""A rule lists the lines of all its lanes. One that is further than this from a lane is another's [m]."""
+
+
+def with_rules(lane: Lane, name: str, osm: Osm, speed_limit: float) -> Lane:
+    """The lane under the rules that its lanelet refers to."""
+    lanelet = osm.relations[name]
+    rules = [osm.relations[own] for own in lanelet.members.get("regulatory_element", ()) if own in osm.relations]
+    rules = [rule for rule in rules if rule.tags.get("dynamic") != "yes"]
+    limits = [min((_limit_of(rule, osm) for rule in rules), default=math.inf)]
+    limits += [_speed(lanelet.tags.get(key, "")) for key in ("speed_limit", "maxspeed")]
+    lane = replace(lane, speed_limit=next((limit for limit in limits if limit < math.inf), speed_limit))
+    for rule in rules:
+        subtype, sign = rule.tags.get("subtype"), _nearest_sign(rule, lane, osm)
+        if name in rule.members.get("yield", ()) or (subtype == "traffic_sign" and sign is not None):
+            stops = subtype == "all_way_stop" or sign in _STOP_SIGNS
+            line = _stop_point(osm.ways_of(rule, "ref_line"), lane)
+            lane = replace(
+                lane,
+                give_way=True,
+                stop_sign=lane.stop_sign or stops,
+                stop_point=lane.stop_point if line is None else line,
+            )
+    return lane
+
+
+def unused_rules(osm: Osm) -> list[str]:
+    """Notes on the rules that no lane gets."""
+    notes = Counter[str]()
+    for rule in osm.relations.values():
+        if rule.tags.get("subtype") == "traffic_light":
+            notes["traffic lights are not obeyed, since the recording does not hold their colours"] += 1
+        elif rule.tags.get("subtype") == "speed_limit" and _limit_of(rule, osm) == math.inf:
+            notes["speed limits have a sign that is not known, and are not used"] += 1
+    return [f"{count} {note}" for note, count in notes.items()]
+
+
+def _signs(rule: Relation, osm: Osm) -> list[str]:
+    return [rule.tags.get("sign_type", ""), *(way.tags.get("subtype", "") for way in osm.ways_of(rule, "refers"))]
+
+
+def _limit_of(rule: Relation, osm: Osm) -> float:
+    return min(map(_speed, _signs(rule, osm))) if rule.tags.get("subtype") == "speed_limit" else math.inf
+
+
+def _speed(text: str) -> float:
+    """In m/s; infinite if the text gives none."""
+    found = _SPEED.fullmatch(_ZONE_SIGNS.get(text, text))
+    return (found and float(found[1]) * _UNITS.get(found[2], 1 / 3.6)) or math.inf
+
+
+def _nearest_sign(rule: Relation, lane: Lane, osm: Osm) -> str | None:
+    """Of a rule's stop and yield signs, the one nearest to the lane's end."""
+    known = _STOP_SIGNS | _YIELD_SIGNS
+    signs = [way for way in osm.ways_of(rule, "refers") if way.tags.get("subtype") in known]
+    if not signs:
+        return rule.tags["sign_type"] if rule.tags.get("sign_type") in known else None
+    return min(signs, key=lambda way: np.hypot(*(way.points.mean(0) - lane.centre.points[-1]))).tags["subtype"]
+
+
+def _stop_point(lines: list[Way], lane: Lane) -> np.ndarray | None:
+    """Where the nearest line crosses the centre line, or comes closest to it."""
+    centre = shapely.LineString(lane.centre.points)
+    links = [shapely.shortest_line(shapely.LineString(way.points), centre) for way in lines if len(way.points) > 1]
+    nearest = min(links, key=lambda link: link.length, default=None)
+    return None if nearest is None or nearest.length > _FURTHEST_LINE else np.array(nearest.coords[0])

@@ -1,0 +1,1 @@
+"""The Waymo Open Motion data set: `Scenario` records in TFRecord shards."""
