@@ -1,8 +1,10 @@
 """How preparation, the loader and training memory grow with the data set.
 
-    python benchmarks/scale.py [--data PATH] [--sizes 1000 10000] [--json]
+    python benchmarks/scale.py [--data PATH] [--sizes 1000 10000] [--waymo] [--json]
 
 A data set is made of links to the scenarios under PATH, plus one unreadable file. Each step runs in a new process.
+With --waymo it is one shard that is cut off at its end, and only its preparation is measured, in one process. The
+shard repeats the records of the shard PATH, or else a record that the tests write.
 """
 
 import argparse
@@ -12,13 +14,27 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import islice
+from itertools import cycle, islice
 from pathlib import Path
+from typing import NamedTuple
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from ijp_torch import SceneDataModule, save_scenario
 from ijp_torch.datasets.sources import is_generated, list_source
+from ijp_torch.datasets.waymo.tfrecord import read_record, record_offsets
+from tests.support.waymo_files import framed, record
 
 WINDOWS_PER_SCENARIO = 2
+
+
+class Run(NamedTuple):
+    """A command of ours that has ended."""
+
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
+    output: str
 
 
 def originals(source: str, folder: Path) -> list[tuple[Path, ...]]:
@@ -42,8 +58,19 @@ def link_data_set(files: list[tuple[Path, ...]], size: int, folder: Path) -> Non
     (folder / "train" / "broken.xml").write_text("<commonRoad")
 
 
-def run(*words: object) -> tuple[float, float, str]:
-    """Seconds, peak megabytes and output of a command of ours."""
+def write_shards(source: str, size: int, folder: Path) -> None:
+    if is_generated(source):
+        records = [framed(record())]
+    else:
+        with Path(source).open("rb") as stream:
+            records = [framed(read_record(stream, offset)) for offset in islice(record_offsets(Path(source)), 8)]
+    for split, count, end in (("train", size, records[0][:100]), ("val", 1, b"")):
+        (folder / split).mkdir(parents=True)
+        with (folder / split / f"{split}.tfrecord-00000-of-00001").open("wb") as stream:
+            stream.writelines([*islice(cycle(records), count), end])
+
+
+def run(*words: object) -> Run:
     began = time.perf_counter()
     command = [sys.executable, "-m", "ijp_torch", *map(str, words)]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
@@ -51,7 +78,7 @@ def run(*words: object) -> tuple[float, float, str]:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise RuntimeError(f"{' '.join(command)} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1e3, output
+    return Run(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3, output)
 
 
 def measure(data: Path, workers: int) -> dict[str, float]:
@@ -60,9 +87,9 @@ def measure(data: Path, workers: int) -> dict[str, float]:
     (config := data / "config.yaml").write_text(
         json.dumps({"trainer": trainer, "model": {"pretrain_steps": 40}, "data": settings})
     )
-    seconds, _, output = run("prepare", "--config", config, "--workers", workers, "--json")
-    again, prepared = run("prepare", "--config", config)[0], json.loads(output)["train"]
-    peak = run("fit", "--config", config)[1]
+    seconds, _, _, output = run("prepare", "--config", config, "--workers", workers, "--json")
+    again, prepared = run("prepare", "--config", config).seconds, json.loads(output)["train"]
+    peak = run("fit", "--config", config).peak_mb
 
     module = SceneDataModule(**settings)
     module.setup("fit")
@@ -79,19 +106,41 @@ def measure(data: Path, workers: int) -> dict[str, float]:
     }
 
 
+def measure_preparation(data: Path) -> dict[str, float]:
+    """The second run has nothing to cut, so it gives the cost of starting and of listing."""
+    (config := data / "config.yaml").write_text(
+        json.dumps({"data": {"path": str(data), "windows_per_scenario": WINDOWS_PER_SCENARIO}})
+    )
+    first, again = (run("prepare", "--config", config, "--workers", 1, "--json") for _ in range(2))
+    prepared = json.loads(first.output)["train"]
+    return {
+        "scenarios": prepared["scenarios"],
+        "skipped": len(prepared["skipped"]),
+        "prepare_cpu_s": first.cpu_seconds,
+        "prepare_again_cpu_s": again.cpu_seconds,
+        "prepare_peak_mb": first.peak_mb,
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", default="generated")
     parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 10000])
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--waymo", action="store_true")
     parser.add_argument("--json", action="store_true")
     arguments, figures = parser.parse_args(), {}
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["IJP_CACHE"] = str(Path(scratch, "cache"))
-        files = originals(arguments.data, Path(scratch))
+        files = [] if arguments.waymo else originals(arguments.data, Path(scratch))
         for size in arguments.sizes:
-            link_data_set(files, size, Path(scratch, str(size)))
-            figures[size] = measure(Path(scratch, str(size)), arguments.workers)
+            folder = Path(scratch, str(size))
+            if arguments.waymo:
+                write_shards(arguments.data, size, folder)
+                figures[size] = measure_preparation(folder)
+            else:
+                link_data_set(files, size, folder)
+                figures[size] = measure(folder, arguments.workers)
     print(json.dumps(figures, indent=None if arguments.json else 2))
 
 

@@ -193,6 +193,7 @@ def test_a_file_reads_the_same_after_a_spreadsheet_has_saved_it(tmp_path, write_
         (lambda text: text.replace(",4.25,", ",Apr 25,"), "line 2: length is 'Apr 25'"),
         (lambda text: text.replace("1003.550", '"1003,55"'), "line 3: x .* decimal mark"),
         (lambda text: text.replace(".", ","), "line 2 has .* are decimal commas unquoted"),
+        (lambda text: text + "Total,6480,648000,,9,9,80,0,251,680,280", "line 162: .* row of totals"),
         (lambda text: text[:-30], "line 161 has .* cut off"),
         (lambda text: text.replace("timestamp_ms", "t"), "no column timestamp_ms"),
         (lambda text: text.replace("vx", "x"), "two columns named x"),

@@ -60,7 +60,7 @@ def parse_osm(content: bytes, origin: Origin) -> Osm:
 
     nodes = elements("node")
     degrees = np.array([_degrees(node) for node in nodes.values()]).reshape(-1, 2)
-    places = dict(zip(nodes, _project(*degrees.T, origin), strict=True))
+    places = dict(zip(nodes, _project(degrees[:, 0], degrees[:, 1], origin), strict=True))
     ways = {}
     for name, way in elements("way").items():
         names = [node.get("ref", "") for node in way.iterchildren("nd")]

@@ -111,7 +111,7 @@ def read_header(path: Path, wanted: Collection[str]) -> Header:
         start = decode(stream.read(_START_BYTES))
     lines = _LINE_END.split(start.replace("\0", ""))[:_HEADER_LINES]
     headers = [
-        Header(tuple(name.strip(f'{_BLANKS}"#\ufeff').lower() for name in _cells(line, delimiter)), delimiter, number)
+        Header(tuple(map(_column_name, _cells(line, delimiter))), delimiter, number)
         for number, line in enumerate(lines, 1)
         for delimiter in _DELIMITERS
     ]
@@ -162,7 +162,7 @@ def group_lines(path: Path, header: Header, name: str) -> dict[str, list[Span]]:
 
 
 def _runs(path: Path, header: Header, column: int, delimiter: bytes) -> Iterator[tuple[bytes, Span]]:
-    """Each run of lines that have the same cell in a column."""
+    """Each run of lines that have the same cell in a column, or none."""
     with _open(path) as stream:
         start = offset = sum(map(len, islice(stream, header.line)))
         current, first = b"", header.line + 1
@@ -171,12 +171,16 @@ def _runs(path: Path, header: Header, column: int, delimiter: bytes) -> Iterator
                 cells = [own.encode() for own in _cells(decode(line).strip("\r\n"), header.delimiter)]
             else:
                 cells = line.split(delimiter, column + 1)
-            cell = cells[column].strip() if column < len(cells) else current
+            cell = (column < len(cells) and cells[column].strip()) or current
             if cell != current:
                 yield current, Span(start, offset, first)
                 current, start, first = cell, offset, number
             offset += len(line)
         yield current, Span(start, offset, first)
+
+
+def _column_name(cell: str) -> str:
+    return cell.strip(f'{_BLANKS}"#\ufeff').lower().replace(" ", "_")
 
 
 def _any_match(cells: pa.Array, pattern: str) -> bool:

@@ -17,7 +17,7 @@ DECIMALS = ("x", "y", "vx", "vy", "psi_rad", "length", "width")
 COLUMNS = ("track_id", "timestamp_ms", "agent_type", *DECIMALS, "interesting_agent", "track_to_predict")
 
 _KINDS = {
-    **dict.fromkeys(("", "car", "vehicle", "van", "truck", "bus", "truck_bus", "trailer", "tram"), Kind.VEHICLE),
+    **dict.fromkeys(("car", "vehicle", "van", "truck", "bus", "truck_bus", "trailer", "tram"), Kind.VEHICLE),
     **dict.fromkeys(("bicycle", "bike", "cyclist", "motorcycle", "motorbike", "scooter", "tricycle"), Kind.CYCLIST),
     **dict.fromkeys(("pedestrian", "person"), Kind.PEDESTRIAN),
 }
@@ -49,8 +49,8 @@ class Traffic(NamedTuple):
 class _Rows(NamedTuple):
     """Sorted by track and time."""
 
-    index: np.ndarray
-    """Of the row in the table."""
+    in_table: np.ndarray
+    """The index of each row there."""
     track: np.ndarray
     times: np.ndarray
     motion: np.ndarray
@@ -63,18 +63,20 @@ def read_traffic(table: Table, default_type: str = "") -> Traffic:
     check_counts(tracks=len(names))
     if "" in names:
         table.refuse("track_id", groups == names.index(""), "so the row belongs to no track")
+    if len(groups) and (groups == groups[-1]).sum() == 1 and names[groups[-1]].isalpha():
+        table.refuse("track_id", groups == groups[-1], "and no other row has this id; delete a row of totals")
     notes: list[str] = []
     rows = _sorted_rows(table, groups, notes)
-    if not len(rows.index):
+    if not len(rows.in_table):
         return Traffic({}, None, [], notes)
     heading_is_axis = _check_directions(rows, notes)
 
     types, type_of = table.identifiers("agent_type") if "agent_type" in table.columns else ([""], groups * 0)
-    sizes = np.column_stack([table.numbers("length"), table.numbers("width")])[rows.index]
+    sizes = np.column_stack([table.numbers("length"), table.numbers("width")])[rows.in_table]
     tracks, unknown = {}, Counter[str]()
-    for own in np.split(np.arange(len(rows.index)), np.flatnonzero(np.diff(rows.track)) + 1):
+    for own in np.split(np.arange(len(rows.in_table)), np.flatnonzero(np.diff(rows.track)) + 1):
         name, times, motion = names[rows.track[own[0]]], rows.times[own], rows.motion[own]
-        type_name = types[np.bincount(type_of[rows.index[own]]).argmax()].lower() or default_type
+        type_name = types[np.bincount(type_of[rows.in_table[own]]).argmax()].lower() or default_type
         if type_name not in (*_KINDS, _WALKS_OR_RIDES):
             unknown[type_name] += 1
         if heading_is_axis:
@@ -100,6 +102,8 @@ def _sorted_rows(table: Table, groups: np.ndarray, notes: list[str]) -> _Rows:
         if name in table.columns:
             limit = MAX_COORDINATE if column < 2 else MAX_SPEED
             table.refuse(name, np.abs(motion[:, column]) > limit, f"above the limit of {limit:,.0f}")
+    if not placed.all() and "track_to_predict" not in table.columns:
+        notes.append(f"{np.count_nonzero(~placed)} rows have no position, and are not used")
     index = np.flatnonzero(placed)
     index = index[np.lexsort((stamps[index], groups[index]))]
     repeats = np.flatnonzero((np.diff(groups[index]) == 0) & (np.diff(stamps[index]) == 0)) + 1
