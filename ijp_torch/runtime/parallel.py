@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import pickle
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -13,6 +14,9 @@ from typing import Any, NamedTuple
 from ijp_torch.core.errors import InputError
 from ijp_torch.runtime.progress import with_progress
 
+_MOST_WORKERS_ON_WINDOWS = 61
+"""`ProcessPoolExecutor` refuses more there."""
+
 
 def core_count() -> int:
     """The cores that this process may use."""
@@ -22,6 +26,8 @@ def core_count() -> int:
 def run_jobs(work: Callable[[Any], None], jobs: Sequence[Any], workers: int, description: str) -> None:
     """Call `work` on every job, with a progress bar. Jobs leave their results on disk."""
     workers = min(workers, len(jobs))
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_WORKERS_ON_WINDOWS)
     for _ in with_progress(_in_pool(work, jobs, workers) if workers > 1 else map(work, jobs), description, len(jobs)):
         pass
 

@@ -1,12 +1,11 @@
 """Using wandb without ever prompting for a login."""
 
+import inspect
 import logging
-import netrc
 import os
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
-from urllib.parse import urlparse
 
 _Run = TypeVar("_Run")
 _log = logging.getLogger(__name__)
@@ -39,12 +38,31 @@ def start_run(start: Callable[[], _Run]) -> _Run:
 
 
 def _logged_in() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+    """Whether wandb finds credentials for the server that it would use. The server is not asked."""
+    import wandb
+
+    if wandb.run is not None:
         return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in filter(None, (os.environ.get("NETRC"), Path.home() / ".netrc", Path.home() / "_netrc")):
+    # In another mode wandb does not look, and unless silent it asks the server for a name to greet.
+    with _environment(WANDB_MODE="online", WANDB_SILENT="true", WANDB_ERROR_REPORTING="false"):
         try:
-            return host in netrc.netrc(str(path)).hosts
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return False
+            if "prompt" in inspect.signature(wandb.login).parameters:
+                return wandb.login(prompt=False, verify=False)
+            return bool(wandb.api.api_key or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"))  # older releases' way
+        except wandb.Error as error:
+            _log.warning("wandb cannot use its login, so the run is logged offline: %s", error)
+            return False
+        finally:
+            wandb.teardown()  # or it would keep the settings that it has just read
+
+
+@contextmanager
+def _environment(**values: str) -> Iterator[None]:
+    before = {name: os.environ[name] for name in values if name in os.environ}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name in values:
+            os.environ.pop(name, None)
+        os.environ.update(before)
