@@ -1,20 +1,21 @@
 """Implicit differentiation of a solved QP, shared by the structured back ends."""
 
 from collections.abc import Callable
-from dataclasses import fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from ijp_torch.core.derivatives import FinalGradient, ReverseModeOnly
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.qp.solution import QPSolution, Sensitivity
 
 
-class StructuredBackend(NamedTuple):
+@dataclass(frozen=True)
+class StructuredBackend:
     """A back end that works on stages. Both functions get float64 tensors outside the autograd graph."""
 
     solve: Callable[[StageQP, SolverConfig, Tensor | None], QPSolution]
@@ -30,26 +31,53 @@ class StructuredBackend(NamedTuple):
 _FIELDS = [field.name for field in fields(StageQP)]
 
 
-class _Implicit(torch.autograd.Function):
+class _Implicit(ReverseModeOnly):
     @staticmethod
-    def forward(
-        ctx: Any, backend: StructuredBackend, config: SolverConfig, guess: Tensor | None, *data: Tensor
-    ) -> tuple[Tensor, ...]:
-        outputs = tuple(tensor for _, tensor in backend.solve(StageQP(*data), config, guess).items())
-        ctx.backend, ctx.config = backend, config
-        ctx.save_for_backward(*data, *outputs)
-        ctx.mark_non_differentiable(*outputs[1:])
-        return outputs
+    def forward(*arguments: Any) -> tuple[Tensor, ...]:
+        backend, config, guess, *data = arguments
+        return tuple(tensor for _, tensor in backend.solve(StageQP(*data), config, guess).items())
 
     @staticmethod
-    @once_differentiable
+    def setup_context(ctx: Any, inputs: tuple, output: tuple[Tensor, ...]) -> None:
+        ctx.backend, ctx.config, _, *data = inputs
+        ctx.save_for_backward(*data, *output)
+        ctx.mark_non_differentiable(*output[1:])
+
+    @staticmethod
     def backward(ctx: Any, loss_gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        saved = ctx.saved_tensors
+        wanted = ",".join(name for name, needed in zip(_FIELDS, ctx.needs_input_grad[3:], strict=True) if needed)
+        found = _Adjoint.apply(ctx.backend, ctx.config, wanted, loss_gradient, *ctx.saved_tensors)
+        by_name = dict(zip(wanted.split(","), found, strict=True))
+        return None, None, None, *(by_name.get(name) for name in _FIELDS)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple, *arguments: Any) -> tuple:
+        return _as_one_batch(_Implicit.apply, info.batch_size, in_dims, arguments)
+
+
+class _Adjoint(FinalGradient):
+    @staticmethod
+    def forward(*arguments: Any) -> tuple[Tensor, ...]:
+        backend, config, wanted, loss_gradient, *saved = arguments
         qp, solution = StageQP(*saved[: len(_FIELDS)]), QPSolution(*saved[len(_FIELDS) :])
-        point = ctx.backend.adjoint(qp, ctx.config, solution, loss_gradient)
-        rules = _gradient_rules(qp, solution.solved, point)
-        wanted = zip(_FIELDS, ctx.needs_input_grad[3:], strict=True)
-        return None, None, None, *(rules[name]() if needed else None for name, needed in wanted)
+        rules = _gradient_rules(qp, solution.solved, backend.adjoint(qp, config, solution, loss_gradient))
+        return tuple(rules[name]() for name in wanted.split(","))
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple, *arguments: Any) -> tuple:
+        return _as_one_batch(_Adjoint.apply, info.batch_size, in_dims, arguments)
+
+
+def _as_one_batch(function: Callable[..., tuple[Tensor, ...]], count: int, dims: tuple, arguments: tuple) -> tuple:
+    """The rule for `torch.vmap`: its dimension joins the batch."""
+
+    def joined(value: Any, dim: int | None) -> Any:
+        if not isinstance(value, Tensor):
+            return value
+        return (value.expand(count, *value.shape) if dim is None else value.movedim(dim, 0)).flatten(0, 1)
+
+    results = function(*map(joined, arguments, dims))
+    return tuple(result.unflatten(0, (count, len(result) // count)) for result in results), (0,) * len(results)
 
 
 def _gradient_rules(qp: StageQP, solved: Tensor, point: Sensitivity) -> dict[str, Callable[[], Tensor]]:

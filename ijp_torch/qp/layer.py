@@ -24,6 +24,8 @@ def solve_qp(qp: StageQP, config: SolverConfig = SolverConfig(), warm_start: QPS
     The work is done in float64, and `variables` comes back in the dtype of `qp.gradient`. A problem that
     fails has a status, gives zero gradient and does not affect the others. `warm_start`, the solution of
     similar problems of the same shape, changes the time taken and not the result.
+
+    Derivatives are of first order and in reverse mode. Asking for others raises `NotImplementedError`.
     """
     qp.validate()
     sizes, device = qp.sizes, qp.gradient.device

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.core.derivatives import first_order_only
 from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.qp.problem import StageQP, make_trivial, replace_invalid
@@ -25,6 +26,15 @@ _PATIENCE = 10
 
 def solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
     """Solve, differentiably through qpth's own backward pass."""
+    try:
+        return _solve(StageQP(*first_order_only(*(tensor for _, tensor in qp.items()))), config, guess)
+    except RuntimeError as error:
+        if "functorch" in str(error) or "vmap" in str(error):
+            raise NotImplementedError("qpth does not work under torch.func; use the numba or torch back end") from error
+        raise
+
+
+def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
     qp, valid = replace_invalid(qp)
     condensed = Condensed(qp)
     convex = (torch.linalg.cholesky_ex(condensed.hessian.detach()).info == 0).all(1)
