@@ -20,8 +20,9 @@ from ijp_torch.runtime.parallel import core_count
 from ijp_torch.runtime.tracking import go_offline_without_login
 from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.module import PlanningModule
-from ijp_torch.training.saving import AtomicCheckpointIO, FrequentCheckpoint
-from ijp_torch.training.tracking import RUN_ID, Tracking, connect, default_logger, log_checkpoint
+from ijp_torch.training.precision import adapt_trainer, usable_accelerator
+from ijp_torch.training.saving import AtomicCheckpointIO, FinalCheckpoint, FrequentCheckpoint, final_checkpoint
+from ijp_torch.training.tracking import RUN_ID, Tracking, connect, default_logger
 
 CONFIG_VERSION = 1
 _TRAINER_DEFAULTS = {
@@ -79,8 +80,11 @@ class _FitCLI(LightningCLI):
             callbacks.append(TQDMProgressBar())
         if not any(hasattr(plugin, "save_checkpoint") for plugin in plugins):
             plugins.append(AtomicCheckpointIO())
-        settings["callbacks"], settings["plugins"] = ([*callbacks, Tracking(self.config["pictures"])], plugins)
-        return super().instantiate_trainer(**kwargs)
+        settings["callbacks"] = [*callbacks, Tracking(self.config["pictures"]), FinalCheckpoint()]
+        settings["plugins"], settings["accelerator"] = plugins, usable_accelerator(settings["accelerator"])
+        trainer = super().instantiate_trainer(**kwargs)
+        adapt_trainer(trainer)
+        return trainer
 
 
 def _resolved(config: Any) -> str | None:
@@ -171,11 +175,4 @@ def fit(run: _FitCLI) -> str | None:
         warnings.filterwarnings("ignore", ".*resuming from a checkpoint that ended before")  # ours does go on
         warnings.filterwarnings("ignore", ".*module.s. in eval mode")  # a frozen predictor
         trainer.fit(run.model, datamodule=run.datamodule, ckpt_path=run.resumed_from, weights_only=True)
-    saver = trainer.checkpoint_callback
-    if not isinstance(saver, ModelCheckpoint) or trainer.fast_dev_run:  # type: ignore[attr-defined]
-        return None
-    # Lightning saves at validations only, which would lose the steps after the last one.
-    path = saver.last_model_path or str(Path(saver.dirpath or trainer.default_root_dir) / "final.ckpt")
-    trainer.save_checkpoint(path, weights_only=False)
-    log_checkpoint(trainer, path)
-    return path
+    return final_checkpoint(trainer)

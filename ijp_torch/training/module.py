@@ -23,6 +23,7 @@ from ijp_torch.prediction.interface import Prediction, TrainsItself, check_predi
 from ijp_torch.prediction.loss import prediction_loss
 from ijp_torch.training.calibration import calibrate, log_losses
 from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses
+from ijp_torch.training.precision import adapt_trainer
 from ijp_torch.world.scene import Future, Scene
 from ijp_torch.world.windows import SceneConfig
 
@@ -101,7 +102,8 @@ class PlanningModule(LightningModule):
         return self
 
     def setup(self, stage: str) -> None:
-        """Start the random numbers anew, as DDP does, so that one device and several draw the same."""
+        """Check the trainer. Start the random numbers anew, as DDP does, so that one device and several draw alike."""
+        adapt_trainer(self.trainer)
         reset_seed()
 
     def forward(self, scene: Scene) -> tuple[Prediction, Plan]:

@@ -1,16 +1,21 @@
 """Writing checkpoints so that a run can be killed at any moment."""
 
 import io
+import itertools
+import logging
 import time
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from ijp_torch.runtime.files import atomic_write
+from ijp_torch.training.tracking import log_checkpoint
+
+_log = logging.getLogger(__name__)
 
 _STEPS_BETWEEN_LOOKS = 10
 """Devices must agree on the time, and that takes a round of communication."""
@@ -41,5 +46,54 @@ class FrequentCheckpoint(ModelCheckpoint):
         if trainer.fast_dev_run or trainer.global_step % _STEPS_BETWEEN_LOOKS:  # type: ignore[attr-defined]
             return
         if trainer.strategy.broadcast(time.monotonic() - self._saved_at >= self._seconds):
-            self._save_last_checkpoint(trainer, self._monitor_candidates(trainer))
+            trainer.save_checkpoint(_final_path(self), weights_only=False)
             self._saved_at = time.monotonic()
+
+
+class FinalCheckpoint(Callback):
+    """Makes `last.ckpt` this run's, and leaves the run's last step in it.
+
+    A callback runs inside the training processes. Under `ddp_spawn`, only they know the step and the optimiser.
+    """
+
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        """Set an earlier run's file aside. Lightning would leave it in place, and write ours as `last-v1.ckpt`."""
+        for saver in _savers(trainer):
+            path = _final_path(saver)
+            if trainer.is_global_zero:
+                _set_aside(Path(path), trainer.ckpt_path)
+            if saver.save_last:
+                saver.last_model_path = path
+        trainer.strategy.barrier()
+
+    def on_fit_end(self, trainer: Trainer, module: LightningModule) -> None:
+        """Save. Lightning does so at validations only, which would lose the steps after the last one."""
+        if (path := final_checkpoint(trainer)) is not None:
+            trainer.save_checkpoint(path, weights_only=False)
+            log_checkpoint(trainer, path)
+
+
+def final_checkpoint(trainer: Trainer) -> str | None:
+    """Where a run leaves its last step, if checkpoints are on."""
+    return next((_final_path(saver) for saver in _savers(trainer) if saver.dirpath or saver.best_model_path), None)
+
+
+def _savers(trainer: Trainer) -> list[ModelCheckpoint]:
+    if trainer.fast_dev_run:  # type: ignore[attr-defined]
+        return []
+    return [saver for saver in trainer.checkpoint_callbacks if isinstance(saver, ModelCheckpoint)]
+
+
+def _final_path(saver: ModelCheckpoint) -> str:
+    path = saver.format_checkpoint_name({}, saver.CHECKPOINT_NAME_LAST if saver.save_last else "final")
+    # A folder that Lightning chose in a spawned process comes back only as a part of the best checkpoint's path.
+    return path if saver.dirpath else str(Path(saver.best_model_path).parent / path)
+
+
+def _set_aside(path: Path, resumed_from: str | Path | None) -> None:
+    """Rename the file to the first free `earlier-N.ckpt`, unless the run goes on from it."""
+    if not path.exists() or (resumed_from is not None and Path(resumed_from).resolve() == path.resolve()):
+        return
+    names = (path.with_stem(f"earlier-{number}") for number in itertools.count(1))
+    kept = path.rename(next(name for name in names if not name.exists()))
+    _log.warning("%s was an earlier run's, and is kept as %s", path, kept.name)

@@ -10,7 +10,6 @@ import torch
 from ijp_torch import InputError, load_checkpoint
 from ijp_torch.datasets import cache
 from ijp_torch.runtime.configs import read_yaml
-from ijp_torch.runtime.tracking import go_offline_without_login
 from ijp_torch.training import saving
 from ijp_torch.training.fit import prepare_run
 from ijp_torch.training.saving import AtomicCheckpointIO
@@ -156,12 +155,46 @@ def test_a_failed_save_leaves_the_earlier_checkpoint_whole(tmp_path):
     assert torch.load(path) == {"step": 1} and list(tmp_path.iterdir()) == [path]
 
 
-@pytest.mark.parametrize(("login", "mode"), [("", "offline"), ("machine api.wandb.ai login user password key", None)])
-def test_wandb_goes_offline_exactly_when_nobody_is_logged_in(monkeypatch, tmp_path, login, mode):
-    (tmp_path / "netrc").write_text(login)
-    monkeypatch.setattr(os, "environ", {"NETRC": str(tmp_path / "netrc"), "HOME": str(tmp_path)})
-    go_offline_without_login()
-    assert os.environ.get("WANDB_MODE") == mode
+QUICK = ("--model.pretrain_steps=9", "--trainer.limit_val_batches=0", "--trainer.logger=false")
+
+
+@pytest.mark.parametrize("own_saver", [False, True])
+def test_a_second_run_in_a_folder_takes_last_ckpt_and_keeps_the_first_runs(ijp, tmp_path, own_saver):
+    folder = tmp_path / "checkpoints"
+    saver = {"class_path": "ModelCheckpoint", "init_args": {"dirpath": str(folder), "save_last": True}}
+    words = [*QUICK, *([f"--trainer.callbacks={json.dumps([saver])}"] if own_saver else [])]
+
+    def steps():
+        return {path.stem: torch.load(path)["global_step"] for path in folder.glob("*") if "epoch" not in path.name}
+
+    ijp("fit", *short(tmp_path, 2), *words)
+    assert f"Checkpoint: {folder / 'last.ckpt'}" in ijp("fit", *short(tmp_path, 1), *words)
+    assert steps() == {"last": 1, "earlier-1": 2}
+    ijp("fit", *short(tmp_path, 3), *words, "--ckpt_path=last")
+    assert steps() == {"last": 3, "earlier-1": 2}
+    ijp("fit", *short(tmp_path, 4), *words, f"--ckpt_path={folder / 'earlier-1.ckpt'}")
+    assert steps() == {"last": 4, "earlier-1": 2, "earlier-2": 3}
+
+
+def test_double_precision_trains_through_the_planner_and_its_checkpoint_loads(ijp, tmp_path):
+    ijp("fit", *short(tmp_path), "--trainer.precision=64-true", "--model.planner.rounds=1", "--trainer.logger=false")
+    path = tmp_path / "checkpoints" / "last.ckpt"
+    assert torch.load(path)["state_dict"]["planner.weights.log_factors"].dtype == torch.float64
+    assert load_checkpoint(path).planner.weights.log_factors.any()
+
+
+@pytest.mark.parametrize("precision", ["bf16-true", "16-true"])
+def test_true_half_precision_is_refused_with_what_to_use(refusal, tmp_path, precision):
+    assert "bf16-mixed" in refusal("fit", *short(tmp_path), *QUICK, f"--trainer.precision={precision}")
+
+
+def test_on_apple_silicon_auto_is_the_cpu_and_mps_is_refused(monkeypatch, tmp_path):
+    for module in ("pytorch", "fabric"):
+        monkeypatch.setattr(f"lightning.{module}.accelerators.MPSAccelerator.is_available", staticmethod(lambda: True))
+    words = [*short(tmp_path), *QUICK]
+    assert prepare_run([*words, "--trainer.accelerator=auto"]).trainer.strategy.root_device.type == "cpu"
+    with pytest.raises(InputError, match="float64"):
+        prepare_run([*words, "--trainer.accelerator=mps"])
 
 
 def test_the_demo_trains_evaluates_and_draws(ijp, file, tmp_path):

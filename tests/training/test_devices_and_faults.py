@@ -68,6 +68,15 @@ def test_a_rank_whose_solves_all_fail_hangs_nobody_and_one_run_is_logged(tmp_pat
     assert len(runs_in(tmp_path)) == 1 and "gradient_norm/imitation" in logged_keys(tmp_path)
 
 
+def test_spawned_devices_leave_the_step_and_the_optimiser_in_the_final_checkpoint(tmp_path):
+    options = {"trainer__devices": 2, "trainer__strategy": "ddp_spawn", "data__batch_size": 2}
+    options |= {"trainer__callbacks": [], "trainer__limit_val_batches": 0, "model__pretrain_steps": 3}
+    fit(tmp_path, trainer__max_steps=3, **options)
+    content = torch.load(tmp_path / "checkpoints" / "last.ckpt", weights_only=True)
+    assert content["global_step"] == 3 == content["optimizer_states"][0]["state"][0]["step"]
+    assert content["ijp_torch"]["run_config"]["trainer"]["strategy"] == "ddp_spawn"
+
+
 def test_a_run_killed_while_saving_resumes_as_the_same_run_and_ends_with_the_same_weights(alone, tmp_path):
     options = {"trainer__max_steps": 4, "trainer__logger": True, "ckpt_path": "last"}
     fit(tmp_path, {"die_saving_step": 4}, status=-9, **options)
