@@ -32,6 +32,7 @@ from tests.support.interaction_files import (
     write_cases,
     write_site,
 )
+from tests.support.waymo_files import record, write_shard
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_lanes_get_the_rules_of_the_map(scenario):
     assert speeds == pytest.approx([6.7056, 10, 50 / 3.6, np.inf])
     rules = {name: (lane.stop_sign, round(lane.stop_station, 3)) for name, lane in lanes.items() if lane.give_way}
     assert rules == {"101": (True, 48), "102": (True, 48), "105": (False, 37)}
-    assert [name for name, lane in lanes.items() if lane.no_overtaking] == ["102"]
+    assert [name for name, lane in lanes.items() if lane.no_overtaking] == ["102", "106"]
     assert (lanes["106"].bike_lane, lanes["107"].bike_lane, lanes["107"].drivable) == (True, False, False)
     assert [shapely.Polygon(area).area for area in scenario.areas] == pytest.approx([40], abs=1e-3)
 
@@ -290,13 +291,28 @@ def test_inspect_and_plan_read_a_track_file_from_its_own_folder(tmp_path, capsys
     np.testing.assert_allclose(plan[:, 1], NORTH + 8.75, atol=0.2)
 
 
+def test_both_data_sets_go_through_fit_and_evaluate(tmp_path, capsys):
+    write_cases(tmp_path / "data", "train", count=1)
+    write_shard(tmp_path / "data" / "train" / "a.tfrecord", [record(steps=41)])
+    write_cases(tmp_path / "data", "val", count=1)
+    trainer = {"default_root_dir": str(tmp_path / "run"), "max_steps": 1, "logger": False, "limit_val_batches": 0}
+    config = {"trainer": trainer, "model": {"pretrain_steps": 1}, "data": {"path": str(tmp_path / "data")}}
+    assert main(["fit", "--config", str(write(tmp_path / "run.yaml", [json.dumps(config)]))]) == 0
+    capsys.readouterr()
+    options = ["--open-loop", "--planner", "idm", "--out", str(tmp_path / "out"), "--json"]
+    assert main(["evaluate", str(tmp_path / "data" / "train"), *options]) == 0
+    metrics = json.loads(capsys.readouterr().out)
+    assert (metrics["scenarios"], metrics["windows"], metrics["skipped_files"]) == (2, 3, [])
+
+
 def test_the_moving_cars_of_a_real_junction_are_on_its_lanes_and_go_their_way(recordings):
     listing = list_source(recordings / "taf-bw" / "recorded_trackfiles" / "k729_2022-03-16")
     scenarios = [scenario for _, scenario in listing.read()]
     graph = scenarios[0].graph
     states = np.concatenate([t.states for own in scenarios for t in own.tracks.values() if t.kind == Kind.VEHICLE])
     moving = states[states[:, 2] > 1]
-    road = shapely.union_all([shapely.make_valid(shapely.Polygon(lane.outline)) for lane in graph.lanes.values()])
+    outlines = [shapely.Polygon(lane.outline) for lane in graph.lanes.values() if not lane.bike_lane]
+    road = shapely.union_all(shapely.make_valid(outlines))
     assert (len(scenarios), listing.skipped, len(scenarios[0].lanes)) == (15, [], 69)
     assert shapely.contains_xy(road, *moving[:, :2].T).mean() > 0.95
     assert np.mean([bool(graph.matches(state[:2], state[3], 2.5)) for state in moving[::20]]) > 0.95

@@ -15,7 +15,7 @@ from ijp_torch.datasets.limits import check_counts
 from ijp_torch.world.lanes import Lane, matched_bounds
 
 _BIKE_LANES = {"bicycle_lane", "bikelane", "bike_lane"}
-_NOT_FOR_CARS = {"walkway", "shared_walkway", "crosswalk", "stairs", "rail", "emergency_lane", *_BIKE_LANES}
+_NO_TRAFFIC = {"walkway", "shared_walkway", "crosswalk", "stairs", "rail", "emergency_lane"}
 _BARRIERS = {"road_border", "curbstone", "guard_rail", "fence", "wall"}
 _DRIVABLE_AREAS = {"freespace", "parking"}
 _NO = {"no", "false", "0"}
@@ -110,7 +110,7 @@ def _lanelet(name: str, relation: Relation, left: _Bound, right: _Bound) -> _Lan
     allowed = relation.tags.get("participant:vehicle:car", relation.tags.get("participant:vehicle"))
     lane = Lane(
         *matched_bounds(left.points, right.points),
-        drivable=subtype not in _NOT_FOR_CARS if allowed is None else allowed not in _NO,
+        drivable=subtype in _BIKE_LANES or (subtype not in _NO_TRAFFIC if allowed is None else allowed not in _NO),
         bike_lane=subtype in _BIKE_LANES,
     )
     return _Lanelet(name, left, right, lane)

@@ -94,7 +94,6 @@ def _lane(
         left_neighbour=left.neighbour,
         right_neighbour=right.neighbour,
         speed_limit=entry.speed_limit_mph * _MPH if entry.speed_limit_mph > 0 else np.inf,
-        drivable=entry.type != _BIKE_LANE,
         bike_lane=entry.type == _BIKE_LANE,
         no_overtaking=any(own.boundary_type in _SOLID_YELLOW for own in entry.left_boundaries),
     )
