@@ -1,6 +1,7 @@
 """Figures as files and as pixels."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,13 @@ def to_pixels(figure: Figure) -> np.ndarray:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3]
+
+
+def to_svg(figure: Figure) -> bytes:
+    """The content of an SVG file."""
+    stream = BytesIO()
+    figure.savefig(stream, format="svg", metadata={"Date": None})
+    return stream.getvalue()
 
 
 def same_size(pictures: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -3,16 +3,22 @@
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.closed_loop.runner import Job
-from ijp_torch.evaluation.report.comparison import paired_difference, summarise
+from ijp_torch.evaluation.report.comparison import FIGURES, paired_difference, summarise
 from ijp_torch.evaluation.report.page import write_page
-from ijp_torch.evaluation.report.rollouts import write_rollouts
+from ijp_torch.evaluation.report.playback import Playback
+from ijp_torch.evaluation.report.rollouts import FinishedJob, write_rollouts
+from ijp_torch.evaluation.score.total import MULTIPLIERS, WEIGHTS
 from ijp_torch.runtime.files import write_json
 
-_PLAYBACKS_EACH = 4
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PLAYBACKS_EACH = 4
+"""The page plays this many of each planner's worst episodes."""
 _log = logging.getLogger(__name__)
 
 
@@ -21,12 +27,7 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
 
     Every other planner is compared with the first. `about` holds source, traffic, seed and what was left out.
     """
-    by_planner: dict[str, list[tuple[Job, dict[str, Any]]]] = {}
-    for job in jobs:
-        record = {"planner": job.entry.name, "episode": job.number, **job.result()[0]}
-        del record["tracks"]
-        by_planner.setdefault(job.entry.name, []).append((job, record))
-    records = {name: [record for _, record in pairs] for name, pairs in by_planner.items()}
+    records = records_by_planner(jobs)
     first, *others = records
     metrics = {
         "format_version": METRICS_VERSION,
@@ -35,15 +36,52 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
         "differences": {name: paired_difference(records[first], records[name]) for name in others},
         "episodes": [record for own in records.values() for record in own],
     }
-    worst = [[job for job, _ in sorted(pairs, key=lambda pair: pair[1]["score"])] for pairs in by_planner.values()]
+    job_of = {(job.entry.name, job.number): job for job in jobs}
+    worst = [
+        [_playback(job_of[name, r["episode"]]) for r in sorted(own, key=lambda r: r["score"])[:PLAYBACKS_EACH]]
+        for name, own in records.items()
+    ]
     write_rollouts(folder / "rollouts.parquet", jobs)
-    write_page(folder / "report.html", metrics, [job for own in worst for job in own[:_PLAYBACKS_EACH]])
+    write_page(folder / "report.html", metrics, FIGURES, [playback for own in worst for playback in own])
     write_json(folder / "metrics.json", metrics)
     if use_wandb:
-        from ijp_torch.evaluation.report.to_wandb import log_evaluation
-
-        try:
-            log_evaluation(folder, metrics, [own[0] for own in worst])
-        except Exception as error:  # the results are safe on disk, so no trouble of wandb's may fail the run
-            _log.warning("the results were not sent to wandb: %s", error)
+        send_to_wandb(folder, metrics, ["score"], [own[0] for own in worst], {})
     return metrics
+
+
+def records_by_planner(jobs: Sequence[FinishedJob]) -> dict[str, list[dict[str, Any]]]:
+    """The episodes as `metrics.json` lists them."""
+    records: dict[str, list[dict[str, Any]]] = {}
+    for job in jobs:
+        record = {"planner": job.entry.name, "episode": job.number, **job.result()[0]}
+        del record["tracks"]
+        records.setdefault(job.entry.name, []).append(record)
+    return records
+
+
+def send_to_wandb(
+    folder: Path,
+    metrics: Mapping[str, Any],
+    figures: Sequence[str],
+    worst: Sequence[Playback],
+    plots: Mapping[str, "Figure"],
+) -> None:
+    """The results are safe on disk by now, so no trouble of wandb's may fail the run."""
+    from ijp_torch.evaluation.report.to_wandb import log_evaluation
+
+    try:
+        log_evaluation(folder, metrics, figures, worst, plots)
+    except Exception as error:
+        _log.warning("the results were not sent to wandb: %s", error)
+
+
+def _playback(job: Job) -> Playback:
+    (record, rollout), scenario = job.result(), job.episode.build().scenario
+    lost = [f"{name.replace('_', ' ')} {record[name]:.2f}" for name in (*MULTIPLIERS, *WEIGHTS) if record[name] < 0.995]
+    return Playback(
+        title=f"{job.entry.name}, score {record['score']:.2f}: {record['scenario']}, ego {record['ego']}",
+        note="; ".join(lost + ([f"fallback: {record['first_failure']}"] if record["fallback_steps"] else [])),
+        lanes=list(scenario.lanes.values()),
+        rollout=rollout,
+        recorded=scenario.tracks[record["ego"]].states[:, :2],
+    )

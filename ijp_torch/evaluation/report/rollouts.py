@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from ijp_torch.evaluation.closed_loop.runner import Job
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.runtime.files import atomic_write
 
 _SCHEMA = pa.schema(
@@ -18,7 +20,22 @@ _SCHEMA = pa.schema(
 )
 
 
-def write_rollouts(path: Path, jobs: Sequence[Job]) -> None:
+class FinishedJob(Protocol):
+    """One planner on one episode, of the closed loop or of the `interaction` suite."""
+
+    @property
+    def entry(self) -> Entry:
+        """The planner."""
+
+    @property
+    def number(self) -> int:
+        """The episode's place in its evaluation."""
+
+    def result(self) -> tuple[dict[str, Any], Rollout]:
+        """The figures and the rollout."""
+
+
+def write_rollouts(path: Path, jobs: Sequence[FinishedJob]) -> None:
     """Write episode by episode, so that memory does not grow with their number."""
     with atomic_write(path) as draft, draft.open("wb") as stream, parquet.ParquetWriter(stream, _SCHEMA) as writer:
         for job in jobs:

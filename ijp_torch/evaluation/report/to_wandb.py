@@ -1,39 +1,61 @@
-"""Sending an evaluation to wandb: tables, and a video of each planner's worst episode."""
+"""Sending an evaluation to wandb: tables, plots, and a video of each planner's worst episode."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import wandb
+from matplotlib.figure import Figure
 
-from ijp_torch.evaluation.closed_loop.runner import Job
+from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.plotting.animation import save_animation
+from ijp_torch.plotting.output import to_pixels
 from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
 
+_SETTINGS = ("source", "traffic", "seed", "split", "suite_version")
 
-def log_evaluation(folder: Path, metrics: Mapping[str, Any], worst: Sequence[Job]) -> None:
-    """Log one run, whose files are kept in `folder`."""
+
+def log_evaluation(
+    folder: Path,
+    metrics: Mapping[str, Any],
+    figures: Sequence[str],
+    worst: Sequence[Playback],
+    plots: Mapping[str, Figure],
+) -> None:
+    """Log one run, whose files are kept in `folder`. Each of `figures` is also a scalar, `FIGURE/PLANNER`."""
     go_offline_without_login()
-    planners = [
-        {"planner": name, **{key: value for key, value in figures.items() if key != "score_by_kind"}}
-        for name, figures in metrics["planners"].items()
-    ]
     content: dict[str, Any] = {
         name: wandb.Table(list(rows[0]), [list(row.values()) for row in rows])
-        for name, rows in (("planners", planners), ("episodes", metrics["episodes"]))
+        for name, rows in _tables(metrics).items()
     }
+    content |= {name: wandb.Image(to_pixels(plot)) for name, plot in plots.items()}
     content["worst_episodes"] = [
-        _video(job, folder / "videos" / f"worst-{number}.gif") for number, job in enumerate(worst, 1)
+        _video(playback, folder / "videos" / f"worst-{number}.gif") for number, playback in enumerate(worst, 1)
     ]
-    config = {key: metrics[key] for key in ("source", "traffic", "seed")}
+    for planner, own in metrics["planners"].items():
+        content |= {f"{name}/{planner}": own[name] for name in figures if own[name] is not None}
+    config = {key: metrics[key] for key in _SETTINGS if key in metrics}
     settings = wandb.Settings(silent=True, console="off")
     options: dict[str, Any] = {"job_type": "evaluate", "dir": folder, "config": config, "settings": settings}
     with start_run(lambda: wandb.init(project=project_name(), **options)) as run:
-        run.log(content | {f"score/{row['planner']}": row["score"] for row in planners})
+        run.log(content)
 
 
-def _video(job: Job, path: Path) -> wandb.Video:
-    record, rollout = job.result()
-    lanes = job.episode.build().scenario.lanes.values()
-    save_animation(path, lanes, rollout.times, rollout.states, rollout.present, rollout.sizes, rollout.own)
-    return wandb.Video(str(path), f"{job.entry.name}: {record['scenario']}, score {record['score']:.2f}", format="gif")
+def _tables(metrics: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    tables: dict[str, list[dict[str, Any]]] = {"planners": [], "episodes": metrics["episodes"]}
+    for planner, own in metrics["planners"].items():
+        flat = {key: value for key, value in own.items() if not isinstance(value, dict)}
+        tables["planners"].append({"planner": planner, **flat})
+        for key in filter(lambda key: key.startswith("by_"), own):
+            rows = [{"planner": planner, key.removeprefix("by_"): value, **row} for value, row in own[key].items()]
+            tables.setdefault(key, []).extend(rows)
+    for other, intervals in metrics["differences"].items() if "suite_version" in metrics else ():
+        rows = [{"other": other, "figure": name, **interval} for name, interval in intervals.items()]
+        tables.setdefault("differences", []).extend(rows)
+    return tables
+
+
+def _video(playback: Playback, path: Path) -> wandb.Video:
+    rollout = playback.rollout
+    save_animation(path, playback.lanes, rollout.times, rollout.states, rollout.present, rollout.sizes, rollout.own)
+    return wandb.Video(str(path), playback.title, format="gif")

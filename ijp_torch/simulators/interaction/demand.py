@@ -1,0 +1,82 @@
+"""A setup as a SUMO route file."""
+
+import math
+from xml.etree import ElementTree
+
+from ijp_torch.simulators.interaction.roads import LANE_WIDTH, element
+from ijp_torch.simulators.interaction.tasks import EGO, EGO_SIZE, Setup
+from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
+
+HARDEST_BRAKING = 7.0
+"""Of a driver who reacts to the ego [m/s^2]."""
+PAST = 1.0
+"""Seconds before the start that planners see."""
+_BRAKING = {"IDM": 2.5, "Krauss": 4.5}
+"""What each model plans with [m/s^2]."""
+_KEEPS_LANE = {"lcStrategic": -1, "lcCooperative": -1, "lcSpeedGain": 0, "lcKeepRight": 0, "lcOpposite": 0}
+_FOOTPATH_END = 4.0 - LANE_WIDTH
+"""From the end of a footpath to the kerb [m]."""
+
+
+def warm_up_time(setup: Setup) -> float:
+    """Whole seconds that traffic needs from the edges on which it is put down to where the episode starts."""
+    lanes = setup.road.network.lanes
+    times = [(s.cars[0].station - lanes[s.lanes[0]].centre.length) / s.speed for s in setup.streams]
+    return math.ceil(max([*times, *(-walker.arrival for walker in setup.walkers), PAST]) + 1.0)
+
+
+def route_file(setup: Setup, with_ego: bool) -> bytes:
+    """Only when SUMO drives the ego does it learn of the ego, and of the obstacles in the ego's way."""
+    root, warm_up = ElementTree.Element("routes"), warm_up_time(setup)
+    _add_cars(root, setup, warm_up)
+    _add_walkers(root, setup, warm_up)
+    if with_ego:
+        _add_obstacles(root, setup)
+        element(root, "vType", id=EGO, length=EGO_SIZE[0], width=EGO_SIZE[1], sigma=0, speedDev=0)
+        front = setup.start_station + EGO_SIZE[0] / 2
+        _add_vehicle(root, EGO, " ".join(setup.edges), setup.start_lane, front, setup.start_speed, warm_up)
+    return ElementTree.tostring(root)
+
+
+def _add_vehicle(
+    root: ElementTree.Element, name: str, edges: str, lane: str, front: float, speed: float, time: float = 0.0
+) -> ElementTree.Element:
+    place = {"departLane": lane.rpartition("_")[2], "departPos": front, "departSpeed": speed}
+    vehicle = element(root, "vehicle", id=name, type=name, depart=time, insertionChecks="none", **place)
+    element(vehicle, "route", edges=edges)
+    return vehicle
+
+
+def _add_cars(root: ElementTree.Element, setup: Setup, warm_up: float) -> None:
+    for stream in setup.streams:
+        edges = " ".join(lane.rpartition("_")[0] for lane in stream.lanes if not lane.startswith(":"))
+        for car in stream.cars:
+            body = {"length": car.length, "width": car.width, "accel": car.acceleration, "emergencyDecel": 9}
+            habits = {"carFollowModel": car.model, "tau": car.headway, "minGap": car.standstill_gap, "sigma": 0}
+            # With a large factor on the posted limit, its own top speed is the speed that it desires.
+            speeds = {"maxSpeed": car.desired_speed, "speedFactor": 2, "speedDev": 0, "decel": _BRAKING[car.model]}
+            element(
+                root, "vType", id=car.name, apparentDecel=_BRAKING["Krauss"], **body | habits | speeds | _KEEPS_LANE
+            )
+            _add_vehicle(root, car.name, edges, stream.lanes[0], car.station - stream.speed * warm_up, stream.speed)
+
+
+def _add_walkers(root: ElementTree.Element, setup: Setup, warm_up: float) -> None:
+    length, width = DEFAULT_SIZE[Kind.PEDESTRIAN]
+    for walker in setup.walkers:
+        paths = ["north_path", "south_path"][:: 1 if walker.from_north else -1]
+        to_go = walker.speed * (warm_up + walker.arrival) - _FOOTPATH_END
+        place = {"departPos": setup.road.lanes[f"{paths[0]}_0"].centre.length - to_go, "departPosLat": walker.aside}
+        pace = {"maxSpeed": walker.speed, "desiredMaxSpeed": walker.speed, "speedDev": 0}
+        element(root, "vType", id=walker.name, vClass="pedestrian", length=length, width=width, **pace)
+        person = element(root, "person", id=walker.name, type=walker.name, depart=0, **place)
+        element(person, "walk", edges=" ".join(paths), arrivalPos=0)
+
+
+def _add_obstacles(root: ElementTree.Element, setup: Setup) -> None:
+    for number, obstacle in enumerate(setup.obstacles):
+        name, lane = f"obstacle{number}", obstacle.lane
+        front = obstacle.x - setup.road.lanes[lane].centre.points[0, 0] + obstacle.length / 2
+        element(root, "vType", id=name, length=obstacle.length, width=obstacle.width, minGap=0)
+        vehicle = _add_vehicle(root, name, lane.rpartition("_")[0], lane, front, 0.0)
+        element(vehicle, "stop", lane=lane, endPos=front, duration=1e4)

@@ -1,0 +1,105 @@
+"""SUMO as a child process that never outlives us."""
+
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from ijp_torch.core.errors import InputError
+from ijp_torch.simulators.sumo.installation import program, require
+
+_LOOPBACK = "127.0.0.1"
+_PATIENCE = 120.0
+"""A SUMO that does not answer for this long counts as dead [s]."""
+_RETRY_PAUSE = 0.005
+_QUIET = ("--no-step-log", "--no-warnings", "--duration-log.disable")
+_NO_SCHEMAS = ("--xml-validation", "never", "--xml-validation.net", "never", "--xml-validation.routes", "never")
+"""Validation is slow, and may fetch schemas from the internet."""
+
+
+class SimulatorError(InputError):
+    """SUMO refused its input, or died."""
+
+
+class Sumo:
+    """A running SUMO. Use `traci` inside `with sumo.talking():`, and `close` it or use it as a context manager."""
+
+    def __init__(self, options: Sequence[str]) -> None:
+        """Start it with some command-line options, and wait until it has loaded its files."""
+        self._traci, binary = require("traci"), program("sumo")
+        with ExitStack() as stack:
+            self._log = stack.enter_context(tempfile.TemporaryFile())
+            # The guard waits on a pipe that closes when we end, however we end, and then kills its process group,
+            # in which SUMO runs. That group also keeps Ctrl-C from reaching SUMO before it reaches us.
+            guard = subprocess.Popen(["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0)
+            stack.enter_context(guard)
+            with _reserved_port() as port:
+                self.process = subprocess.Popen(
+                    [binary, *options, *_QUIET, *_NO_SCHEMAS, "--num-clients", "1", "--remote-port", str(port)],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=self._log,
+                    process_group=guard.pid,
+                )
+                stack.callback(self.process.wait)
+                stack.callback(self.process.kill)
+                self.traci = self._connect(port)
+            # TraCI has no public way to time out, or to hang up on a peer that does not answer.
+            stack.enter_context(self.traci._socket).settimeout(_PATIENCE)
+            with self.talking():
+                self.traci.simulation.getTime()
+            self._resources = stack.pop_all()
+
+    def _connect(self, port: int) -> Any:
+        deadline = time.monotonic() + _PATIENCE
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(ConnectionRefusedError):
+                return self._traci.connection.Connection(_LOOPBACK, port, None, None, False)
+            time.sleep(_RETRY_PAUSE)
+        raise SimulatorError(f"SUMO did not start: {self._last_words()}")
+
+    @contextmanager
+    def talking(self) -> Iterator[Any]:
+        """The TraCI connection. Whatever goes wrong with it becomes a `SimulatorError`."""
+        try:
+            yield self.traci
+        except self._traci.TraCIException as error:
+            raise SimulatorError(f"SUMO refused a command: {error}") from error
+        except (self._traci.FatalTraCIError, ConnectionError, TimeoutError) as error:
+            raise SimulatorError(f"SUMO stopped: {self._last_words()}") from error
+
+    def _last_words(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(1.0)
+        self._log.seek(0)
+        said = " ".join(self._log.read(400).decode(errors="replace").split())
+        return said or ("it does not answer" if self.process.poll() is None else f"exit code {self.process.poll()}")
+
+    def finish(self) -> None:
+        """Let it complete the output files that its configuration asks for."""
+        with self.talking() as traci:
+            traci.close()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(_PATIENCE)
+
+    def close(self) -> None:
+        """End it, whatever state it is in."""
+        self._resources.close()
+
+    def __enter__(self) -> "Sumo":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@contextmanager
+def _reserved_port() -> Iterator[int]:
+    """A port on which SUMO can listen, and which the system meanwhile hands to no other process."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((_LOOPBACK, 0))
+        yield holder.getsockname()[1]
