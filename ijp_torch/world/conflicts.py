@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import shapely
 
@@ -24,14 +25,29 @@ _LEAST_AREA, _USUAL_AREA = 5.0, 10.0
 """Length of a conflict area: at least, and where the map shows no conflict [m]."""
 
 
+class Meeting(NamedTuple):
+    """Where another lane crosses a lane."""
+
+    station: float
+    half_length: float
+    """Of the stretch on which the two overlap."""
+    other: str
+    other_station: float
+
+
 def crossings_of(graph: LaneGraph, name: str) -> list[Stretch]:
     """The stretches of a lane that overlap with lanes which cross it. They may reach beyond its ends."""
+    return [(station - half, station + half) for station, half, *_ in graph.derived(meetings_of, name)]
+
+
+def meetings_of(graph: LaneGraph, name: str) -> list[Meeting]:
+    """All places at which a lane is crossed."""
     lane = graph.lanes[name]
     line = shapely.LineString(lane.centre.points)
     related = {*graph.row(name), *graph.successors[name], *graph.predecessors[name]}
     related.update(fork for before in graph.predecessors[name] for fork in graph.successors[before])
     related.update(merge for after in graph.successors[name] for merge in graph.predecessors[after])
-    stretches = []
+    meetings = []
     for other_name in graph.near(line, _TOUCHING):
         if other_name in related:
             continue
@@ -44,8 +60,8 @@ def crossings_of(graph: LaneGraph, name: str) -> list[Stretch]:
             sin, cos = abs(math.sin(angle)), abs(math.cos(angle))
             if sin > math.sin(_LEAST_ANGLE) and _passes(graph, other_name, theirs):
                 half = float(other.width(theirs) + cos * lane.width(own)) / (2 * sin)
-                stretches.append((own - half, own + half))
-    return stretches
+                meetings.append(Meeting(own, half, other_name, theirs))
+    return meetings
 
 
 def _passes(graph: LaneGraph, name: str, station: float) -> bool:

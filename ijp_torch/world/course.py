@@ -72,7 +72,7 @@ def course_along(graph: LaneGraph, names: tuple[str, ...], cyclist: bool, edge_s
     junctions = joined(
         (_station(mark, start), _station(mark, end))
         for name, mark in zip(names, marks, strict=True)
-        for start, end in graph.derived(crossings_of, name)
+        for start, end in crossings_of(graph, name)
     )
     merges = [float(stations[starts[i]]) for i in range(1, len(names)) if len(graph.predecessors[names[i]]) > 1]
     yielding = [(lane, mark) for lane, mark in zip(lanes, marks, strict=True) if lane.give_way or lane.stop_sign]

@@ -76,7 +76,7 @@ class _DeadEnd(NamedTuple):
     """Where a lane ends, or leaves the route, beside one that goes on."""
 
     distance: float
-    index: int
+    place: int
     """Of that lane in its sequence."""
     leg: int | None
     way_on: str
@@ -238,9 +238,9 @@ class _Search:
         graph, settled = self.graph, 1
         for _ in range(_MOST_CHANGES):
             end = branch.dead_end
-            if end is None or end.index < settled or end.distance >= self.config.ahead:
+            if end is None or end.place < settled or end.distance >= self.config.ahead:
                 break
-            kept, moved = list(branch.lanes[: end.index]), [end.way_on]
+            kept, moved = list(branch.lanes[: end.place]), [end.way_on]
             while len(kept) > settled and (
                 earlier := [name for name in graph.predecessors[moved[0]] if name in graph.row(kept[-1])]
             ):

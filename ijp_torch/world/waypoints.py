@@ -28,6 +28,10 @@ class Waypoints(NamedTuple):
     give_way: np.ndarray
     stop_sign: float
     junction: np.ndarray
+    ego_index: int
+    course: Course | None = None
+    station: float = 0.0
+    """What it was sampled from, and the arc length of the ego's foot point on that."""
 
 
 def waypoint_stations(config: RouteConfig) -> np.ndarray:
@@ -50,6 +54,7 @@ def straight_ahead(position: np.ndarray, heading: float, config: RouteConfig) ->
         give_way=np.full(2, np.inf),
         stop_sign=np.inf,
         junction=np.full(2, np.inf),
+        ego_index=int((stations < 0).sum()),
     )
 
 
@@ -68,6 +73,9 @@ def follow(graph: LaneGraph, sequence: LaneSequence, time: float, config: RouteC
         give_way=_next_stretch(course.give_ways, here),
         stop_sign=min((line - here for line in course.stop_signs if line > here), default=np.inf),
         junction=_next_stretch(course.junctions, here),
+        ego_index=int((stations < here).sum()),
+        course=course,
+        station=here,
     )
 
 

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from ijp_torch.core.checks import require_positive
 from ijp_torch.core.errors import InputError
+from ijp_torch.world.relevance import Agents, choose_agents
 from ijp_torch.world.route import Route, progress_along, repair_route, route_of
 from ijp_torch.world.route_planner import RouteConfig, plan_route
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Frame, Future, LanePieces, RoutePath, RouteRules, Scene
 from ijp_torch.world.tracks import SAME_TIME, Kind
-from ijp_torch.world.waypoints import Waypoints, follow, straight_ahead, waypoint_stations
+from ijp_torch.world.waypoints import Waypoints, follow, straight_ahead
 
 _routes: WeakKeyDictionary[Scenario, dict[str, Route]] = WeakKeyDictionary()
 
@@ -31,7 +32,7 @@ class SceneConfig:
     history: int = 7
     """States per agent, the present included."""
     max_agents: int = 24
-    """The nearest agents, the ego included."""
+    """The ego included. Of more, those are kept that can matter most: see `world.relevance`."""
     max_lane_pieces: int = 64
     """The nearest stretches of centre line, each up to 20 m long."""
     route: RouteConfig = field(default_factory=RouteConfig)
@@ -76,10 +77,11 @@ def make_scene(
 
     state = history[own, -1]
     path = _waypoints(scenario, ego, route, state, float(time), config.route)
-    others = [index for index in np.flatnonzero(valid[: len(scenario.tracks), -1]) if index != own]
-    distance = _closest_approach(history[others, -1], state, config.horizon * config.dt)
-    nearest = np.argsort(distance.round(4), kind="stable")[: config.max_agents - 1]
-    agents = [own, *(others[index] for index in nearest)]
+    others = np.flatnonzero(valid[: len(scenario.tracks), -1])
+    others = others[others != own]
+    around = Agents(history[others, -1], scenario.table.sizes[others], scenario.table.kinds[others])
+    duration, places = config.horizon * config.dt, config.max_agents - 1
+    agents = [own, *others[choose_agents(around, state, track.width, path, scenario.graph, duration, places)]]
     x, y, _, heading = state.tolist()
     frame = Frame(scenario.name, float(time), tuple(names[index] for index in agents), x, y, heading)
     return Scene(
@@ -87,7 +89,7 @@ def make_scene(
         history_valid=_batched(valid[agents]),
         size=_batched(scenario.table.sizes[agents], dtype),
         kind=_batched(scenario.table.kinds[agents]),
-        lanes=_lane_pieces(scenario, frame, state[2] * config.horizon * config.dt / 2, config, dtype),
+        lanes=_lane_pieces(scenario, frame, state[2] * duration / 2, config, dtype),
         route=_route_path(path, frame, config.route, dtype),
         dt=float(config.dt),
         horizon=config.horizon,
@@ -137,19 +139,6 @@ def _default_route(scenario: Scenario, ego: str) -> Route:
     return known[ego]
 
 
-def _closest_approach(others: np.ndarray, ego: np.ndarray, duration: float) -> np.ndarray:
-    """How near each agent comes to the stretch of road that the ego would cover, all at constant velocity."""
-
-    def positions(states: np.ndarray) -> np.ndarray:
-        velocity = states[..., 2:3] * np.stack([np.cos(states[..., 3]), np.sin(states[..., 3])], -1)
-        return states[..., None, :2] + np.linspace(0.0, duration, 7)[:, None] * velocity[..., None, :]
-
-    theirs, own = positions(others), positions(ego)
-    now = np.linalg.norm(theirs[:, 0] - own[0], axis=-1)
-    # Many agents come equally near at some time; the present distance orders those.
-    return np.linalg.norm(theirs - own, axis=-1).min(1) + 0.2 * now
-
-
 def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneConfig, dtype: torch.dtype) -> LanePieces:
     pieces = scenario.graph.pieces
     points = frame.to_local(pieces.points)
@@ -192,7 +181,7 @@ def _route_path(path: Waypoints, frame: Frame, config: RouteConfig, dtype: torch
         speed_limit=_batched(path.speed_limit, dtype),
         stop_distance=_batched(path.stop_distance, dtype),
         spacing=float(config.spacing),
-        ego_index=int((waypoint_stations(config) < 0).sum()),
+        ego_index=path.ego_index,
         rules=RouteRules(
             lane_offset=_batched(path.lanes.offset, dtype),
             lane_use=_batched(path.lanes.use),
