@@ -53,8 +53,6 @@ class Walker(NamedTuple):
     arrival: float
     """When it would reach the kerb [s]."""
     speed: float
-    aside: float
-    """From the middle of the footpath [m]."""
     manner: Manner
 
 
@@ -105,5 +103,5 @@ def _steady_habits(model: str, speed: float, gap: float, standstill: float, like
 
 def draw_walker(random: np.random.Generator, drivers: str, name: str, arrival: float) -> Walker:
     """One pedestrian, from either side."""
-    speed, aside = random.uniform(*_WALKING_SPEED), random.uniform(-1.4, 1.4)
-    return Walker(name, bool(random.integers(2)), arrival, speed, aside, draw_manner(random, drivers))
+    speed = random.uniform(*_WALKING_SPEED)
+    return Walker(name, bool(random.integers(2)), arrival, speed, draw_manner(random, drivers))

@@ -66,10 +66,10 @@ def _add_walkers(root: ElementTree.Element, setup: Setup, warm_up: float) -> Non
     for walker in setup.walkers:
         paths = ["north_path", "south_path"][:: 1 if walker.from_north else -1]
         to_go = walker.speed * (warm_up + walker.arrival) - _FOOTPATH_END
-        place = {"departPos": setup.road.lanes[f"{paths[0]}_0"].centre.length - to_go, "departPosLat": walker.aside}
+        place = setup.road.lanes[f"{paths[0]}_0"].centre.length - to_go
         pace = {"maxSpeed": walker.speed, "desiredMaxSpeed": walker.speed, "speedDev": 0}
         element(root, "vType", id=walker.name, vClass="pedestrian", length=length, width=width, **pace)
-        person = element(root, "person", id=walker.name, type=walker.name, depart=0, **place)
+        person = element(root, "person", id=walker.name, type=walker.name, depart=0, departPos=place)
         element(person, "walk", edges=" ".join(paths), arrivalPos=0)
 
 

@@ -191,7 +191,8 @@ def zebra_crossing() -> Road:
     sketch.nodes["centre"].set("shape", _shape([(-2, -4), (2, -4), (2, 4), (-2, 4)]))
     for name in ("north", "south"):
         sketch.edge(f"{name}_path", name, "centre", allow="pedestrian", width=4, spreadType="center", priority=1)
-    across = _shape([(0, -LANE_WIDTH), (0, LANE_WIDTH)])
+    # The shape must run as SUMO's crossing does, or people walk back over it.
+    across = _shape([(0, LANE_WIDTH), (0, -LANE_WIDTH)])
     element(sketch.files["connection"], "crossing", node="centre", edges="east_in west_out", priority=1, shape=across)
     return sketch.build("--walkingareas")
 
