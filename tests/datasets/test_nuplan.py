@@ -1,6 +1,8 @@
+import os
 import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import torch
 
 from ijp_torch import InputError, JointPlanner, Kind, KinematicPredictor, make_scene, read_scenario
 from ijp_torch.datasets.nuplan import city
+from ijp_torch.datasets.nuplan.database import read_only_uri
 from ijp_torch.datasets.sources import list_source
 from ijp_torch.world.route import route_of
 from tests.support.nuplan_files import ANCHOR, BOSTON, in_boston, token, write_nuplan
@@ -149,3 +152,23 @@ def test_a_missing_map_another_citys_map_and_a_foreign_database_are_named(log, t
     refused("not a nuPlan log.*no such table: lidar_pc")
     log.write_text("a shopping list")
     refused("not a nuPlan log")
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (r"C:\logs\a #1.db", "file:///C:/logs/a%20%231.db"),
+        (r"\\server\share\a.db", "file:////server/share/a.db"),
+        (r"\\?\UNC\server\share\a.db", "file:////server/share/a.db"),
+        (r"\\?\C:\a.db", "file:///C:/a.db"),
+    ],
+)
+def test_a_windows_path_becomes_a_uri_without_a_host(path, uri):
+    assert read_only_uri(PureWindowsPath(path)) == f"{uri}?mode=ro&immutable=1"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="two leading slashes would name a server")
+def test_sqlite_opens_the_uri_of_a_network_path(log):
+    """Elsewhere than on Windows, the same two leading slashes name a local file."""
+    with closing(sqlite3.connect(read_only_uri(PureWindowsPath(f"/{log}")), uri=True)) as connection:
+        assert connection.execute("SELECT map_version FROM log").fetchone() == ("us-ma-boston",)
