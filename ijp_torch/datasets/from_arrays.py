@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import check_counts, check_limits
 from ijp_torch.world.lanes import Lane
+from ijp_torch.world.motion import LaneDirections, fill_motion
 from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion
+from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track
 
 
 def scenario_from_arrays(
@@ -28,7 +29,8 @@ def scenario_from_arrays(
     Args:
         times: Increasing seconds, shape (time,). The scenario counts them from the first.
         states: (agent, time, 4) for x, y, speed and heading at the box centre, or (agent, time, 2) for x and y.
-            A NaN position means that the agent was not seen. A NaN speed or heading is derived from the past.
+            A NaN position means that the agent was not seen. A NaN speed or heading is fitted to the last second
+            of positions, which may be noisy; who has never moved faces along the nearest lane.
         sizes: Length and width, (agent, 2). By default, or where NaN, those usual for the kind.
         kinds: By default all are vehicles.
         ids: By default "0", "1", ...
@@ -48,14 +50,15 @@ def scenario_from_arrays(
         raise InputError(f"there are {count} agents, so ids (all different), kinds and sizes need {count} entries each")
     times = (times - times[0]).round(9)
     states = np.pad(states, ((0, 0), (0, 0), (0, 4 - states.shape[2])), constant_values=np.nan)
-    tracks = {}
+    tracks, directions = {}, LaneDirections(lanes or {})
     for own, kind, size, rows in zip(ids, kinds, sizes, states, strict=True):
         if kind not in DEFAULT_SIZE:
             raise InputError(f"agent {own}: its kind is {kind!r}; it must be a Kind, such as Kind.VEHICLE")
         if (seen := ~np.isnan(rows[:, :2]).any(1)).any():
             length, width = np.where(np.isnan(size), DEFAULT_SIZE[kind], size).tolist()
+            filled = fill_motion(times[seen], rows[seen], walks=kind == Kind.PEDESTRIAN, lanes=directions)
             try:
-                tracks[own] = Track(Kind(kind), length, width, times[seen], fill_motion(times[seen], rows[seen]), True)
+                tracks[own] = Track(Kind(kind), length, width, times[seen], filled, True)
             except InputError as error:
                 raise InputError(f"agent {own}: {error}") from error
     step = float(np.median(np.diff(times)).round(9)) if len(times) > 1 else 0.1

@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.world.motion import LaneDirections, fill_motion
 from ijp_torch.world.polyline import wrap
 
 SAME_TIME = 1e-6
@@ -62,25 +63,7 @@ class Track:
             raise InputError(f"the size {self.length} x {self.width} is not positive and finite")
 
 
-def fill_motion(times: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Derive the speeds and headings that are NaN, each from earlier samples only.
-
-    A first sample without them stands still and faces along x. A standing agent keeps its last heading.
-    """
-    states = states.copy()
-    if not np.isnan(states[:, 2:]).any():
-        return states
-    steps = np.diff(states[:, :2], axis=0, prepend=states[:1, :2])
-    distance = np.hypot(*steps.T)
-    speed = distance / np.maximum(np.diff(times, prepend=times[0]), SAME_TIME)
-    heading = np.where(distance > 0.01, np.arctan2(steps[:, 1], steps[:, 0]), np.nan)
-    states[:, 2:] = np.where(np.isnan(states[:, 2:]), np.stack([speed, heading], 1), states[:, 2:])
-    last_known = np.maximum.accumulate(np.where(np.isnan(states[:, 3]), 0, np.arange(len(states))))
-    states[:, 3] = np.nan_to_num(states[last_known, 3])
-    return states
-
-
-def from_velocity(kind: Kind, times: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def from_velocity(kind: Kind, times: np.ndarray, rows: np.ndarray, lanes: LaneDirections | None = None) -> np.ndarray:
     """States from rows of (x, y, x speed, y speed, heading). What is NaN is derived as `fill_motion` does."""
     x, y, x_speed, y_speed, heading = rows.T
     with np.errstate(all="ignore"):
@@ -88,7 +71,8 @@ def from_velocity(kind: Kind, times: np.ndarray, rows: np.ndarray) -> np.ndarray
         if kind == Kind.PEDESTRIAN:  # who walks where the velocity points, whichever way the box faces
             speed = np.hypot(x_speed, y_speed)
             heading = np.where(speed > _WALKING_SPEED, np.arctan2(y_speed, x_speed), heading)
-        return fill_motion(times, np.column_stack([x, y, np.zeros_like(x) if kind == Kind.STATIC else speed, heading]))
+    states = np.column_stack([x, y, np.zeros_like(x) if kind == Kind.STATIC else speed, heading])
+    return fill_motion(times, states, walks=kind == Kind.PEDESTRIAN, lanes=lanes)
 
 
 class TrackTable:

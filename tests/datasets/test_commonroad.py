@@ -60,7 +60,7 @@ def test_lanes_signs_lights_obstacles_and_problem_are_read(tmp_path):
 def test_missing_size_speed_and_heading_are_defaulted_or_derived_from_the_past(tmp_path):
     walker = read(tmp_path, DOCUMENT).tracks["6"]
     assert (walker.length, walker.width) == (0.6, 0.6)
-    np.testing.assert_allclose(walker.states[:, 2:], [[0, 0], [1, np.pi / 2], [2, np.pi / 2]])
+    np.testing.assert_allclose(walker.states[[0, -1], 2:], [[0, 0], [1.5, np.pi / 2]], atol=0.05)
 
 
 @pytest.mark.parametrize(
@@ -158,3 +158,56 @@ def test_circles_and_polygons_become_their_boxes(tmp_path, shape, size):
 def test_what_cannot_be_used_is_named(recordings):
     notes = " ".join(read_scenario(recordings / "commonroad" / "test_reading_all.xml").notes)
     assert "2 obstacles have a set-based prediction" in notes and "1 environment obstacles" in notes
+
+
+_CAR = "<rectangle><length>4.4</length><width>1.8</width></rectangle>"
+_TRUCK = (
+    "<truckShape><truckDims><length>6</length><width>2.5</width><wheelbase>3.6</wheelbase><cabinLength>2</cabinLength>"
+    "<distFromRearToRearAxle>1</distFromRearToRearAxle><distFromRearAxleToHitch>0.5</distFromRearAxleToHitch>"
+    "</truckDims><originXShift>-2</originXShift></truckShape>"
+)
+_SEMI_TRAILER = (
+    f"<semiTrailerTruckShape>{_TRUCK}<trailerDims><length>14</length><width>2.6</width><wheelbase>8</wheelbase>"
+    "<distFromFrontToHitch>1</distFromFrontToHitch></trailerDims></semiTrailerTruckShape>"
+)
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "ahead"),
+    [
+        (_CAR.replace("</width>", "</width><originXShift>-1.4</originXShift>"), (4.4, 1.8), 1.4),
+        (_TRUCK, (6, 2.5), 2),
+        (_TRUCK.replace("-2<", "1<"), (6, 2.5), -1),
+    ],
+    ids=["shifted rectangle", "truck", "truck with its origin in front"],
+)
+def test_a_box_lies_where_the_shift_of_its_origin_puts_it(tmp_path, shape, size, ahead):
+    north = DOCUMENT.replace(_CAR, shape).replace("<orientation><exact>0</exact></orientation>", "")
+    north = north.replace("</time>", f"</time><orientation><exact>{np.pi / 2}</exact></orientation>")
+    moving, standing = map(read(tmp_path, north).tracks.get, "57")
+    assert (moving.length, moving.width) == (standing.length, standing.width) == pytest.approx(size)
+    assert [*moving.states[3, :2], *standing.states[0, :2]] == pytest.approx([3, ahead, 40, 3.6 + ahead])
+
+
+@pytest.mark.parametrize(("angle", "centre"), [(0, (3 + 0.5 - 6, 0)), (np.pi / 2, (3 + 0.5, -6))])
+def test_a_trailer_hangs_from_its_hitch(tmp_path, angle, centre):
+    hitched = f"</velocity><hitchAngle><exact>{angle}</exact></hitchAngle>"
+    tracks = read(tmp_path, DOCUMENT.replace(_CAR, _SEMI_TRAILER).replace("</velocity>", hitched)).tracks
+    tractor, trailer = tracks["5"], tracks["5-trailer"]
+    assert (tractor.length, trailer.length, trailer.width, tracks["7-trailer"].kind) == (6, 14, 2.6, Kind.STATIC)
+    assert tractor.states[3] == pytest.approx([5, 0, 10, 0])
+    assert trailer.states[3, [0, 1, 3]] == pytest.approx([*centre, angle])
+
+
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [
+        ("<ellipse><a>3</a></ellipse>", "its shape <ellipse> on line .* is not read"),
+        (f"{_CAR}<shapeGroup><ellipse/></shapeGroup>", "its shape <ellipse>"),
+        ("", "is empty"),
+        ("<truckShape/>", "has no <truckDims>"),
+    ],
+)
+def test_a_shape_that_is_not_understood_is_never_a_default(tmp_path, shape, cause):
+    with pytest.raises(InputError, match=f"dynamicObstacle 5 .*{cause}"):
+        read(tmp_path, DOCUMENT.replace(_CAR, shape))

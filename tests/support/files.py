@@ -46,7 +46,7 @@ DOCUMENT = f"""<?xml version="1.0" encoding="UTF-8"?>
 <dynamicObstacle id="5"><type>hovercraft</type>{_BOX}{_state("initialState", 0, 0, 0, 10)}
 <trajectory>{"".join(_state("state", step, step, 0, 10) for step in range(1, 66))}</trajectory></dynamicObstacle>
 <dynamicObstacle id="6"><type>pedestrian</type>{_state("initialState", 0, 80, -6)}
-<trajectory>{_state("state", 1, 80, -5.9)}{_state("state", 2, 80, -5.7)}</trajectory></dynamicObstacle>
+<trajectory>{"".join(_state("state", step, 80, 0.15 * step - 6) for step in range(1, 5))}</trajectory></dynamicObstacle>
 <staticObstacle id="7"><type>parkedVehicle</type>{_BOX}{_state("initialState", 0, 40, 3.6)}</staticObstacle>
 <planningProblem id="9">{_state("initialState", 0, -20, 0, 8)}
 <goalState><position><lanelet ref="3"/></position></goalState></planningProblem>

@@ -9,7 +9,7 @@ from lxml.etree import _Element as Element
 
 from ijp_torch.core.errors import InputError
 
-_SHAPES = ("rectangle", "circle", "polygon")
+SHAPES = ("rectangle", "circle", "polygon")
 
 
 @contextmanager
@@ -83,7 +83,7 @@ def points(parent: Element) -> np.ndarray:
 def outline(parent: Element) -> np.ndarray:
     """Points whose extent is that of all the shapes in an element; none if it holds no shape."""
     parts = [np.empty((0, 2))]
-    for shape in parent.iter(*_SHAPES):
+    for shape in parent.iter(*SHAPES):
         if shape.tag == "polygon":
             parts.append(points(shape))
             continue
@@ -92,7 +92,7 @@ def outline(parent: Element) -> np.ndarray:
         else:
             half = np.array([number(shape, "length"), number(shape, "width")]) / 2
         centre = shape.find("center")
-        corners = half * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
+        corners = half * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]]) - (number(shape, "originXShift", 0.0), 0.0)
         parts.append(rotated(corners, number(shape, "orientation", 0.0)) + (0.0 if centre is None else point(centre)))
     return np.concatenate(parts)
 

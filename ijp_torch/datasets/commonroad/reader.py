@@ -13,6 +13,7 @@ from ijp_torch.datasets.commonroad.obstacles import OBSTACLE_TAGS, read_problems
 from ijp_torch.datasets.commonroad.road import read_lanes
 from ijp_torch.datasets.limits import MAX_FRAME_STEP, check_counts, read_whole
 from ijp_torch.runtime.text import decode
+from ijp_torch.world.motion import LaneDirections
 from ijp_torch.world.scenario import Scenario
 
 SUFFIXES = (".xml", ".xml.gz")
@@ -37,15 +38,15 @@ def read_commonroad(path: Path) -> Scenario:
     if not 0 < frame_step <= MAX_FRAME_STEP:
         raise InputError(f"timeStepSize is {frame_step:g}; it must be above 0, and at most {MAX_FRAME_STEP:g}")
     check_counts(sum(1 for _ in root.iterchildren(*OBSTACLE_TAGS)), len(root.findall("lanelet")))
-    tracks = read_tracks(root, frame_step)
+    lanes = read_lanes(root, frame_step)
+    directions = LaneDirections(lanes)
+    tracks = read_tracks(root, frame_step, directions)
     problems = {
         f"problem-{name}" if name in tracks else name: problem
-        for name, problem in read_problems(root, frame_step).items()
+        for name, problem in read_problems(root, frame_step, directions).items()
     }
     notes = tuple(f"{count} {note}" for where, note in _UNUSED.items() if (count := len(root.findall(where))))
-    return Scenario(
-        path.name, frame_step, tracks, read_lanes(root, frame_step), problems, next(iter(problems), None), notes=notes
-    )
+    return Scenario(path.name, frame_step, tracks, lanes, problems, next(iter(problems), None), notes=notes)
 
 
 def _parse(path: Path) -> etree._Element:

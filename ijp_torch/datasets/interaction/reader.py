@@ -17,6 +17,7 @@ from ijp_torch.datasets.interaction.table import Header, Span, group_lines, read
 from ijp_torch.datasets.interaction.tracks import COLUMNS, DECIMALS, REQUIRED, Traffic, read_traffic
 from ijp_torch.datasets.limits import MAX_DURATION, read_whole
 from ijp_torch.datasets.recording import Recording, naming_part
+from ijp_torch.world.motion import LaneDirections
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import SAME_TIME, Track
 
@@ -66,9 +67,11 @@ def _header(path: Path) -> Header:
 
 
 def _read_recording(files: Files) -> Scenario:
+    road = _read_road(files)
+
     def read(path: Path) -> Traffic:
         table = read_table(path, _header(path), COLUMNS, DECIMALS)
-        return read_traffic(table, _PEOPLE_TYPE if named_as_people(path) else "")
+        return read_traffic(table, LaneDirections(road.lanes), _PEOPLE_TYPE if named_as_people(path) else "")
 
     traffic = read(files.tracks)
     if files.people is not None and files.people.exists():
@@ -80,13 +83,14 @@ def _read_recording(files: Files) -> Scenario:
             prefix += "P"
         tracks = traffic.tracks | {prefix + name: track for name, track in people.tracks.items()}
         traffic = traffic._replace(tracks=tracks, notes=traffic.notes + people.notes)
-    return _scenario(files, traffic)
+    return _scenario(files, traffic, road)
 
 
 def _read_case(files: Files, header: Header, case: str, spans: tuple[Span, ...]) -> Scenario:
     with naming_part(f"case {case}"):
-        traffic = read_traffic(read_table(files.tracks, header, COLUMNS, DECIMALS, spans))
-        scenario = _scenario(files, traffic)
+        table, road = read_table(files.tracks, header, COLUMNS, DECIMALS, spans), _read_road(files)
+        traffic = read_traffic(table, LaneDirections(road.lanes))
+        scenario = _scenario(files, traffic, road)
     tracks = scenario.tracks
     start = min(float(track.times[0]) for track in tracks.values())
     present = round(start + (_OBSERVED_FRAMES - 1) * scenario.frame_step, 9)
@@ -95,13 +99,17 @@ def _read_case(files: Files, header: Header, case: str, spans: tuple[Span, ...])
     return replace(scenario, present=present, future_withheld=withheld)
 
 
-def _scenario(files: Files, traffic: Traffic) -> Scenario:
-    if not traffic.tracks:
-        raise InputError("it has no rows with a position")
+def _read_road(files: Files) -> Road:
     with naming_part(f"its {files.meta_data.name}"):
         origin, speed_limit = _read_meta_data(files)
     with naming_part(f"its map {files.map.name}"):
-        road = _road(read_whole(files.map), origin, speed_limit)
+        return _road(read_whole(files.map), origin, speed_limit)
+
+
+def _scenario(files: Files, traffic: Traffic, road: Road) -> Scenario:
+    if not traffic.tracks:
+        raise InputError("it has no rows with a position")
+    with naming_part(f"its map {files.map.name}"):
         _require_on_map(traffic.tracks.values(), road)
     tracks = _from_the_start(traffic.tracks)
     steps = np.concatenate([np.diff(track.times) for track in tracks.values()])

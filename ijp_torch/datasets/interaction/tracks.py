@@ -9,6 +9,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.interaction.table import Table
 from ijp_torch.datasets.limits import MAX_COORDINATE, MAX_SPEED, check_counts, require_at_most
 from ijp_torch.datasets.recording import naming_part
+from ijp_torch.world.motion import LaneDirections
 from ijp_torch.world.polyline import thinned, wrap
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, from_velocity
 
@@ -57,7 +58,7 @@ class _Rows(NamedTuple):
     """(x, y, x speed, y speed, heading)."""
 
 
-def read_traffic(table: Table, default_type: str = "") -> Traffic:
+def read_traffic(table: Table, lanes: LaneDirections, default_type: str = "") -> Traffic:
     """The tracks of a table, on the file's own clock."""
     names, groups = table.identifiers("track_id")
     check_counts(tracks=len(names))
@@ -82,7 +83,7 @@ def read_traffic(table: Table, default_type: str = "") -> Traffic:
         if heading_is_axis:
             motion[:, 4] = _along_the_way(motion[:, :2], motion[:, 4])
         with naming_part(f"track {name}"):
-            tracks[name] = _track(_kind(type_name, times, motion), times, motion, sizes[own])
+            tracks[name] = _track(_kind(type_name, times, motion), times, motion, sizes[own], lanes)
     notes += [f"{count} tracks of the unknown type {name!r} are read as vehicles" for name, count in unknown.items()]
 
     def marked(column: str) -> list[str]:
@@ -163,7 +164,7 @@ def _kind(type_name: str, times: np.ndarray, motion: np.ndarray) -> Kind:
     return Kind.CYCLIST if rides else Kind.PEDESTRIAN
 
 
-def _track(kind: Kind, times: np.ndarray, motion: np.ndarray, sizes: np.ndarray) -> Track:
+def _track(kind: Kind, times: np.ndarray, motion: np.ndarray, sizes: np.ndarray, lanes: LaneDirections) -> Track:
     """Where a file has velocities and no headings, as for pedestrians and cyclists, they face the way they go."""
     unknown = np.isnan(motion[:, 4]) & (np.hypot(motion[:, 2], motion[:, 3]) > _MOVING_SPEED / 2)
     motion[unknown, 4] = np.arctan2(motion[unknown, 3], motion[unknown, 2])
@@ -171,4 +172,4 @@ def _track(kind: Kind, times: np.ndarray, motion: np.ndarray, sizes: np.ndarray)
         float(np.median(given[given > 0])) if (given > 0).any() else default
         for given, default in zip(sizes.T, DEFAULT_SIZE[kind], strict=True)
     )
-    return Track(kind, length, width, times, from_velocity(kind, times, motion))
+    return Track(kind, length, width, times, from_velocity(kind, times, motion, lanes))

@@ -13,8 +13,9 @@ from ijp_torch.datasets.nuplan.city import load_city
 from ijp_torch.datasets.nuplan.database import opened
 from ijp_torch.datasets.nuplan.elements import EGO, EGO_LENGTH, EGO_WIDTH, REAR_AXLE_TO_CENTRE, build_lanes
 from ijp_torch.world.lanes import Colour, TrafficLight
+from ijp_torch.world.motion import fill_motion
 from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, fill_motion, from_velocity
+from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, from_velocity
 
 A_LOG = "a nuPlan log"
 STEP = 0.1
