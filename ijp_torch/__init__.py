@@ -31,6 +31,8 @@ _HOMES = {
     "planning.planner": ["JointPlanner"],
     "planning.checkpoint": ["load_checkpoint"],
     "driving.driver": ["Driver"],
+    "evaluation.evaluate": ["evaluate"],
+    "training.closed_loop": ["ClosedLoopEvaluation"],
     "training.data": ["SceneDataModule"],
     "training.losses": ["LossWeights"],
     "training.module": ["PlanningModule"],

@@ -50,7 +50,6 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "--checkpoint", metavar="C", help="a file, `bundled` or `bundled-two-stage` (default: the kinematic predictor)"
     )
     parser.add_argument("--allow-import", action="store_true", help="import the classes that the checkpoint names")
-    parser.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -81,12 +80,21 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--time", type=_number(float, 0), metavar="S", help="seconds from the recording's start")
     plan.add_argument("--plot", type=Path, metavar="PNG", help="draw every class")
     _add_model_options(plan)
+    plan.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
     evaluate = command("evaluate", "measure a predictor and a planner")
-    evaluate.add_argument("path", metavar="PATH", help=_SOURCE)
-    evaluate.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    source = evaluate.add_argument("path", metavar="PATH", help=f"{_SOURCE}; or `interaction[:TASK]`, in SUMO")
+    source.required = False  # `--planner` may have taken it: see `_parse`
+    evaluate.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="folder for the results, the report and a wandb run (default: keep none)",
+    )
     evaluate.add_argument("--seed", type=_number(int, 0), default=0, metavar="S", help="default: 0")
-    evaluate.add_argument("--split", choices=("train", "val", "test"), default="test", help="of generated scenarios")
+    evaluate.add_argument(
+        "--split", choices=("train", "val", "test"), default="test", help="of generated and simulated scenarios"
+    )
     evaluate.add_argument(
         "--shard",
         type=_shard,
@@ -94,10 +102,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="I/N",
         help="do share I of N only; a run without it merges what is in DIR",
     )
-    closed = evaluate.add_argument_group("closed loop (the default); repeat --planner to compare")
+    closed = evaluate.add_argument_group("closed loop (the default); name several planners to compare them")
     closed.add_argument("--traffic", choices=("replay", "reactive"), help="default: reactive only if generated")
     closed.add_argument("--ego", metavar="ID", help="drive this track or planning problem only; `own`: each file's own")
     closed.add_argument("--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, or 44 generated")
+    closed.add_argument(
+        "--batch-size", type=_number(int, 1), metavar="B", help="`interaction` episodes planned at once"
+    )
     closed.add_argument("--no-wandb", action="store_true", help="log no tables and videos")
     opened = evaluate.add_argument_group("open loop")
     opened.add_argument("--open-loop", action="store_true", help="compare single plans with the recording")
@@ -108,6 +119,9 @@ def _parser() -> argparse.ArgumentParser:
     opened.add_argument("--windows", type=_number(int, 1), metavar="N", help="a sample of N windows")
     opened.add_argument("--device", help="default: cpu")
     _add_model_options(evaluate)
+    evaluate.add_argument(
+        "--planner", action="append", nargs="+", metavar="NAME", help=f"{_PLANNERS}; on `interaction` also sumo"
+    )
 
     for parallel in (prepare, evaluate):
         parallel.add_argument("--workers", type=_number(int, 1), metavar="W", help="processes (default: one per core)")
@@ -116,14 +130,35 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(words: list[str]) -> argparse.Namespace:
+    if words[:1] == ["fit"]:
+        return argparse.Namespace(command="fit", words=words[1:])
+    arguments = _parser().parse_args(words)
+    if arguments.command == "evaluate":
+        groups = arguments.planner or []
+        if arguments.path is None:
+            arguments.path = _take_source(groups)
+        arguments.planner = [name for group in groups for name in group]
+    return arguments
+
+
+def _take_source(groups: list[list[str]]) -> str:
+    """In `--planner NAME... PATH` the parser takes PATH for one more name."""
+    longer = [group for group in groups if len(group) > 1]
+    if not longer:
+        raise InputError("the following arguments are required: PATH (see `ijp evaluate --help`)")
+    likely = [
+        group for group in longer if group[-1].startswith(("generated", "interaction")) or Path(group[-1]).exists()
+    ]
+    return (likely or longer)[-1].pop()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's error is one line on standard error, and exit status 2."""
     words = list(sys.argv[1:] if argv is None else argv)
     sys.path.append(str(Path.cwd()))  # so that a predictor or planner in the working folder can be named
     try:
-        arguments = (
-            argparse.Namespace(command="fit", words=words[1:]) if words[:1] == ["fit"] else _parser().parse_args(words)
-        )
+        arguments = _parse(words)
         import_module(f"ijp_torch.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()
     except InputError as error:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.planning.plan import Plan, pick
@@ -52,11 +52,22 @@ def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: P
     }
 
 
-def counterfactual_sums(future: Counterfactual, answers: Mapping[str, Float[Tensor, "batch agent time 4"]]) -> Sums:
-    """Errors of some answers to the ego's action, over the agents that it affects."""
+def counterfactual_sums(
+    future: Counterfactual,
+    answers: Mapping[str, Float[Tensor, "batch agent time 4"]],
+    movable: Bool[Tensor, "batch agent"] | bool = True,
+) -> Sums:
+    """Errors of some answers to the ego's action: over the agents that it affects, over the rest, and over both.
+
+    On the affected alone, an answer in which everybody yields would look good.
+    """
+    unaffected = future.valid.all(-1) & ~future.affected & movable
+    unaffected[:, 0] = False
+    groups = {"": future.affected, "_unaffected": unaffected, "_all": future.affected | unaffected}
     errors = {name: displacement(states, future.states) for name, states in answers.items()}
     return {
-        f"counterfactual/{kind}_{name}": _sums(error.mean(-1) if kind == "ade" else error[..., -1], future.affected)
+        f"counterfactual/{kind}_{name}{group}": _sums(error.mean(-1) if kind == "ade" else error[..., -1], agents)
+        for group, agents in groups.items()
         for kind in ("ade", "fde")
         for name, error in errors.items()
     }

@@ -11,20 +11,69 @@ import torch
 from torch.utils.data import Subset
 
 from ijp_torch.core.digests import digest
-from ijp_torch.datasets.samples import Sample, collate_samples
+from ijp_torch.core.errors import InputError
+from ijp_torch.datasets.cache import prepare_windows, thinned_listing
+from ijp_torch.datasets.generated.suite import Split
+from ijp_torch.datasets.samples import Sample, Sampling, collate_samples
+from ijp_torch.datasets.sources import is_generated, list_source
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, open_loop_sums
-from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.planning.plan import pick
-from ijp_torch.runtime.files import write_json
+from ijp_torch.runtime.files import make_folder, write_json
+from ijp_torch.runtime.parallel import core_count
 from ijp_torch.runtime.progress import with_progress
 from ijp_torch.world.scene import Counterfactual, Future, Scene
+from ijp_torch.world.tracks import Kind
 
 Totals = dict[str, dict[str, list[float]]]
 """By scenario and figure, a sum and a count."""
 
 _BATCH_SIZE, _PART_SIZE = 16, 256
+_GENERATED_SCENARIOS = 11
+
+
+def open_loop_of_source(
+    source: str,
+    entries: Sequence[Entry],
+    folder: Path,
+    *,
+    counterfactual: bool,
+    scenarios: int | None,
+    windows: int | None,
+    device: str | None,
+    seed: int,
+    split: Split,
+    workers: int | None,
+    shard: Shard,
+) -> dict[str, Any]:
+    """Cut a source into windows, evaluate one planner on them, write `metrics.json`, and return its content."""
+    entry, device = entries[0], _checked_device(device or "cpu")
+    if len(entries) > 1:
+        raise InputError(f"--planner names {len(entries)} planners, and the open loop takes one")
+    if entry.kind == LOG:
+        raise InputError("--planner log is the recording, which the open loop compares plans with")
+    if (counterfactual or scenarios) and not is_generated(source):
+        option = "counterfactual" if counterfactual else "scenarios"
+        raise InputError(f"--{option} is for generated scenarios, and the source is {source}")
+    entry.build()
+    listing = thinned_listing(list_source(source, split, scenarios or _GENERATED_SCENARIOS, seed), windows, seed)
+    sampling = Sampling(entry.pair.scene_config, counterfactual=counterfactual)
+    cut = prepare_windows(listing, sampling, "evaluate", workers or core_count())
+    figures = evaluate_open_loop(entry, cut.sample(windows, seed), make_folder(folder) / "parts", device, shard)
+    metrics = {"format_version": METRICS_VERSION, "scenarios": cut.scenarios, "skipped_files": cut.skipped, **figures}
+    if shard == ALL:
+        write_json(folder / "metrics.json", metrics)
+    return metrics
+
+
+def _checked_device(name: str) -> str:
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise InputError(f"--device {name}: {str(error).splitlines()[0]}") from error
+    return name
 
 
 @torch.no_grad()
@@ -73,9 +122,8 @@ def _measure(entry: Entry, device: str) -> Callable[[Scene, Future], Sums]:
         if getattr(predictor, "takes_ego_plan", False):
             predictions["conditioned"] = predictor(scene, future.states[:, 0])
         answers = {name: pick(own.states, own.logits.argmax(1)) for name, own in predictions.items()}
-        return counterfactual_sums(
-            future, {"joint": joint.respond(scene, prediction, future.states[:, 0]).states, **answers}
-        )
+        response = joint.respond(scene, prediction, future.states[:, 0])
+        return counterfactual_sums(future, {"joint": response.states, **answers}, scene.kind != Kind.STATIC)
 
     return measure
 

@@ -5,6 +5,7 @@ from html.parser import HTMLParser
 import pytest
 from pyarrow import parquet
 
+from ijp_torch.cli.main import _parse
 from ijp_torch.evaluation import open_loop
 from tests.support.files import write_argoverse
 from tests.support.wandb_runs import logged_keys
@@ -159,3 +160,23 @@ def test_the_argoverse_scenarios_are_driven_without_fault(ijp, recordings, tmp_p
     assert (figures["episodes"], figures["no_at_fault_collision"], figures["drivable_area"]) == (3, 1, 1) and figures[
         "progress"
     ] > 0.9
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "generated --planner ijp idm tpp",
+        "--planner ijp idm tpp generated",
+        "--planner ijp generated --planner idm tpp",
+        "--planner ijp idm --planner tpp --json generated",
+    ],
+)
+def test_planners_are_listed_or_repeated_on_either_side_of_the_source(words):
+    arguments = _parse(["evaluate", *words.split()])
+    assert (arguments.path, arguments.planner) == ("generated", ["ijp", "idm", "tpp"])
+
+
+def test_without_a_folder_the_table_is_printed_and_nothing_is_kept(ijp, refusal, file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "Closed loop: 1 episodes" in ijp("evaluate", "--planner", "log", file)
+    assert list(tmp_path.iterdir()) == [file] and "required: PATH" in refusal("evaluate", "--planner", "idm")

@@ -66,7 +66,7 @@ def _run(job: Job) -> None:
     torch.set_num_threads(1)  # sums are then taken in one order, whatever the machine
     try:
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(job.seed)
+            torch.default_generator.manual_seed(job.seed)
             driven = drive(episode, stack, job.traffic)
     finally:
         torch.set_num_threads(threads)

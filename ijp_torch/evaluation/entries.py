@@ -1,0 +1,105 @@
+"""What is evaluated: planners by name, on a checkpoint's pair or on a copy of a live one."""
+
+import sys
+import uuid
+from collections.abc import Sequence
+from copy import deepcopy
+from os import PathLike
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from ijp_torch.core.errors import InputError
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.planning.checkpoint import load_checkpoint
+from ijp_torch.planning.pair import Pair, Planner, untrained_pair
+from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.world.scenario import Scenario
+from ijp_torch.world.windows import SceneConfig
+
+_Module = TypeVar("_Module", bound=nn.Module)
+_OWN = "ijp"
+"""The name under which the pair's own planner is evaluated."""
+
+
+class _LiveEntry(Entry):
+    """One whose code or settings a hash cannot see, as in a notebook. Its stored results are never found again."""
+
+    token: str
+    own: Planner | None
+
+    @classmethod
+    def of(cls, entry: Entry, own: Planner | None) -> "_LiveEntry":
+        live = cls(*entry)
+        live.token, live.own = uuid.uuid4().hex, own
+        return live
+
+    def digest(self) -> str:
+        return self.token
+
+    def build(self, scenario: Scenario | None = None) -> Planner:
+        return super().build(scenario) if self.own is None else self.own
+
+
+def make_entries(
+    names: Sequence[str] | str,
+    checkpoint: str | PathLike[str] | Pair | None = None,
+    *,
+    predictor: nn.Module | None = None,
+    planner: Planner | None = None,
+    scene_config: SceneConfig | None = None,
+    allow_import: bool = False,
+) -> list[Entry]:
+    """Each named planner once. The checkpoint, or the untrained pair, supplies the parts that are not given."""
+    names = [names] if isinstance(names, str) else list(names)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError("`planners` must be one or more names; give a planner of your own as `planner`")
+    if isinstance(checkpoint, Pair):
+        predictor = checkpoint.predictor if predictor is None else predictor
+        planner = checkpoint.planner if planner is None else planner
+        scene_config, checkpoint = scene_config or checkpoint.scene_config, None
+    if not isinstance(checkpoint, str | PathLike | None):
+        raise InputError(f"the checkpoint is a {type(checkpoint).__name__}; give modules as `predictor` and `planner`")
+    if not isinstance(predictor, nn.Module | None):
+        raise InputError(f"the predictor is {predictor!r}; it must be a torch.nn.Module")
+    if planner is not None and (isinstance(planner, type) or not callable(planner)):
+        raise InputError(f"the planner is {planner!r}; it must be a module or a function. Names go in `planners`")
+
+    pair = untrained_pair() if checkpoint is None else load_checkpoint(checkpoint, allow_import=allow_import)
+    if isinstance(planner, nn.Module):
+        planner = _snapshot(planner)
+    pair = Pair(
+        pair.predictor if predictor is None else _snapshot(predictor).float(),
+        planner if isinstance(planner, JointPlanner) else pair.planner,
+        scene_config or pair.scene_config,
+    )
+    function = None if isinstance(planner, JointPlanner) else planner
+    entries = []
+    for name in dict.fromkeys(names):
+        entry = Entry.parse(name, pair)
+        own = function if entry.kind == _OWN else None
+        entries.append(entry if own is None and _has_files(entry) else _LiveEntry.of(entry, own))
+    return entries
+
+
+def _snapshot(module: _Module) -> _Module:
+    """A copy on the CPU, in evaluation mode and in single precision at least. The original is not touched."""
+    # Torch refuses to copy a tensor that is on the tape, such as an activation that a module has kept.
+    kept = (value for part in module.modules() for value in vars(part).values() if isinstance(value, Tensor))
+    copies: dict[int, Any] = {id(value): value.detach().clone() for value in kept if not value.is_leaf}
+    try:
+        copy = deepcopy(module, copies).cpu().eval()
+    except (TypeError, RuntimeError) as error:
+        raise InputError(f"{type(module).__name__} is evaluated as a copy, and cannot be copied: {error}") from error
+    halved = any(own.dtype in (torch.float16, torch.bfloat16) for own in copy.parameters())
+    return copy.float() if halved else copy
+
+
+def _has_files(entry: Entry) -> bool:
+    """Whether all its classes come from files, which `Entry.digest` can read."""
+    modules = {type(part).__module__ for whole in entry.pair[:2] for part in whole.modules()}
+    modules.add(entry.kind.replace(":", ".").rpartition(".")[0])
+    return "__main__" not in modules and all(
+        getattr(sys.modules[name], "__file__", None) for name in modules & sys.modules.keys()
+    )

@@ -1,0 +1,128 @@
+"""`evaluate`: every kind of evaluation behind one call."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, get_args
+
+import torch
+from torch import nn
+
+from ijp_torch.core.errors import InputError
+from ijp_torch.datasets.generated.suite import Split
+from ijp_torch.evaluation.compare import compare_planners
+from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.evaluation.open_loop import open_loop_of_source
+from ijp_torch.evaluation.sharding import ALL, Shard
+from ijp_torch.evaluation.workers import usable_workers
+from ijp_torch.planning.pair import Pair, Planner
+from ijp_torch.world.windows import SceneConfig
+
+_TRAFFIC = ("replay", "reactive")
+
+
+def evaluate(
+    source: str | PathLike[str],
+    planners: Sequence[str] = ("ijp",),
+    checkpoint: str | PathLike[str] | Pair | None = None,
+    episodes: int | None = None,
+    *,
+    predictor: nn.Module | None = None,
+    planner: Planner | None = None,
+    scene_config: SceneConfig | None = None,
+    allow_import: bool = False,
+    out: str | PathLike[str] | None = None,
+    use_wandb: bool = False,
+    split: str = "test",
+    seed: int = 0,
+    workers: int | None = None,
+    shard: tuple[int, int] = (0, 1),
+    traffic: str | None = None,
+    ego: str | None = None,
+    batch_size: int | None = None,
+    open_loop: bool = False,
+    counterfactual: bool = False,
+    scenarios: int | None = None,
+    windows: int | None = None,
+    device: str | None = None,
+) -> dict[str, Any]:
+    """Do what `ijp evaluate` does, and return the content of `metrics.json`. Options are named as its flags are.
+
+    Args:
+        source: A file, a folder, `generated[:KIND]` or `interaction[:TASK]`.
+        planners: Names as `--planner` takes them. The first is compared with each other.
+        checkpoint: A file, `bundled`, `bundled-two-stage`, or what `load_checkpoint` returned. It supplies
+            whichever of `predictor`, `planner` and `scene_config` is not given.
+        predictor: A live module. A copy is evaluated, so its mode, device and gradients stay as they are.
+        planner: Likewise a `JointPlanner`, on which the baselines are then built; or any function of
+            (scene, prediction, previous) that returns a `Plan`. It is evaluated under the name `ijp`.
+        out: A folder for the results, from which a repeated call resumes. Without it no file is kept.
+        use_wandb: Log a wandb run of its own, whose files are kept in `out`.
+        workers: Processes; by default one per core. Classes of a notebook or of the running script get one.
+        shard: (I, N), to store only share I of N in `out`.
+    """
+    source, opened = os.fspath(source), open_loop or counterfactual
+    closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes}
+    open_options: dict[str, Any] = {"windows": windows, "scenarios": scenarios, "device": device}
+    if opened:
+        _refuse(closed_options | {"batch-size": batch_size}, "the closed loop, and this is the open one")
+    else:
+        _refuse(open_options, "the open loop, and this is the closed one")
+    _check_counts(episodes=episodes, workers=workers, batch_size=batch_size, scenarios=scenarios, windows=windows)
+    _check_choice("split", split, get_args(Split))
+    _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed is {seed!r}; it must be a whole number of 0 or more")
+    share = _checked_shard(shard)
+    if out is None and (share != ALL or use_wandb):
+        raise InputError(f"{'a wandb run' if use_wandb else 'a shard'} is kept in a folder; name one with --out (out=)")
+
+    with torch.random.fork_rng(devices=[]), _folder(out) as folder:
+        live: dict[str, Any] = {"predictor": predictor, "planner": planner, "scene_config": scene_config}
+        entries = make_entries(planners, checkpoint, allow_import=allow_import, **live)
+        # The open loop's workers only cut windows, and never see the planners.
+        with usable_workers([] if opened else entries, workers) as usable:
+            common: dict[str, Any] = {"seed": int(seed), "split": split, "workers": usable, "shard": share}
+            if opened:
+                return open_loop_of_source(
+                    source, entries, folder, counterfactual=counterfactual, **open_options, **common
+                )
+            _refuse({"batch-size": batch_size}, f"the `interaction` suite, and the source is {source}")
+            return compare_planners(source, entries, folder, use_wandb=use_wandb, **closed_options, **common)
+
+
+@contextmanager
+def _folder(out: str | PathLike[str] | None) -> Iterator[Path]:
+    if out is not None:
+        yield Path(out)
+        return
+    with TemporaryDirectory(prefix="ijp-evaluate-") as name:
+        yield Path(name)
+
+
+def _refuse(options: Mapping[str, Any], owner: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name} is an option of {owner}")
+
+
+def _check_counts(**counts: Any) -> None:
+    for name, value in counts.items():
+        if value is not None and not (isinstance(value, Integral) and int(value) >= 1):
+            raise InputError(f"{name} is {value!r}; it must be a whole number of 1 or more")
+
+
+def _check_choice(name: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} is {value!r}; it must be one of {', '.join(choices)}")
+
+
+def _checked_shard(shard: Any) -> Shard:
+    match shard:
+        case (int(number), int(total)) if 0 <= number < total:
+            return Shard(number, total)
+    raise InputError(f"shard is {shard!r}; it must be (I, N), with whole numbers from I = 0 to N - 1")
