@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.driving.controller import Controller
 from ijp_torch.driving.history import History, seconds_between
 from ijp_torch.driving.models import Models, Outcome
 from ijp_torch.driving.observation import Observation, checked_observation
 from ijp_torch.driving.road import Road
-from ijp_torch.driving.vehicle import Vehicle, steering_angle
 from ijp_torch.planning.pair import Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.world.dynamics import drive, recent_inputs
@@ -40,7 +40,7 @@ class Step:
     acceleration: float
     """To hold until the next step [m/s^2]."""
     steering: float
-    """The angle of the front wheels, positive to the left, for a wheelbase of 0.6 of the length [rad]."""
+    """The angle of the front wheels, positive to the left [rad]."""
     failure: str
     """Empty; or why there is no usable plan, in which case the trajectory and the control brake."""
     plan: Plan | None = field(repr=False)
@@ -84,7 +84,7 @@ class Driver:
         """Forget all that was seen and planned, for a new episode on the same route."""
         self._history = History(self._models.config)
         self._last: tuple[float, np.ndarray] | None = None
-        self._slip = 0.0
+        self._controller = Controller(self._models.limits)
 
     def reroute(self, route: Iterable[Any], lanes: Mapping[Any, Lane] | None = None) -> None:
         """Go on along another route, perhaps on another part of the map. What was seen and planned is kept."""
@@ -178,6 +178,8 @@ class Driver:
         return seen
 
     def _scene(self, seen: Observation, colours: dict[str, Colour]) -> Scene:
+        own = seen.rows[self._ego]
+        seen.states[own] = self._controller.observe(seen.time, seen.states[own])
         self._history.add(seen)
         self._road.show(colours)
         config = self._models.config
@@ -201,12 +203,8 @@ class Driver:
         local = _braking(scene) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
-        length, limits = self._history.size(self._ego)[0], self._models.limits
-        vehicle = Vehicle(
-            frame.x, frame.y, float(scene.state[0, 0, 2]), frame.heading - self._slip, length, slip=self._slip
-        )
-        acceleration, self._slip = vehicle.control(trajectory, scene.dt, limits)
-        return Step(trajectory, acceleration, steering_angle(self._slip, limits), failure, plan, scene)
+        control = self._controller.command(trajectory, scene.dt, frame.heading, self._history.size(self._ego)[0])
+        return Step(trajectory, *control, failure, plan, scene)
 
 
 def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:

@@ -45,21 +45,30 @@ class Vehicle:
         """The vehicle `dt` later. Rows of `plan` are (x, y, speed, heading), from `plan_step` seconds ahead on."""
         return self._advance(*self.control(plan, plan_step, limits), dt)
 
-    def control(self, plan: np.ndarray, plan_step: float, limits: Limits) -> tuple[float, float]:
-        """The acceleration and the slip with which to follow a plan."""
+    def control(
+        self, plan: np.ndarray, plan_step: float, limits: Limits, held: float = _PREVIEW
+    ) -> tuple[float, float]:
+        """The acceleration and the slip with which to follow a plan.
+
+        Args:
+            held: Seconds over which the course is to turn as the plan's does on average. For steering without
+                lag that is the time until the next command; the default suits the lags of `track`.
+        """
+        preview = max(_PREVIEW, held)  # aiming at less would overshoot
         course, times = self.heading + self.slip, plan_step * np.arange(1, len(plan) + 1)
-        wanted_speed = float(np.interp(_PREVIEW, times, plan[:, 2]))
+        wanted_speed = float(np.interp(preview, times, plan[:, 2]))
         # A planned heading holds throughout the step that follows it, so it is the course half a step later.
-        turn = np.interp(_PREVIEW, times + plan_step / 2, np.unwrap(wrap(plan[:, 3] - course)))
-        distance = _PREVIEW * max(self.speed + wanted_speed, 0.0) / 2
+        turn = np.interp(preview, times + plan_step / 2, np.unwrap(wrap(plan[:, 3] - course)))
+        distance = preview * max(self.speed + wanted_speed, 0.0) / 2
         beside = np.cos(course) * (plan[0, 1] - self.y) - np.sin(course) * (plan[0, 0] - self.x)
         turn += _CROSS_TRACK_GAIN * beside * distance / max(distance, _CROSS_TRACK_LENGTH) ** 2
         # The course turns by the change of slip at once, and by slip / (rear axle to centre) per metre.
         rear = REAR_AXLE_SHARE * self.length
         largest = np.arctan(REAR_AXLE_SHARE / limits.wheelbase_share * np.tan(_LARGEST_STEERING))
         steady = np.clip(turn * rear / max(distance, 0.05), -largest, largest)
-        slip = self.slip + (steady - self.slip) * distance / (distance + rear)
-        acceleration = np.clip((wanted_speed - self.speed) / _PREVIEW, -limits.max_braking, limits.max_acceleration)
+        covered = distance * (held / preview)
+        slip = self.slip + (steady - self.slip) * covered / (covered + rear)
+        acceleration = np.clip((wanted_speed - self.speed) / preview, -limits.max_braking, limits.max_acceleration)
         return float(acceleration), float(slip)
 
     def _advance(self, acceleration: float, slip: float, dt: float) -> "Vehicle":
