@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
+from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.planning.checkpoint import load_checkpoint
@@ -24,19 +25,19 @@ _OWN = "ijp"
 
 
 class _LiveEntry(Entry):
-    """One whose code or settings a hash cannot see, as in a notebook. Its stored results are never found again."""
+    """One whose stored results are found by a token, since a hash cannot see its code or settings."""
 
     token: str
     own: Planner | None
 
     @classmethod
-    def of(cls, entry: Entry, own: Planner | None) -> "_LiveEntry":
+    def of(cls, entry: Entry, own: Planner | None, token: str) -> "_LiveEntry":
         live = cls(*entry)
-        live.token, live.own = uuid.uuid4().hex, own
+        live.token, live.own = token, own
         return live
 
     def digest(self) -> str:
-        return self.token
+        return digest(self.token, self.name)
 
     def build(self, scenario: Scenario | None = None) -> Planner:
         return super().build(scenario) if self.own is None else self.own
@@ -50,8 +51,14 @@ def make_entries(
     planner: Planner | None = None,
     scene_config: SceneConfig | None = None,
     allow_import: bool = False,
+    token: str | None = None,
 ) -> list[Entry]:
-    """Each named planner once. The checkpoint, or the untrained pair, supplies the parts that are not given."""
+    """Each named planner once. The checkpoint, or the untrained pair, supplies the parts that are not given.
+
+    Args:
+        token: Stands for the pair in the names of stored results, for a caller who knows which pairs are the same.
+            By default a hash does; and a pair that cannot be hashed, as in a notebook, is never taken for another.
+    """
     names = [names] if isinstance(names, str) else list(names)
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError("`planners` must be one or more names; give a planner of your own as `planner`")
@@ -79,7 +86,8 @@ def make_entries(
     for name in dict.fromkeys(names):
         entry = Entry.parse(name, pair)
         own = function if entry.kind == _OWN else None
-        entries.append(entry if own is None and _has_files(entry) else _LiveEntry.of(entry, own))
+        hashed = token is None and own is None and _has_files(entry)
+        entries.append(entry if hashed else _LiveEntry.of(entry, own, token or uuid.uuid4().hex))
     return entries
 
 

@@ -17,6 +17,7 @@ from ijp_torch.datasets.generated.suite import Split
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.entries import make_entries
 from ijp_torch.evaluation.open_loop import open_loop_of_source
+from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.evaluation.workers import usable_workers
 from ijp_torch.planning.pair import Pair, Planner
@@ -66,15 +67,14 @@ def evaluate(
         shard: (I, N), to store only share I of N in `out`.
     """
     source, opened = os.fspath(source), open_loop or counterfactual
-    closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes}
+    closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes, "batch_size": batch_size}
     open_options: dict[str, Any] = {"windows": windows, "scenarios": scenarios, "device": device}
     if opened:
-        _refuse(closed_options | {"batch-size": batch_size}, "the closed loop, and this is the open one")
+        _refuse(closed_options, "the closed loop, and this is the open one")
     else:
         _refuse(open_options, "the open loop, and this is the closed one")
     _check_counts(episodes=episodes, workers=workers, batch_size=batch_size, scenarios=scenarios, windows=windows)
     _check_choice("split", split, get_args(Split))
-    _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
     if not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"seed is {seed!r}; it must be a whole number of 0 or more")
     share = _checked_shard(shard)
@@ -84,15 +84,37 @@ def evaluate(
     with torch.random.fork_rng(devices=[]), _folder(out) as folder:
         live: dict[str, Any] = {"predictor": predictor, "planner": planner, "scene_config": scene_config}
         entries = make_entries(planners, checkpoint, allow_import=allow_import, **live)
-        # The open loop's workers only cut windows, and never see the planners.
-        with usable_workers([] if opened else entries, workers) as usable:
-            common: dict[str, Any] = {"seed": int(seed), "split": split, "workers": usable, "shard": share}
-            if opened:
-                return open_loop_of_source(
-                    source, entries, folder, counterfactual=counterfactual, **open_options, **common
-                )
-            _refuse({"batch-size": batch_size}, f"the `interaction` suite, and the source is {source}")
-            return compare_planners(source, entries, folder, use_wandb=use_wandb, **closed_options, **common)
+        common: dict[str, Any] = {"seed": int(seed), "split": split, "shard": share}
+        if not opened:
+            return closed_loop_of_source(
+                source, entries, folder, workers=workers, use_wandb=use_wandb, **closed_options, **common
+            )
+        with usable_workers([], workers) as usable:  # they only cut windows, and never see the planners
+            return open_loop_of_source(
+                source, entries, folder, workers=usable, counterfactual=counterfactual, **open_options, **common
+            )
+
+
+def closed_loop_of_source(
+    source: str,
+    entries: Sequence[Entry],
+    folder: Path,
+    *,
+    workers: int | None,
+    traffic: str | None = None,
+    ego: str | None = None,
+    batch_size: int | None = None,
+    **common: Any,
+) -> dict[str, Any]:
+    """Drive in the simulator that a source calls for.
+
+    Args:
+        common: `episodes`, `seed`, `split`, `use_wandb` and `shard`, which every simulator takes.
+    """
+    with usable_workers(entries, workers) as usable:
+        _refuse({"batch_size": batch_size}, f"the `interaction` suite, and the source is {source}")
+        _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
+        return compare_planners(source, entries, folder, workers=usable, traffic=traffic, ego=ego, **common)
 
 
 @contextmanager
@@ -107,7 +129,7 @@ def _folder(out: str | PathLike[str] | None) -> Iterator[Path]:
 def _refuse(options: Mapping[str, Any], owner: str) -> None:
     for name, value in options.items():
         if value is not None:
-            raise InputError(f"--{name} is an option of {owner}")
+            raise InputError(f"--{name.replace('_', '-')} is an option of {owner}")
 
 
 def _check_counts(**counts: Any) -> None:

@@ -37,7 +37,7 @@ def usable_workers(entries: Sequence[Entry], wanted: int | None) -> Iterator[int
         yield 1
         return
     main = vars(sys.modules["__main__"])
-    hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield wanted

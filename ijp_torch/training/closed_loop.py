@@ -12,7 +12,10 @@ from lightning.pytorch.utilities.seed import isolate_rng
 
 from ijp_torch.core.checks import require_non_negative, require_positive
 from ijp_torch.core.errors import InputError
-from ijp_torch.evaluation.evaluate import evaluate
+from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.evaluation.evaluate import closed_loop_of_source
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.world.windows import SceneConfig
 
 
@@ -54,7 +57,7 @@ class ClosedLoopEvaluation(Callback):
         if not (hasattr(module, "predictor") and hasattr(module, "planner")):
             raise InputError(f"ClosedLoopEvaluation needs a `predictor` and a `planner` on {type(module).__name__}")
         with isolate_rng(), TemporaryDirectory(prefix="ijp-closed-loop-") as folder:
-            self._evaluate(trainer, module, Path(folder), 1, shard=(1, 2))
+            self._drive(self._entries(trainer, module), Path(folder), 1, Shard(1, 2))
 
     def on_validation_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         """Drive, and log the same figures on every device."""
@@ -62,26 +65,29 @@ class ClosedLoopEvaluation(Callback):
             return
         episodes = 1 if trainer.fast_dev_run else self.episodes  # type: ignore[attr-defined]
         with isolate_rng(), TemporaryDirectory(prefix="ijp-closed-loop-") as name:
-            folder, figures = Path(name), {}
+            folder, entries, figures = Path(name), self._entries(trainer, module), {}
             if trainer.world_size > 1:
-                self._evaluate(trainer, module, folder, episodes, shard=(trainer.global_rank, trainer.world_size))
+                self._drive(entries, folder, episodes, Shard(trainer.global_rank, trainer.world_size))
                 _pool_files(folder, trainer.world_size)
             if trainer.is_global_zero:
-                figures = self._figures(self._evaluate(trainer, module, folder, episodes))
+                figures = self._figures(self._drive(entries, folder, episodes, ALL))
         module.log_dict(trainer.strategy.broadcast(figures), sync_dist=True)
 
-    def _evaluate(
-        self, trainer: Trainer, module: Any, folder: Path, episodes: int, shard: tuple[int, int] = (0, 1)
-    ) -> dict[str, Any]:
+    def _entries(self, trainer: Trainer, module: Any) -> list[Entry]:
+        """Each validation has a new folder, so one token will do, and the devices find each other's episodes by it."""
+        config = _scene_config(trainer, module)
+        return make_entries(
+            self.planners, predictor=module.predictor, planner=module.planner, scene_config=config, token="in training"
+        )
+
+    def _drive(self, entries: list[Entry], folder: Path, episodes: int, shard: Shard) -> dict[str, Any]:
         held_out = Path(self.source, "val")
-        return evaluate(
-            held_out if held_out.is_dir() else self.source,
-            self.planners,
+        return closed_loop_of_source(
+            str(held_out) if held_out.is_dir() else self.source,
+            entries,
+            folder,
             episodes=episodes,
-            predictor=module.predictor,
-            planner=module.planner,
-            scene_config=_scene_config(trainer, module),
-            out=folder,
+            use_wandb=False,
             split="val",
             seed=self.seed,
             workers=self.workers,
