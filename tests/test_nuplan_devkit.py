@@ -24,6 +24,7 @@ import ijp_torch.nuplan
 from ijp_torch import read_scenario
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.total import score_rollout
+from ijp_torch.planning.checkpoint import BUNDLED
 from tests.support.nuplan_files import ANCHOR, START, in_boston, token, write_nuplan
 
 DRIVES = [("signals", 0), ("left-turn", 1), ("left-turn", 2)]
@@ -105,36 +106,52 @@ def test_the_plug_in_survives_pickling():
     assert pickle.loads(pickle.dumps(ijp_torch.nuplan.IJPPlanner("bundled"))).name() == "IJPPlanner"
 
 
-@pytest.mark.parametrize("planner", ["ijp_planner", "simple_planner"])
-@pytest.mark.parametrize(("kind", "seed"), DRIVES)
-def test_the_devkits_simulator_drives_a_whole_episode_and_scores_it_as_we_do(tmp_path, kind, seed, planner):
-    path = write(tmp_path, kind, seed)
-    folders = {
-        "NUPLAN_MAPS_ROOT": tmp_path / "maps",
-        "NUPLAN_DATA_ROOT": tmp_path,
-        "NUPLAN_EXP_ROOT": tmp_path / "runs",
-    }
+def simulate(root, log, experiment, *words):
+    """The manual's command, given in `root` with relative paths."""
     done = subprocess.run(
         [
-            *(
-                sys.executable,
-                "-m",
-                "nuplan.planning.script.run_simulation",
-                "+simulation=closed_loop_nonreactive_agents",
-            ),
-            *(f"planner={planner}", "worker=sequential", "scenario_builder=nuplan", "scenario_filter=all_scenarios"),
-            *(
-                f"scenario_builder.data_root={path.parent}",
-                f"scenario_filter.scenario_tokens=['{token(4, ANCHOR).hex()}']",
-            ),
+            *(sys.executable, "-m", "nuplan.planning.script.run_simulation", f"+simulation={experiment}"),
+            *("worker=sequential", "scenario_builder=nuplan", "scenario_filter=all_scenarios", "hydra.job.chdir=false"),
+            f"scenario_builder.data_root={log.parent.relative_to(root)}",
+            f"scenario_filter.scenario_tokens=['{token(4, ANCHOR).hex()}']",
             "hydra.searchpath=[pkg://ijp_torch.nuplan.config, pkg://nuplan.planning.script.config.common, pkg://nuplan.planning.script.experiments]",
+            *words,
         ],
-        env=os.environ | {name: str(folder) for name, folder in folders.items()},
+        cwd=root,
+        env=os.environ | {"NUPLAN_MAPS_ROOT": "maps", "NUPLAN_DATA_ROOT": ".", "NUPLAN_EXP_ROOT": "runs"},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0 and "want of a plan" not in done.stdout, done.stdout[-3000:] + done.stderr[-3000:]
-    samples = SimulationLog.load_data(next(tmp_path.glob("runs/**/*.msgpack.xz"))).simulation_history.data
+    return SimulationLog.load_data(next(root.glob("runs/**/*.msgpack.xz"))).simulation_history.data
+
+
+def test_the_plug_in_finds_relative_files_after_hydra_has_changed_folder(tmp_path):
+    shutil.copy(BUNDLED["bundled"], tmp_path / "own.ckpt")
+    (tmp_path / "own.yaml").write_text("model: {planner: {rounds: 1}}")
+    (tmp_path / "job.py").write_text(
+        "import os, hydra, ijp_torch.nuplan\n"
+        "@hydra.main(version_base='1.1', config_path=None)\n"
+        "def main(_):\n"
+        "    print(os.path.exists('own.ckpt'), ijp_torch.nuplan.IJPPlanner('own.ckpt', 'ijp@own.yaml').name())\n"
+        "main()"
+    )
+    done = subprocess.run([sys.executable, "job.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "False IJPPlanner\n", done.stderr[-3000:]
+
+
+def test_plans_start_at_an_ego_that_is_replayed(tmp_path):
+    words = ("planner=ijp_planner", "planner.ijp_planner.planner=idm", "planner.ijp_planner.checkpoint=null")
+    samples = simulate(tmp_path, write(tmp_path, "left-turn", 1), "open_loop_boxes", *words)
+    starts = [sample.trajectory.get_sampled_trajectory()[0].rear_axle.serialize() for sample in samples]
+    assert len(samples) > 100 and starts == [sample.ego_state.rear_axle.serialize() for sample in samples]
+
+
+@pytest.mark.parametrize("planner", ["ijp_planner", "simple_planner"])
+@pytest.mark.parametrize(("kind", "seed"), DRIVES)
+def test_the_devkits_simulator_drives_a_whole_episode_and_scores_it_as_we_do(tmp_path, kind, seed, planner):
+    path = write(tmp_path, kind, seed)
+    samples = simulate(tmp_path, path, "closed_loop_nonreactive_agents", f"planner={planner}")
     theirs = pandas.read_parquet(next(Path(tmp_path).glob("runs/**/aggregator_metric/*.parquet"))).iloc[0]
 
     world = read_scenario(path)

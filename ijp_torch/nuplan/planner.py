@@ -4,6 +4,7 @@ import logging
 from typing import Any
 
 import torch
+from hydra.utils import to_absolute_path
 from nuplan.planning.simulation.observation.observation_type import DetectionsTracks
 from nuplan.planning.simulation.planner.abstract_planner import AbstractPlanner
 from nuplan.planning.simulation.trajectory.interpolated_trajectory import InterpolatedTrajectory
@@ -14,7 +15,7 @@ from ijp_torch.driving.driver import Driver
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.nuplan.surroundings import Surroundings, observation
 from ijp_torch.nuplan.trajectory import as_trajectory, stitched
-from ijp_torch.planning.checkpoint import load_checkpoint
+from ijp_torch.planning.checkpoint import BUNDLED, load_checkpoint
 from ijp_torch.planning.pair import untrained_pair
 
 _log = logging.getLogger(__name__)
@@ -22,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 class IJPPlanner(AbstractPlanner):
     """Drives the ego in the devkit's simulator. Where planning fails, it brakes and logs the cause.
+
+    Relative paths start from the folder in which the command was given, also after Hydra has left it.
 
     Args:
         checkpoint: A file, `bundled` or `bundled-two-stage`; None for the kinematic predictor.
@@ -32,6 +35,10 @@ class IJPPlanner(AbstractPlanner):
     def __init__(
         self, checkpoint: str | None = None, planner: str = "ijp", device: str = "cpu", allow_import: bool = False
     ) -> None:
+        if checkpoint is not None and checkpoint not in BUNDLED:
+            checkpoint = to_absolute_path(checkpoint)
+        kind, _, settings = planner.partition("@")
+        planner = f"{kind}@{to_absolute_path(settings)}" if settings else planner
         pair = untrained_pair() if checkpoint is None else load_checkpoint(checkpoint, allow_import=allow_import)
         self._entry, self._device = Entry.parse(planner, pair), device
         if self._entry.kind == LOG:

@@ -27,8 +27,10 @@ def stitched(ego: Any, last: InterpolatedTrajectory | None) -> EgoState:
     """The state to plan from: across the path, on the last trajectory; along it, the ego's own place and speed.
 
     The controller steers by its error at a trajectory's start. If each began at the ego it would see none, and drift.
+    An ego that is replayed follows no trajectory of ours, and is left where it is. The devkit does not tell a planner
+    which controller runs, but its logs hold no steering angle, so that of a replayed ego is exactly zero.
     """
-    if last is None or not last.start_time <= ego.time_point <= last.end_time:
+    if last is None or ego.tire_steering_angle == 0 or not last.start_time <= ego.time_point <= last.end_time:
         return ego
     due, axle = last.get_state_at_time(ego.time_point), ego.rear_axle
     left = np.array([-np.sin(due.rear_axle.heading), np.cos(due.rear_axle.heading)])
