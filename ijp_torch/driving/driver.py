@@ -82,6 +82,7 @@ class Driver:
 
     def reset(self) -> None:
         """Forget all that was seen and planned, for a new episode on the same route."""
+        self._road.restart()
         self._history = History(self._models.config)
         self._last: tuple[float, np.ndarray] | None = None
         self._controller = Controller(self._models.limits)
@@ -151,7 +152,7 @@ class Driver:
             previous = driver._previous(scene)
             # A planner takes a last plan for all of a batch or for none.
             batches.setdefault((driver._models.batch_key, previous is None), []).append((driver, scene, previous))
-        steps = {}
+        steps: dict[Driver, Step] = {}
         for (_, fresh), members in batches.items():
             together, scenes, lasts = zip(*members, strict=True)
             outcomes = together[0]._models.plan(scenes, None if fresh else torch.stack(lasts))

@@ -1,6 +1,7 @@
 """A map and a route, with lights that show what the caller says."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
@@ -32,9 +33,14 @@ class Road:
         self.map = lanes if isinstance(lanes, Scenario) else Scenario("Driver", 1.0, {}, _named_lanes(lanes))
         self.mapped = self.map
         """The map as it was given, without live lights."""
-        self.route = route if isinstance(route, Route) else self._checked_route(route)
+        self._unused_route = route if isinstance(route, Route) else self._checked_route(route)
+        self.restart()
         self._reported: dict[str, Colour] = {}
         self._live: set[str] = set()
+
+    def restart(self) -> None:
+        """A route remembers how far along it the ego has come, so each drive gets its own."""
+        self.route = copy(self._unused_route)
 
     def checked_lights(self, lights: Mapping[Any, str] | None) -> dict[str, Colour]:
         """Raise `InputError` for an unknown lane or colour, since a red light must never be dropped in silence."""
