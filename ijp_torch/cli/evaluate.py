@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ijp_torch.cli.output import print_comparison, print_json, print_table
+from ijp_torch.cli.output import print_comparison, print_json, print_suite, print_table
 from ijp_torch.evaluation.evaluate import evaluate
 from ijp_torch.evaluation.sharding import ALL
 
@@ -29,5 +29,6 @@ def run(arguments: Namespace) -> None:
         title = f"Open loop: {metrics['windows']} windows, {len(metrics['skipped_files'])} files skipped"
         print_table(title, ("of", "figure", "value"), rows)
     else:
-        print_comparison(metrics)
+        show = print_suite if "suite_version" in metrics else print_comparison
+        show(metrics)
         print(f"Report: {arguments.out / 'report.html'}" if arguments.out else "With --out DIR you also get a report.")

@@ -105,7 +105,9 @@ def _parser() -> argparse.ArgumentParser:
     closed = evaluate.add_argument_group("closed loop (the default); name several planners to compare them")
     closed.add_argument("--traffic", choices=("replay", "reactive"), help="default: reactive only if generated")
     closed.add_argument("--ego", metavar="ID", help="drive this track or planning problem only; `own`: each file's own")
-    closed.add_argument("--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, or 44 generated")
+    closed.add_argument(
+        "--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, 44 generated, or 9 a task"
+    )
     closed.add_argument(
         "--batch-size", type=_number(int, 1), metavar="B", help="`interaction` episodes planned at once"
     )
@@ -120,7 +122,11 @@ def _parser() -> argparse.ArgumentParser:
     opened.add_argument("--device", help="default: cpu")
     _add_model_options(evaluate)
     evaluate.add_argument(
-        "--planner", action="append", nargs="+", metavar="NAME", help=f"{_PLANNERS}; on `interaction` also sumo"
+        "--planner",
+        action="append",
+        nargs="+",
+        metavar="NAME",
+        help=f"{_PLANNERS}; on `interaction` also sumo and script",
     )
 
     for parallel in (prepare, evaluate):

@@ -45,6 +45,24 @@ def print_comparison(metrics: Mapping[str, Any]) -> None:
         print("Vehicles excluded:", ", ".join(f"{count} {reason}" for reason, count in metrics["excluded"].items()))
 
 
+def print_suite(metrics: Mapping[str, Any]) -> None:
+    """The tables of an evaluation on the `interaction` suite."""
+    planners = metrics["planners"]
+    first_name, first = next(iter(planners.items()))
+    figures = [name for name, value in first.items() if name != "episodes" and not isinstance(value, Mapping)]
+    title = f"{metrics['source']}, version {metrics['suite_version']}: {first['episodes']} {metrics['split']} episodes"
+    print_table(title, ("figure", *planners), ([name, *(own[name] for own in planners.values())] for name in figures))
+    successes = [
+        [value, *(own[group][value]["success"] for own in planners.values())]
+        for group in ("by_task", "by_drivers")
+        for value in first[group]
+    ]
+    print_table("Success by task and by drivers", ("", *planners), successes)
+    for name, differences in metrics["differences"].items():
+        rows = [[figure, own["mean"], own["low"], own["high"], own["episodes"]] for figure, own in differences.items()]
+        print_table(f"{first_name} minus {name}", ("figure", "mean", "95% from", "to", "episodes"), rows)
+
+
 def _text(value: object) -> Text:
     shown = f"{value:.3f}" if isinstance(value, float) else "-" if value is None else str(value)
     return Text("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in shown))

@@ -8,6 +8,7 @@ from pyarrow import parquet
 from ijp_torch.cli.main import _parse
 from ijp_torch.evaluation import open_loop
 from tests.support.files import write_argoverse
+from tests.support.optional import require
 from tests.support.wandb_runs import logged_keys
 
 PLANNERS = ("--planner", "idm", "--planner", "log", "--planner", "tests.support.plugins:Coast")
@@ -180,3 +181,27 @@ def test_without_a_folder_the_table_is_printed_and_nothing_is_kept(ijp, refusal,
     monkeypatch.chdir(tmp_path)
     assert "Closed loop: 1 episodes" in ijp("evaluate", "--planner", "log", file)
     assert list(tmp_path.iterdir()) == [file] and "required: PATH" in refusal("evaluate", "--planner", "idm")
+
+
+def test_the_suite_is_driven_by_name_unless_a_folder_of_recordings_has_that_name(ijp, file, tmp_path, monkeypatch):
+    require("traci")
+    monkeypatch.chdir(tmp_path)
+    words = ("--planner", "sumo", "script", "--episodes", 1, "--workers", 1, "--split", "val", "--batch-size", 2)
+    metrics = ijp("evaluate", "interaction", *words, "--out", "interaction", "--no-wandb", "--json")
+    assert metrics["split"] == "val" and [own["episodes"] for own in metrics["planners"].values()] == [1, 1]
+    assert {"success", "at_fault_collision", "time_to_goal", "imposed_braking"} <= metrics["planners"]["sumo"].keys()
+    assert "sumo minus script" in ijp("evaluate", "interaction", *words, "--out", "interaction", "--no-wandb")
+    file.rename(tmp_path / "interaction" / file.name)
+    assert ijp("evaluate", "interaction", "--planner", "log", "--json")["traffic"] == "replay"
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("interaction:nothing", "there is no task 'nothing'"),
+        ("interaction --traffic replay", "--traffic is an option of recorded"),
+        ("interaction:exit --open-loop", "closed loop only"),
+    ],
+)
+def test_what_the_suite_cannot_do_is_named(refusal, words, cause):
+    assert cause in refusal("evaluate", *words.split())
