@@ -135,8 +135,8 @@ def _names_the_suite(source: str) -> bool:
     if source != INTERACTION or not Path(source).is_dir():
         return True
     try:
-        list_source(source)
-    except InputError:
+        next(iter(list_source(source).read()))
+    except (InputError, StopIteration):  # such as a folder of results
         return True
     _log.warning("reading the folder %s; for the suite of that name, write `%s:`", source, source)
     return False
