@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from ijp_torch import Driver, InputError, JointPlanner, Kind, PlannerConfig, TrafficLight, load_checkpoint
+from ijp_torch import Driver, InputError, JointPlanner, Kind, Lane, PlannerConfig, TrafficLight, load_checkpoint
 from ijp_torch.planning.baselines.idm import IdmPlanner
 from tests.support.scenes import WIDTH, moved, mover, road, scenario, straight_lane
 
@@ -158,3 +158,21 @@ def test_modules_that_are_in_training_are_used_as_in_evaluation_and_left_alone()
     step = Driver(road(1), ["0"], predictor=predictor, planner=planner).step(0, EGO | {"a": (15, 0, 5, 0)})
     assert (step.trajectory == expected.trajectory).all() and torch.get_rng_state().equal(random)
     assert predictor.training and planner.training and not predictor.encoder.training
+
+
+@pytest.mark.parametrize(("wheelbase", "rear", "dt"), [(2.0, 0.0, 0.1), (4.5, 2.25, 0.25)])
+def test_the_control_holds_a_bend_with_a_vehicle_that_it_was_not_told_about(wheelbase, rear, dt):
+    """The position is taken `rear` ahead of the rear axle, and the heading is the body's."""
+    angles, radius = np.linspace(-0.5, 4.0, 120), 20.0
+    circle = np.column_stack([np.sin(angles), -np.cos(angles)])
+    driver = quick({0: Lane((radius - 1.8) * circle, (radius + 1.8) * circle, speed_limit=6.0)})
+    x, y, speed, heading, offsets = 0.0, -radius, 6.0, 0.0, []
+    for frame in range(round(6 / dt)):
+        step = driver.step(frame * dt, {"ego": (x, y, speed, heading)})
+        slip = np.arctan(rear / wheelbase * np.tan(step.steering))
+        for _ in range(20):
+            x, y = x + speed * np.cos(heading + slip) * dt / 20, y + speed * np.sin(heading + slip) * dt / 20
+            heading += speed * np.cos(slip) * np.tan(step.steering) / wheelbase * dt / 20
+            speed += step.acceleration * dt / 20
+        offsets.append(abs(np.hypot(x, y) - radius))
+    assert max(offsets) < 0.6 and offsets[-1] < 0.25 and heading > 1.4
