@@ -34,6 +34,8 @@ _MOTION = ("position_x", "position_y", "velocity_x", "velocity_y", "heading")
 _CLOCK = ("start_timestamp", "end_timestamp", "num_timestamps")
 _COLUMNS = ("track_id", "object_type", "observed", "timestep", *_MOTION, *_CLOCK)
 _EGO = "AV"
+_SOLID_MARKS = ("SOLID_", "DOUBLE_SOLID_")
+"""Of a double line, the part on the lane's own side is named first: `SOLID_DASH_YELLOW` may not be crossed."""
 
 
 def list_argoverse(path: Path) -> list[Recording]:
@@ -116,14 +118,15 @@ def _read_map(path: Path) -> tuple[dict[str, Lane], tuple[np.ndarray, ...], tupl
         name: Lane(
             *matched_bounds(_points(segment["left_lane_boundary"]), _points(segment["right_lane_boundary"])),
             successors=tuple(map(_id, segment.get("successors") or ())),
-            drivable=segment.get("lane_type") != "BIKE",
+            bike_lane=segment.get("lane_type") == "BIKE",
         )
         for name, segment in segments.items()
     }
     for name, segment in segments.items():
         beside = {f"{side}_neighbour": _id(segment.get(f"{side}_neighbor_id")) for side in ("left", "right")}
         along = {side: other for side, other in beside.items() if other in lanes and _alike(lanes[name], lanes[other])}
-        lanes[name] = replace(lanes[name], **along)  # type: ignore[arg-type]
+        solid = "left_neighbour" not in along and str(segment.get("left_lane_mark_type")).startswith(_SOLID_MARKS)
+        lanes[name] = replace(lanes[name], no_overtaking=solid, **along)  # type: ignore[arg-type]
     areas = tuple(_points(area["area_boundary"]) for area in (content.get("drivable_areas") or {}).values())
     crossings = [
         np.concatenate([_points(crossing["edge1"]), _points(crossing["edge2"])[::-1]])

@@ -18,7 +18,8 @@ from ijp_torch.world.scenario import PlanningProblem, Scenario
 from ijp_torch.world.tracks import Kind, Track
 
 SUFFIX = ".ijp"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 had no goals of tracks, and its lanes no priorities, bike lanes or bans on overtaking."""
 
 _HEADER, _NUMBERS = "scenario.json", "numbers.f64"
 
@@ -52,9 +53,9 @@ def load_scenario(path: Path) -> Scenario:
         with zipfile.ZipFile(path) as archive:
             header, numbers = (read_whole(archive.open(name)) for name in (_HEADER, _NUMBERS))
         content = json.loads(header)
-        if (version := content["format_version"]) != FORMAT_VERSION:
-            raise InputError(f"its format version is {version}, and this release reads {FORMAT_VERSION}")
-        return _scenario(content["scenario"], np.frombuffer(numbers, "<f8"))
+        if (version := content["format_version"]) not in (1, FORMAT_VERSION):
+            raise InputError(f"its format version is {version}, and this release reads 1 to {FORMAT_VERSION}")
+        return _scenario({"goals": {}, **content["scenario"]}, np.frombuffer(numbers, "<f8"))
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, LookupError, TypeError) as error:
@@ -79,12 +80,12 @@ def _scenario(saved: dict[str, Any], numbers: np.ndarray) -> Scenario:
     def light(entry: dict[str, Any]) -> TrafficLight:
         return TrafficLight(tuple(map(tuple, entry["phases"])), entry["offset"], frozenset(entry["turns"]))
 
-    tracks, lanes, problems, routes = (dict(saved[name]).items() for name in ("tracks", "lanes", "problems", "routes"))
+    tracks, lanes, problems = (dict(saved[name]).items() for name in ("tracks", "lanes", "problems"))
     built = {
         "tracks": {name: track(entry) for name, entry in tracks},
         "lanes": {name: Lane(**restored(entry, lights=tuple(map(light, entry["lights"])))) for name, entry in lanes},
         "problems": {name: PlanningProblem(**restored(entry, start=track(entry["start"]))) for name, entry in problems},
-        "routes": {name: tuple(entry) for name, entry in routes},
+        **{key: {name: tuple(entry) for name, entry in dict(saved[key]).items()} for key in ("routes", "goals")},
         **{name: tuple(map(array, saved[name])) for name in ("areas", "crossings")},
     }
     return Scenario(**restored(saved, **built))

@@ -51,7 +51,9 @@ def route_of(scenario: Scenario, ego: str) -> Route:
         given = scenario.routes.get(ego, ())
         if isinstance(given, Route):
             return given
-        return _recorded_route(graph, _passed_lanes(graph, track.states, cyclist), given)
+        route = _recorded_route(graph, _passed_lanes(graph, track.states, cyclist), given)
+        route.goals = route.legs[-1].intersection(scenario.goals.get(ego, ())) if route.legs else frozenset()
+        return route
     problem = scenario.problems[ego]
     goals = problem.goal_lanes or (() if problem.goal_point is None else graph.lanes_at(problem.goal_point))
     starts = [match.lane for match in _fitting(graph, track.states[0], cyclist)]

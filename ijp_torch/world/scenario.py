@@ -47,6 +47,8 @@ class Scenario:
     """Whether the recording stops at `present`, as in a test split."""
     notes: tuple[str, ...] = ()
     """What the file holds that is not used."""
+    goals: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For tracks whose goal the file gives, the lanes that hold it. They count in the route's last block."""
 
     def __post_init__(self) -> None:
         if not 0 < self.frame_step < np.inf:

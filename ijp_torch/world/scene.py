@@ -116,7 +116,7 @@ class RoutePath(TensorDataclass):
     room: Float[Tensor, "batch waypoint 2"]
     """Distance to the left and to the right edge of the carriageway; infinite where there is none."""
     speed_limit: Float[Tensor, "batch waypoint"]
-    """Infinite where none is known."""
+    """Infinite where none is known. The last is low enough to meet the limits beyond the path by gentle braking."""
     stop_distance: Float[Tensor, "batch 2"]
     """Arc length from the ego to the next red light and to the next yellow one; infinite for none."""
     spacing: float

@@ -8,6 +8,7 @@ from ijp_torch.world.course import Course, course_along
 from ijp_torch.world.lane_choice import LaneChoice, lane_choice, single_lane
 from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.lanes import Turn
+from ijp_torch.world.limits_ahead import approach_speed
 from ijp_torch.world.polyline import Polyline, wrap
 from ijp_torch.world.route_planner import LaneSequence, RouteConfig
 
@@ -58,15 +59,19 @@ def straight_ahead(position: np.ndarray, heading: float, config: RouteConfig) ->
     )
 
 
-def follow(graph: LaneGraph, sequence: LaneSequence, time: float, config: RouteConfig) -> Waypoints:
+def follow(
+    graph: LaneGraph, sequence: LaneSequence, time: float, config: RouteConfig, route: frozenset[str] = frozenset()
+) -> Waypoints:
     """The path along a lane sequence. Beyond the end of the map it runs straight on, as wide as it was."""
     course = graph.derived(course_along, sequence.behind + sequence.lanes, sequence.cyclist, config.edge_slope)
     here = course.station(len(sequence.behind), sequence.station)
     stations = here + waypoint_stations(config)
+    limits = course.speed_limit[course.stations[1:].searchsorted(stations, side="right")]
+    limits[-1] = approach_speed(graph, route, course, float(stations[-1]), float(limits[-1]))
     return Waypoints(
         pose=np.column_stack([course.line.at(stations), np.unwrap(course.line.heading(stations, _HEADING_WINDOW))]),
         room=course.across(course.room, stations),
-        speed_limit=course.speed_limit[course.stations[1:].searchsorted(stations, side="right")],
+        speed_limit=limits,
         stop_distance=_lights(graph, course, here, time),
         lanes=lane_choice(graph, course, sequence, here),
         oncoming_room=course.across(course.oncoming_room, stations),

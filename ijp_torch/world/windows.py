@@ -171,7 +171,7 @@ def _waypoints(
     sequence = plan_route(graph, route, state[:2], float(state[3]), config, track.kind == Kind.CYCLIST, progress)
     if sequence is None:
         return straight_ahead(state[:2], float(state[3]), config)
-    return follow(graph, sequence, time, config)
+    return follow(graph, sequence, time, config, route)
 
 
 def _route_path(path: Waypoints, frame: Frame, config: RouteConfig, dtype: torch.dtype) -> RoutePath:

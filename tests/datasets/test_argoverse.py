@@ -44,7 +44,7 @@ def test_types_sizes_gaps_and_oncoming_neighbours(tmp_path):
     assert scenario.tracks["walker"].states[0, 2:] == pytest.approx([1.0, np.pi / 2])
     lane = scenario.lanes["1"]
     assert (lane.left_neighbour, lane.right_neighbour, lane.speed_limit) == (None, "3", np.inf)
-    assert not scenario.lanes["3"].drivable
+    assert scenario.lanes["3"].bike_lane and make_scene(scenario, time=1.0).route.room[0, 20, 1] == pytest.approx(1.8)
 
     def seen(time):
         return set(make_scene(scenario, time=time).frames[0].agent_ids)
@@ -85,3 +85,15 @@ def test_ids_that_became_floats_still_link_the_lanes(tmp_path):
     before = links()
     chart.write_text(json.dumps(json.loads(chart.read_text("utf-8"), parse_int=float)))
     assert links() == before and any(successors for successors, _, _ in before)
+
+
+@pytest.mark.parametrize(
+    ("mark", "borrowed"),
+    [("DASHED_YELLOW", 3.6), ("DASH_SOLID_YELLOW", 3.6), ("SOLID_DASH_YELLOW", 0), ("DOUBLE_SOLID_YELLOW", 0)],
+)
+def test_the_centre_line_says_whether_the_oncoming_lane_may_be_borrowed(tmp_path, mark, borrowed):
+    path, map_path = write_argoverse(tmp_path), tmp_path / "log_map_archive_a.json"
+    content = json.loads(map_path.read_text("utf-8"))
+    content["lane_segments"]["1"]["left_lane_mark_type"] = mark
+    map_path.write_text(json.dumps(content))
+    assert make_scene(read_scenario(path)).route.rules.oncoming_room[0, 30].tolist() == pytest.approx([borrowed, 0])

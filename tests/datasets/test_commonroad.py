@@ -211,3 +211,30 @@ def test_a_trailer_hangs_from_its_hitch(tmp_path, angle, centre):
 def test_a_shape_that_is_not_understood_is_never_a_default(tmp_path, shape, cause):
     with pytest.raises(InputError, match=f"dynamicObstacle 5 .*{cause}"):
         read(tmp_path, DOCUMENT.replace(_CAR, shape))
+
+
+@pytest.mark.parametrize(
+    ("sign", "stops"), [("206", True), ("R1-1", True), ("r2", True), ("205", False), ("r1", False)]
+)
+def test_signs_of_priority_hold_at_the_stop_line_unless_a_light_does(tmp_path, sign, stops):
+    signed = DOCUMENT.replace("unheard-of", sign)
+    assert not read(tmp_path, signed).lanes["1"].give_way
+    rules = make_scene(read(tmp_path, signed.replace("</cycle>", "</cycle><active>false</active>"))).route.rules
+    assert [rules.give_way[0, 0], rules.stop_sign[0]] == pytest.approx([110, 110 if stops else np.inf])
+
+
+@pytest.mark.parametrize(
+    ("marking", "forbidden"), [("dashed", False), ("solid", True), ("dashed_solid", True), ("solid_dashed", False)]
+)
+def test_a_solid_line_towards_oncoming_traffic_forbids_overtaking(tmp_path, marking, forbidden):
+    lanes = read(tmp_path, DOCUMENT.replace("wavy", marking)).lanes
+    assert (lanes["1"].no_overtaking, lanes["2"].no_overtaking) == (False, forbidden)
+
+
+def test_a_sign_forbids_overtaking_and_a_cycle_lane_is_no_room_for_a_car(tmp_path):
+    content = DOCUMENT.replace("unheard-of", "276").replace(
+        "<adjacentRight", "<laneletType>bicycleLane</laneletType><adjacentRight"
+    )
+    scenario = read(tmp_path, content)
+    assert scenario.lanes["1"].no_overtaking and scenario.lanes["2"].bike_lane
+    assert make_scene(scenario).route.room[0, 30].tolist() == pytest.approx([1.8, 1.8])

@@ -2,6 +2,7 @@ import os
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import PureWindowsPath
 
 import numpy as np
@@ -172,3 +173,46 @@ def test_sqlite_opens_the_uri_of_a_network_path(log):
     """Elsewhere than on Windows, the same two leading slashes name a local file."""
     with closing(sqlite3.connect(read_only_uri(PureWindowsPath(f"/{log}")), uri=True)) as connection:
         assert connection.execute("SELECT map_version FROM log").fetchone() == ("us-ma-boston",)
+
+
+def test_stop_polygons_bike_lanes_and_solid_lines_become_rules(tmp_path):
+    world = in_boston("left-turn", 1)
+    changes = {
+        "in0": {"no_overtaking": True},
+        "in1": {"give_way": True, "stop_sign": True, "stop_point": world.lanes["1>3"].centre.at(0.5)},
+        "in3": {"give_way": True, "stop_point": world.lanes["in3"].centre.at(217.0)},
+        "out1": {"bike_lane": True},
+    }
+    lanes = {name: replace(lane, **changes.get(name, {})) for name, lane in world.lanes.items()}
+    path, ids = write_nuplan(replace(world, lanes=lanes), tmp_path)
+    read = read_scenario(path).lanes
+    for name, lane in lanes.items():
+        back = read[ids[name]]
+        assert (back.give_way, back.stop_sign, back.no_overtaking) == (
+            lane.give_way,
+            lane.stop_sign,
+            lane.no_overtaking,
+        )
+        assert back.bike_lane == (name in ("out1", "0>1", "2>1", "3>1"))
+        assert back.stop_station == pytest.approx(min(lane.stop_station, lane.centre.length), abs=0.05)
+
+
+def test_the_scenes_goal_names_the_lane_to_end_in(tmp_path):
+    lanes = {
+        f"{part}/{side}": straight_lane(
+            60 * part - 30,
+            60 * part + 30,
+            side * WIDTH,
+            successors=(f"{part + 1}/{side}",),
+            left_neighbour=f"{part}/{side + 1}",
+            right_neighbour=f"{part}/{side - 1}",
+        )
+        for part in range(3)
+        for side in range(2)
+    }
+    ego = mover(0, speed=8, duration=16)
+    ego.states[100:, 1] = WIDTH
+    path, ids = write_nuplan(moved(scenario(lanes, ego), 0.0, BOSTON), tmp_path, connectors=["1/0", "1/1"])
+    assert route_of(read_scenario(path), "ego").goals == {ids["2/1"]}
+    change(path, "UPDATE scene SET goal_ego_pose_token = NULL")
+    assert not route_of(read_scenario(path), "ego").goals

@@ -70,7 +70,7 @@ def test_saved_scenarios_come_back_whole(tmp_path):
     for scenario in (
         read_scenario(tmp_path / "scene.xml"),
         read_scenario(write_argoverse(tmp_path)),
-        generate_scenario("signals"),
+        replace(generate_scenario("signals"), goals={"ego": ("out1",)}),
     ):
         assert_round_trip(scenario, tmp_path / "saved.ijp")
     with pytest.raises(InputError, match=r"must end in \.ijp"):

@@ -19,7 +19,7 @@ from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.training.fit import fit, prepare_run
 from tests.support.nuplan_files import in_boston, write_nuplan
 
-V1 = Path(__file__).parent / "v1"
+V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
 
 
 def stored(name):
@@ -35,6 +35,17 @@ def test_a_scenario_holds_the_manuals_example(drive):
     car, walker = drive.tracks["car"], drive.tracks["walker"]
     assert car.states[-1] == pytest.approx([63.2, 0, 8, 0]) and drive.ego == "car"
     assert (walker.kind, walker.times[0], drive.lanes["main"].speed_limit) == (Kind.PEDESTRIAN, 0.5, 10)
+    lane = drive.lanes["main"]
+    assert not (lane.give_way or lane.stop_sign or lane.bike_lane or lane.no_overtaking or drive.goals)
+
+
+def test_a_scenario_and_a_cache_file_of_version_2_hold_the_rules():
+    drive, (scene, _) = read_scenario(V2 / "drive.ijp"), shards.read_sample(V2 / "windows.arrow", 0)
+    main = drive.lanes["main"]
+    assert main.give_way and main.stop_sign and main.no_overtaking and drive.lanes["bikes"].bike_lane
+    assert drive.goals == {"car": ("main",)}
+    for rules in (scene.route.rules, make_scene(drive, time=1.0).route.rules):
+        assert [rules.stop_sign[0], rules.give_way[0, 0]] == pytest.approx([92, 92])
 
 
 def test_a_checkpoint_predicts_and_plans_as_it_did(drive):

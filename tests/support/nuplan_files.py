@@ -35,14 +35,16 @@ _TABLES = {
     "scenario_tag": "lidar_pc_token, type, agent_track_token",
 }
 _LAYERS = {
-    "lanes_polygons": "lane_fid lane_group_fid lane_index left_boundary_fid right_boundary_fid speed_limit_mps",
+    "lanes_polygons": "lane_fid lane_group_fid lane_index left_boundary_fid right_boundary_fid speed_limit_mps "
+    "lane_type_fid",
     "lane_connectors": "exit_lane_fid entry_lane_fid lane_group_connector_fid speed_limit_mps "
     "traffic_light_stop_line_fids",
     "gen_lane_connectors_scaled_width_polygons": "lane_connector_fid left_boundary_fid right_boundary_fid",
     "baseline_paths": "lane_fid lane_connector_fid",
     "lane_group_connectors": "from_lane_group_fid to_lane_group_fid intersection_fid",
-    "stop_polygons": "stop_polygon_type_fid",
-    **dict.fromkeys(("boundaries", "lane_groups_polygons", "intersections", "road_segments"), ""),
+    "stop_polygons": "stop_polygon_type_fid lane_fids lane_connector_fids",
+    "boundaries": "boundary_type_fid",
+    **dict.fromkeys(("lane_groups_polygons", "intersections", "road_segments"), ""),
     **dict.fromkeys(("generic_drivable_areas", "carpark_areas", "crosswalks", "walkways"), ""),
 }
 
@@ -123,7 +125,12 @@ def write_map(graph, ids, blocks, connectors, path, epsg=32619):
             shapely.Polygon(graph.lanes[name].outline),
             (2 * number, 2 * number + 1),
         )
-        rows["boundaries"] |= {sides[0]: (shapely.LineString(lane.left),), sides[1]: (shapely.LineString(lane.right),)}
+        rows["boundaries"][sides[0]] = (shapely.LineString(lane.left), 2 if lane.no_overtaking else 0)
+        rows["boundaries"][sides[1]] = (shapely.LineString(lane.right), 2)
+        if lane.give_way:
+            before = shapely.LineString(lane.centre.at(lane.stop_station - np.array([2.0, 0.0])))
+            kind, listed = (3, ("", str(number))) if name in connectors else (1 if lane.stop_sign else 4, ("", ""))
+            rows["stop_polygons"][number + 9000] = (before.buffer(1.7, cap_style="flat"), kind, *listed)
         line, limit = shapely.LineString(lane.centre.points), lane.speed_limit if lane.speed_limit < np.inf else None
         row = graph.block(name)
         block = shapely.Polygon(np.concatenate([graph.lanes[row[0]].left, graph.lanes[row[-1]].right[::-1]]))
@@ -134,7 +141,15 @@ def write_map(graph, ids, blocks, connectors, path, epsg=32619):
             rows["baseline_paths"][number + 7000] = (line, None, number)
             rows["lane_group_connectors"][blocks[name]] = (block, blocks[before], blocks[after], 1)
         else:
-            rows["lanes_polygons"][number] = (outline, number, blocks[name], row.index(name), *sides, limit)
+            rows["lanes_polygons"][number] = (
+                outline,
+                number,
+                blocks[name],
+                row.index(name),
+                *sides,
+                limit,
+                int(lane.bike_lane),
+            )
             rows["baseline_paths"][number + 7000] = (line, number, None)
             rows["lane_groups_polygons"][blocks[name]] = rows["road_segments"][blocks[name]] = (block,)
     junction = np.concatenate([graph.lanes[name].outline for name in connectors])
@@ -161,7 +176,7 @@ def write_map(graph, ids, blocks, connectors, path, epsg=32619):
             [pyproj.CRS(4326).to_wkt("WKT1_GDAL")],
         )
         for layer, columns in _LAYERS.items():
-            types = {"speed_limit_mps": "REAL", "traffic_light_stop_line_fids": "TEXT"}
+            types = {"speed_limit_mps": "REAL", **{name: "TEXT" for name in columns.split() if name.endswith("fids")}}
             declared = "".join(f", {name} {types.get(name, 'INTEGER')}" for name in columns.split())
             package.execute(f"CREATE TABLE {layer} (fid INTEGER PRIMARY KEY, geom GEOMETRY{declared})")
             package.execute(

@@ -213,3 +213,31 @@ def test_rules_pass_through_batches_and_the_cache(tmp_path):
     batch, sound = collate([old, scene, scene.replace(route=scene.route.replace(rules=broken))]).sanitised()
     assert sound.tolist() == [True, True, False] and batch.route.rules.stop_sign.tolist() == near(INF, 24, INF)
     assert batch.route.rules.sound().all() and collate([old, old]).sanitised()[0].route.rules is None
+
+
+@pytest.mark.parametrize("own_limit", [36.0, INF])
+@pytest.mark.parametrize("away", [170.0, 300.0, 450.0])
+def test_a_lower_limit_beyond_the_path_shows_as_the_speed_to_approach_it_at(own_limit, away):
+    ends = np.linspace(-50, away, 12)
+    lanes = {
+        str(i): straight_lane(ends[i], ends[i + 1], successors=(str(i + 1),), speed_limit=own_limit) for i in range(11)
+    }
+    lanes["11"] = straight_lane(away, 900, speed_limit=17.0)
+    limits = path_of(lanes).speed_limit[0]
+    assert (limits[:-1] == own_limit).all() and limits[-1] == pytest.approx(np.sqrt(17**2 + 2 * 1.5 * (away - 160)))
+
+
+def test_the_limit_of_an_exit_counts_only_on_a_route_that_takes_it():
+    lanes = {
+        "main": straight_lane(-50, 250, successors=("exit", "on"), speed_limit=33.0),
+        "exit": strip((250, 0), (400, -30), speed_limit=10.0),
+        "on": straight_lane(250, 900, speed_limit=33.0),
+    }
+    last = [float(path_of(lanes, route=["main", way]).speed_limit[0, -1]) for way in ("on", "exit")]
+    assert last == pytest.approx([33, np.sqrt(10**2 + 2 * 1.5 * 90)])
+
+
+@pytest.mark.parametrize("kind", ["left-turn", "roundabout"])
+def test_a_generated_ego_is_told_where_it_gives_way(kind):
+    line, end = make_scene(generate_scenario(kind, 0)).route.rules.give_way[0].tolist()
+    assert 10 < line < 70 and line + 5 <= end < line + 25

@@ -24,8 +24,6 @@ _UNUSED = {
     "*/occupancySet": "obstacles have a set-based prediction, which is not used: only their initial state is",
     "*/probabilityDistribution": "obstacles have a probabilistic prediction, which is not used",
     "environmentObstacle": "environment obstacles (buildings and the like) are not used",
-    "trafficSign/trafficSignElement[trafficSignID='206']": "stop signs are not obeyed",
-    "trafficSign/trafficSignElement[trafficSignID='R1-1']": "stop signs are not obeyed",
 }
 
 

@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ijp_torch.datasets.generated.stage import Setup, bend, car, direction, lane_along, path_through, platoon
+from ijp_torch.datasets.generated.stage import (
+    Setup,
+    bend,
+    car,
+    direction,
+    giving_way,
+    lane_along,
+    path_through,
+    platoon,
+)
 from ijp_torch.traffic.actors import Actor, GiveWay, Signal
 from ijp_torch.world.lanes import Lane, TrafficLight, Turn
 from ijp_torch.world.polyline import Polyline
@@ -13,10 +22,12 @@ _ARM = 220.0
 _TURNS: dict[int, Turn] = {1: "right", 2: "straight", 3: "left"}
 """By how many arms, counter-clockwise, a movement leaves from where it came in."""
 _YELLOW, _ALL_RED = 3.0, 2.0
+_TURN_LINE = 5.0
+"""A car that turns left waits this far into the junction [m]."""
 
 
 def _crossroads(random: np.random.Generator, speed_limit: float) -> dict[str, Lane]:
-    """Four arms at roughly right angles, with one lane each way."""
+    """Four arms at roughly right angles, with one lane each way. Who turns left gives way."""
     width, radius = random.uniform(3.4, 3.9), random.uniform(10.0, 13.0)
     angles = random.uniform(-np.pi, np.pi) + np.pi / 2 * np.arange(4) + np.tile([0.0, random.uniform(-0.2, 0.2)], 2)
     distances, lanes = np.linspace(radius, radius + _ARM, 12)[:, None], {}
@@ -32,6 +43,8 @@ def _crossroads(random: np.random.Generator, speed_limit: float) -> dict[str, La
             lanes[f"{arm}>{other}"] = lane_along(
                 bend(start, angles[arm] + np.pi, end, angles[other]), width, speed_limit, f"out{other}"
             )
+        left = f"{arm}>{(arm + 3) % 4}"
+        lanes[left] = giving_way(lanes[left], _TURN_LINE)
     return lanes
 
 
@@ -46,7 +59,7 @@ def left_turn(random: np.random.Generator) -> Setup:
     own, oncoming = _path(lanes, 0, 3), _path(lanes, 2, 2)
     samples = own.resampled(0.5)
     stations, offsets = oncoming.project(samples)
-    rule = GiveWay(_ARM + 5.0, oncoming, float(stations[np.abs(offsets).argmin()]), random.uniform(3.5, 4.5))
+    rule = GiveWay(_ARM + _TURN_LINE, oncoming, float(stations[np.abs(offsets).argmin()]), random.uniform(3.5, 4.5))
     start = _ARM - speed * random.uniform(3.5, 5.0)
     actors = [
         replace(car(random, own, start, speed), give_way=rule),

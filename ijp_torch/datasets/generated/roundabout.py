@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ijp_torch.datasets.generated.stage import Setup, bend, car, direction, lane_along, path_through
+from ijp_torch.datasets.generated.stage import Setup, bend, car, direction, giving_way, lane_along, path_through
 from ijp_torch.traffic.actors import GiveWay
 from ijp_torch.world.lanes import Lane
 
 _ARM, _ARMS, _WIDTH = 150.0, 4, 4.2
+_LINE = 7.0
+"""Cars give way this far into an entry [m]."""
 _MOUTH = 0.55
 """Angle between an arm and the points where its entry and exit meet the ring [rad]."""
 
@@ -35,6 +37,7 @@ def roundabout(random: np.random.Generator) -> Setup:
             "out": (axis - side,),
         }
         lanes |= {f"{name}{arm}": lane_along(shape[0], _WIDTH, speed, *shape[1:]) for name, shape in shapes.items()}
+        lanes[f"enter{arm}"] = giving_way(lanes[f"enter{arm}"], _LINE)
 
     actors = []
     trips = [(0, int(random.integers(1, 4)), 3.5), (3, 2, 1.5), (3, 3, 4.0), (2, 3, 1.5), (2, 3, 4.5), (1, 2, 6.0)]
@@ -44,7 +47,7 @@ def roundabout(random: np.random.Generator) -> Setup:
         path = path_through(lanes, *names, f"leave{(arm + exits) % _ARMS}", f"out{(arm + exits) % _ARMS}")
         before = (arm - 1) % _ARMS
         ring = path_through(lanes, f"pass{before}", f"ring{before}", f"pass{arm}")
-        rule = GiveWay(_ARM + 7.0, ring, ring.length - 3.0, random.uniform(2.0, 3.0))
+        rule = GiveWay(_ARM + _LINE, ring, ring.length - 3.0, random.uniform(2.0, 3.0))
         actors.append(
             replace(car(random, path, _ARM - speed * (seconds + random.uniform(-0.5, 0.5)), speed), give_way=rule)
         )

@@ -105,6 +105,11 @@ def lane_along(centre: np.ndarray, width: float, speed_limit: float, *successors
     return Lane(centre + half, centre - half, successors, speed_limit=speed_limit)
 
 
+def giving_way(lane: Lane, station: float) -> Lane:
+    """The lane with a give-way line at an arc length."""
+    return replace(lane, give_way=True, stop_point=lane.centre.at(station))
+
+
 def bend(start: np.ndarray, start_heading: float, end: np.ndarray, end_heading: float) -> np.ndarray:
     """Points of a cubic Bezier curve between two poses; close to a circular arc where one fits."""
     turn = abs(float(wrap(end_heading - start_heading)))

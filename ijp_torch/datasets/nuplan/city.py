@@ -15,10 +15,15 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.nuplan.database import opened
 from ijp_torch.datasets.nuplan.elements import Element
 from ijp_torch.datasets.nuplan.geopackage import Feature, GeoPackage, reference
+from ijp_torch.datasets.nuplan.stops import stops_of
 
 _DRIVABLE_LAYERS = ("road_segments", "intersections", "generic_drivable_areas", "carpark_areas")
 _SIDES = ("left", "right")
 _MAP_FILE, _VERSIONS_FILE = "map.gpkg", "nuplan-maps-v1.0.json"
+_BIKE_LANE, _SOLID_LINE = "1", "2"
+"""Values of `lane_type_fid` and of `boundary_type_fid`."""
+_SINGAPORE = 32648
+"""The coordinate system of the one city that drives on the left."""
 _REACH = 180.0
 """A scenario holds the map this far around its ego's drive, which is beyond the path that the planner sees [m]."""
 
@@ -52,6 +57,8 @@ class City:
                 self._blocks[reference(feature.get(column))].append(name)
         self._names = list(self._elements)
         self._lanes = shapely.STRtree([shapely.LineString(own.baseline) for own in self._elements.values()])
+        for name, stop in stops_of(package.layer("stop_polygons").values(), self._elements, self._lanes).items():
+            self._elements[name] = self._elements[name]._replace(stop=stop)
         self._areas, self._crossings = (
             shapely.STRtree([feature["geometry"] for name in names for feature in package.layer(name).values()])
             for names in (_DRIVABLE_LAYERS, ("crosswalks",))
@@ -102,6 +109,9 @@ def _elements(package: GeoPackage, lanes: dict[str, Feature], connectors: dict[s
         successors[name].append(after)
     places = {name: (reference(lane["lane_group_fid"]), int(lane["lane_index"])) for name, lane in lanes.items()}
     at = {place: name for name, place in places.items()}
+    for_bikes = {name for name, lane in lanes.items() if reference(lane.get("lane_type_fid")) == _BIKE_LANE}
+    for_bikes.update([name for name, ends in joins.items() if for_bikes.intersection(ends)])
+    oncoming_side = 1 if package.projection.to_epsg() == _SINGAPORE else 0
 
     elements = {}
     for name, feature in (lanes | connectors).items():
@@ -114,7 +124,18 @@ def _elements(package: GeoPackage, lanes: dict[str, Feature], connectors: dict[s
         group, index = places.get(name, (None, 0))
         beside = (at.get((group, index - 1)), at.get((group, index + 1))) if group else (None, None)
         limit = feature.get("speed_limit_mps")
-        elements[name] = Element(baseline, left, right, tuple(successors[name]), limit, beside, joins.get(name))
+        solid = reference((sides[oncoming_side] or {}).get("boundary_type_fid")) == _SOLID_LINE
+        elements[name] = Element(
+            baseline,
+            left,
+            right,
+            tuple(successors[name]),
+            limit,
+            beside,
+            joins.get(name),
+            bike_lane=name in for_bikes,
+            no_overtaking=solid and beside[oncoming_side] is None,
+        )
     return elements
 
 

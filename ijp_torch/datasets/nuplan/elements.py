@@ -12,6 +12,14 @@ REAR_AXLE_TO_CENTRE, EGO_LENGTH, EGO_WIDTH = 1.461, 5.176, 2.297
 EGO = "ego"
 
 
+class Stop(NamedTuple):
+    """Where traffic gives way."""
+
+    point: np.ndarray
+    halts: bool
+    """Whether it must also come to a halt there."""
+
+
 class Element(NamedTuple):
     """A lane or a lane connector."""
 
@@ -24,6 +32,9 @@ class Element(NamedTuple):
     """Of a lane: those to its left and right."""
     joins: tuple[str, str] | None = None
     """Of a connector: the lanes before and after it."""
+    stop: Stop | None = None
+    bike_lane: bool = False
+    no_overtaking: bool = False
 
 
 def build_lanes(elements: Mapping[str, Element], lights: Mapping[str, TrafficLight]) -> dict[str, Lane]:
@@ -37,7 +48,17 @@ def build_lanes(elements: Mapping[str, Element], lights: Mapping[str, TrafficLig
             left, right = (between.get(ends) for ends in zip(before, after, strict=True))  # type: ignore[arg-type]
         bounds = matched_bounds(_along(element.left, element.baseline), _along(element.right, element.baseline))
         limit = element.speed_limit if element.speed_limit and element.speed_limit > 0 else np.inf
-        lane = Lane(*bounds, element.successors, left, right, limit)
+        lane = Lane(
+            *bounds,
+            element.successors,
+            left,
+            right,
+            limit,
+            bike_lane=element.bike_lane,
+            no_overtaking=element.no_overtaking,
+        )
+        if element.stop is not None:
+            lane = replace(lane, give_way=True, stop_sign=element.stop.halts, stop_point=element.stop.point)
         lanes[name] = (
             replace(lane, lights=(lights[name],), stop_point=lane.centre.points[0]) if name in lights else lane
         )

@@ -6,6 +6,7 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.limits import check_counts
@@ -33,8 +34,9 @@ def read_log(path: Path, map_path: Path, token: str) -> Scenario:
     """The scenario whose anchor is the frame with this token, at 10 Hz."""
     with opened(path, A_LOG) as log:
         anchor = log.execute(
-            "SELECT lidar_pc.timestamp, roadblock_ids FROM lidar_pc LEFT JOIN scene ON scene.token = scene_token "
-            "WHERE lidar_pc.token = ?",
+            "SELECT lidar_pc.timestamp, roadblock_ids, goal.x, goal.y FROM lidar_pc "
+            "LEFT JOIN scene ON scene.token = scene_token "
+            "LEFT JOIN ego_pose AS goal ON goal.token = goal_ego_pose_token WHERE lidar_pc.token = ?",
             [bytes.fromhex(token)],
         ).fetchone()
         if anchor is None:
@@ -43,21 +45,25 @@ def read_log(path: Path, map_path: Path, token: str) -> Scenario:
         ego, times, epsg = _ego(log, span, anchor[0])
         tracks, lights = {EGO: ego, **_others(log, span, times)}, _lights(log, span, times)
         blocks = (anchor[1] or "").replace(",", " ").split()
+        goal = None if None in anchor[2:] else shapely.Point(float(anchor[2]), float(anchor[3]))
 
     city = load_city(map_path)
     elements, areas, crossings = city.crop(ego.states[:, :2])
     if not elements:
         zones = f" (EPSG {city.epsg}; the log has {epsg})" if epsg and epsg != city.epsg else ""
         raise InputError(f"its map {map_path} is of another city{zones}: no lane lies near the ego")
+    lanes, route = build_lanes(elements, lights), city.lanes_of(blocks)
+    goals = tuple(name for name in route if name in lanes and shapely.Polygon(lanes[name].outline).intersects(goal))
     return Scenario(
         path.name,
         STEP,
         tracks,
-        build_lanes(elements, lights),
+        lanes,
         ego=EGO,
         areas=areas,
         crossings=crossings,
-        routes={EGO: city.lanes_of(blocks)},
+        routes={EGO: route},
+        goals={EGO: goals} if goals else {},
     )
 
 
