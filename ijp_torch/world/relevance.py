@@ -14,7 +14,6 @@ from ijp_torch.world.approaches import POINT_SPACING, approaches_to
 from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.polyline import Polyline
 from ijp_torch.world.scene import LaneUse
-from ijp_torch.world.tracks import Kind
 from ijp_torch.world.waypoints import Waypoints
 
 _FORESIGHT, _LEAST_RANGE = 8.0, 40.0
@@ -43,7 +42,9 @@ class Agents(NamedTuple):
 
     states: np.ndarray
     sizes: np.ndarray
-    kinds: np.ndarray
+    rides: np.ndarray
+    """Which are vehicles or cyclists."""
+    walks: np.ndarray
 
 
 class _Queue(NamedTuple):
@@ -91,12 +92,10 @@ def choose_agents(
         *_heading_for_path(others, placed, ego, ego_width, line, here),
         _oncoming(others, placed, ego, path),
     ]
-    turn = np.full(len(nearness), np.inf)
-    for number, (members, order, share) in enumerate(queues):
-        index = np.flatnonzero(members)
-        index = index[np.argsort(order[index].round(4), kind="stable")]
-        # Of queues whose turns coincide, the one that is listed earlier goes first.
-        turn[index] = np.minimum(turn[index], np.arange(len(index)) / share + 1e-6 * number)
+    members, order, share = map(np.array, zip(*queues, strict=True))
+    place = np.where(members, order.round(4), np.inf).argsort(1, kind="stable").argsort(1)
+    # Of queues whose turns coincide, the one that is listed earlier goes first.
+    turn = np.where(members, place / share[:, None] + 1e-6 * np.arange(len(queues))[:, None], np.inf).min(0)
     kept = np.lexsort([nearness, turn])[:count]
     return nearest[np.isin(nearest, kept)]
 
@@ -121,10 +120,6 @@ def _placed(others: Agents, line: Polyline, here: float) -> _Placed:
     return _Placed(station - here, across, (length * abs(np.sin(turn)) + width * abs(np.cos(turn))) / 2, np.cos(turn))
 
 
-def _rides(others: Agents) -> np.ndarray:
-    return np.asarray((others.kinds == Kind.VEHICLE) | (others.kinds == Kind.CYCLIST))
-
-
 def _range(speed: np.ndarray | float) -> np.ndarray:
     return np.asarray(_LEAST_RANGE + _FORESIGHT * np.maximum(speed, 0.0))
 
@@ -136,8 +131,7 @@ def _earliest_arrival(distance: np.ndarray | float, speed: np.ndarray | float) -
 
 def _in_lanes(others: Agents, placed: _Placed, ego: np.ndarray, ego_width: float, path: Waypoints) -> Iterator[_Queue]:
     """Those ahead and behind: on the path, in the ego's lane, and in the lanes to both sides of that."""
-    speed, along, rides = others.states[:, 2], placed.along, _rides(others)
-    walks = others.kinds == Kind.PEDESTRIAN
+    speed, along, rides, walks = others.states[:, 2], placed.along, others.rides, others.walks
     stands = (abs(speed) < _STANDING_SPEED) & ~walks
     ahead = (along >= 0) & (along < _range(ego[2] - np.minimum(speed * placed.cos, 0.0)))
     follows = (along < 0) & (-along < _range(speed)) & (placed.cos > 0)
@@ -162,7 +156,7 @@ def _on_approaches(others: Agents, ego: np.ndarray, path: Waypoints, graph: Lane
     """For each lane that crosses or joins the path, those who come along it, however it bends."""
     if path.course is None:
         return
-    riders = np.flatnonzero(_rides(others))
+    riders = np.flatnonzero(others.rides)
     x, y, speed, heading = others.states[riders].T
     names, reach = path.course.lanes, _range(ego[2])
     for index, name in enumerate(names):
@@ -181,7 +175,7 @@ def _on_approaches(others: Agents, ego: np.ndarray, path: Waypoints, graph: Lane
             remaining, ego_arrival = approach.remaining[point], _earliest_arrival(distance, ego[2])
             comes &= remaining + others.sizes[riders, 0] > speed * (ego_arrival - _CLEAR_TIME)
             comes &= _earliest_arrival(remaining, speed) < ego_arrival + _FORESIGHT
-            order = np.full(len(others.kinds), np.inf)
+            order = np.full(len(others.states), np.inf)
             order[riders[comes]] = remaining[comes]
             yield _Queue(np.isfinite(order), order, 3 if (speed[comes] > _STANDING_SPEED).any() else 1)
 
@@ -202,16 +196,16 @@ def _heading_for_path(
     time = _WAY_TIMES[before] + share * _WAY_TIMES[1]
     meets = (entered > 0) & (along > -_ON_LANE) & (along < _range(ego[2]))
     ego_arrival = _earliest_arrival(along, ego[2])
-    order = np.full(len(others.kinds), np.inf)
+    order = np.full(len(others.states), np.inf)
     order[moving[meets]] = (ego_arrival + abs(time - ego_arrival))[meets]
-    yield _Queue(np.isfinite(order) & (others.kinds == Kind.PEDESTRIAN), order, 3)
-    yield _Queue(np.isfinite(order) & _rides(others), order, 3)
+    yield _Queue(np.isfinite(order) & others.walks, order, 3)
+    yield _Queue(np.isfinite(order) & others.rides, order, 3)
 
 
 def _oncoming(others: Agents, placed: _Placed, ego: np.ndarray, path: Waypoints) -> _Queue:
     """Those who come the other way, whether or not their lane may be borrowed here."""
     speed = others.states[:, 2]
     left, right = np.nan_to_num(path.room[path.ego_index], posinf=0.0) + _ONCOMING_WIDTH
-    comes = _rides(others) & (speed >= _STANDING_SPEED) & (placed.cos < -_ALIGNED)
+    comes = others.rides & (speed >= _STANDING_SPEED) & (placed.cos < -_ALIGNED)
     comes &= (placed.along > 0) & (placed.along < _range(ego[2] + speed))
     return _Queue(comes & (-right < placed.across) & (placed.across < left), placed.along, 2)

@@ -88,7 +88,9 @@ class TrackTable:
         self._shift = np.arange(len(tracks))[:, None] * (np.ptp(self._times) + 1.0)
         self._keys = self._times + self._shift[:, 0].repeat(counts)
         self.kinds = np.array([track.kind for track in tracks], np.int64)
-        self._lasting = (self.kinds == Kind.STATIC) & ~np.array([track.fleeting for track in tracks])
+        self.rides, self.walks = np.isin(self.kinds, (Kind.VEHICLE, Kind.CYCLIST)), self.kinds == Kind.PEDESTRIAN
+        self._static = self.kinds == Kind.STATIC
+        self._lasting = self._static & ~np.array([track.fleeting for track in tracks])
         self.sizes = np.array([(track.length, track.width) for track in tracks], np.float64)
 
     def sample(self, times: np.ndarray, known_until: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +114,5 @@ class TrackTable:
         rate = np.zeros_like(start)
         rate[..., 0], rate[..., 1] = (start[..., 2] * np.cos(start[..., 3]), start[..., 2] * np.sin(start[..., 3]))
         rate = np.where(bracketed[..., None], change / np.maximum(span, SAME_TIME)[..., None], rate)
-        static = (self.kinds == Kind.STATIC)[:, None]
-        elapsed = np.where(static | (elapsed < SAME_TIME), 0.0, elapsed)
+        elapsed = np.where(self._static[:, None] | (elapsed < SAME_TIME), 0.0, elapsed)
         return start + elapsed[..., None] * rate, valid | self._lasting[:, None]

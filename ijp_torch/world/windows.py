@@ -1,5 +1,6 @@
 """Cutting scenes, and their recorded futures, out of a scenario."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
@@ -69,8 +70,8 @@ def make_scene(
         full = np.searchsorted(track.times, track.times[0] + (config.history - 1) * config.dt - SAME_TIME)
         time = float(track.times[min(int(full), len(track.times) - 1)])
     names = [*scenario.tracks, *scenario.problems]
-    own = names.index(ego)
-    history, valid = scenario.table.sample(time + config.dt * np.arange(1 - config.history, 1), known_until=time)
+    own, table = names.index(ego), scenario.table
+    history, valid = table.sample(time + config.dt * np.arange(1 - config.history, 1), known_until=time)
     if not valid[own, -1]:
         span = f"{track.times[0]:g} s to {track.times[-1]:g} s"
         raise InputError(f"{scenario.name}: track {ego!r} has no state at time {time:g} s; it spans {span}")
@@ -79,7 +80,7 @@ def make_scene(
     path = _waypoints(scenario, ego, route, state, float(time), config.route)
     others = np.flatnonzero(valid[: len(scenario.tracks), -1])
     others = others[others != own]
-    around = Agents(history[others, -1], scenario.table.sizes[others], scenario.table.kinds[others])
+    around = Agents(history[others, -1], table.sizes[others], table.rides[others], table.walks[others])
     duration, places = config.horizon * config.dt, config.max_agents - 1
     agents = [own, *others[choose_agents(around, state, track.width, path, scenario.graph, duration, places)]]
     x, y, _, heading = state.tolist()
@@ -87,8 +88,8 @@ def make_scene(
     return Scene(
         history=_batched(frame.to_local(history[agents]) * valid[agents, :, None], dtype),
         history_valid=_batched(valid[agents]),
-        size=_batched(scenario.table.sizes[agents], dtype),
-        kind=_batched(scenario.table.kinds[agents]),
+        size=_batched(table.sizes[agents], dtype),
+        kind=_batched(table.kinds[agents]),
         lanes=_lane_pieces(scenario, frame, state[2] * duration / 2, config, dtype),
         route=_route_path(path, frame, config.route, dtype),
         dt=float(config.dt),
@@ -141,14 +142,15 @@ def _default_route(scenario: Scenario, ego: str) -> Route:
 
 def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneConfig, dtype: torch.dtype) -> LanePieces:
     pieces = scenario.graph.pieces
-    points = frame.to_local(pieces.points)
-    distance = np.hypot(points[..., 0] - ahead, points[..., 1]).min(1)
+    x, y = frame.x + ahead * math.cos(frame.heading), frame.y + ahead * math.sin(frame.heading)
+    distance = np.sqrt(((pieces.points[..., 0] - x) ** 2 + (pieces.points[..., 1] - y) ** 2).min(1))
     chosen = np.argsort(distance.round(4), kind="stable")[: config.max_lane_pieces]
     red = [
-        {lane.signal(frame.time) for lane in pieces.signalled.get(index, ())} - {"off"} == {"red"} for index in chosen
+        index in pieces.signalled and {lane.signal(frame.time) for lane in pieces.signalled[index]} - {"off"} == {"red"}
+        for index in chosen.tolist()
     ]
     return LanePieces(
-        points=_batched(points[chosen], dtype),
+        points=_batched(frame.to_local(pieces.points[chosen]), dtype),
         valid=_batched(np.ones(len(chosen), bool)),
         speed_limit=_batched(pieces.speed_limit[chosen], dtype),
         ends_at_red=_batched(np.array(red, bool)),
