@@ -36,7 +36,7 @@ def checked_observation(time: Any, agents: Any, sizes: Any, kinds: Any) -> Obser
         time=float(seconds),
         rows={name: row for row, name in enumerate(named)},
         states=states,
-        sizes={name: _size(name, size) for name, size in by_name(sizes, "sizes").items() if name in named},
+        sizes=_sizes({name: size for name, size in by_name(sizes, "sizes").items() if name in named}),
         kinds={name: _kind(name, kind) for name, kind in by_name(kinds, "kinds").items() if name in named},
     )
 
@@ -63,11 +63,17 @@ def _finite(values: Any, shape: tuple[int, ...]) -> np.ndarray | None:
     return array if array.shape == shape and np.isfinite(array).all() else None
 
 
-def _size(name: str, size: Any) -> tuple[float, float]:
-    array = _finite(size, (2,))
-    if array is None or array.min() <= 0:
-        raise InputError(f"agent {name!r} has the size {size!r}; it must be a length and a width above 0")
-    return float(array[0]), float(array[1])
+def _sizes(given: dict[str, Any]) -> dict[str, tuple[float, float]]:
+    array = _positive(list(given.values()), (len(given), 2)) if given else np.zeros((0, 2))
+    if array is None:
+        name = next(name for name, size in given.items() if _positive(size, (2,)) is None)
+        raise InputError(f"agent {name!r} has the size {given[name]!r}; it must be a length and a width above 0")
+    return dict(zip(given, map(tuple, array.tolist()), strict=True))
+
+
+def _positive(values: Any, shape: tuple[int, ...]) -> np.ndarray | None:
+    array = _finite(values, shape)
+    return array if array is not None and array.min() > 0 else None
 
 
 def _kind(name: str, kind: Any) -> Kind:
