@@ -1,10 +1,11 @@
 """How preparation, the loader and training memory grow with the data set.
 
-    python benchmarks/scale.py [--data PATH] [--sizes 1000 10000] [--waymo] [--json]
+    python benchmarks/scale.py [--data PATH] [--sizes 1000 10000] [--waymo | --interaction] [--json]
 
 A data set is made of links to the scenarios under PATH, plus one unreadable file. Each step runs in a new process.
 With --waymo it is one shard that is cut off at its end, and only its preparation is measured, in one process. The
-shard repeats the records of the shard PATH, or else a record that the tests write.
+shard repeats the records of the shard PATH, or else a record that the tests write. With --interaction it is one
+file of the prediction challenge, of cases that the tests write.
 """
 
 import argparse
@@ -23,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from ijp_torch import SceneDataModule, save_scenario
 from ijp_torch.datasets.sources import is_generated, list_source
 from ijp_torch.datasets.waymo.tfrecord import read_record, record_offsets
+from tests.support.interaction_files import write_cases
 from tests.support.waymo_files import framed, record
 
 WINDOWS_PER_SCENARIO = 2
@@ -127,16 +129,22 @@ def main() -> None:
     parser.add_argument("--data", default="generated")
     parser.add_argument("--sizes", type=int, nargs="+", default=[1000, 10000])
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--waymo", action="store_true")
+    one_file = parser.add_mutually_exclusive_group()
+    one_file.add_argument("--waymo", action="store_true")
+    one_file.add_argument("--interaction", action="store_true")
     parser.add_argument("--json", action="store_true")
     arguments, figures = parser.parse_args(), {}
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["IJP_CACHE"] = str(Path(scratch, "cache"))
-        files = [] if arguments.waymo else originals(arguments.data, Path(scratch))
+        files = [] if arguments.waymo or arguments.interaction else originals(arguments.data, Path(scratch))
         for size in arguments.sizes:
             folder = Path(scratch, str(size))
             if arguments.waymo:
                 write_shards(arguments.data, size, folder)
+                figures[size] = measure_preparation(folder)
+            elif arguments.interaction:
+                write_cases(folder, "train", size)
+                write_cases(folder, "val", 1)
                 figures[size] = measure_preparation(folder)
             else:
                 link_data_set(files, size, folder)

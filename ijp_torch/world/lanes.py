@@ -116,7 +116,8 @@ class Lane:
     @property
     def stop_line(self) -> np.ndarray:
         """Its two ends."""
-        across = (self.left[-1] - self.right[-1]) / 2
+        heading = self.centre.heading_at(self.stop_station)
+        across = self.width(self.stop_station) / 2 * np.array([-np.sin(heading), np.cos(heading)])
         return self.centre.at(self.stop_station) + np.array([across, -across])
 
     def signal(self, time: float, turns: frozenset[Turn] = ALL_TURNS) -> Colour:

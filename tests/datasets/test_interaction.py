@@ -116,7 +116,7 @@ def test_meta_data_gives_the_origin_and_the_speed_limit_of_the_recording(tmp_pat
     lanes = read_scenario(path).lanes
     np.testing.assert_allclose(lanes["104"].left, scenario.lanes["104"].left, atol=1e-4, rtol=0)
     assert (lanes["105"].speed_limit, lanes["103"].speed_limit) == (5, 10)
-    write(meta_data, ["originLat,originLon", "49.1,8"])
+    write(meta_data.rename(path.with_name("meta_data.CSV")), ["originLat,originLon", "49.1,8"])
     with pytest.raises(InputError, match="m from the tracks"):
         read_scenario(path)
 
@@ -305,14 +305,26 @@ def test_both_data_sets_go_through_fit_and_evaluate(tmp_path, capsys):
     assert (metrics["scenarios"], metrics["windows"], metrics["skipped_files"]) == (2, 3, [])
 
 
-def test_the_moving_cars_of_a_real_junction_are_on_its_lanes_and_go_their_way(recordings):
-    listing = list_source(recordings / "taf-bw" / "recorded_trackfiles" / "k729_2022-03-16")
+@pytest.mark.parametrize(
+    ("site", "files", "lanes", "least"), [("k729_2022-03-16", 15, 69, 0.95), ("k733_2018-05-02", 1, 38, 0.9)]
+)
+def test_the_moving_cars_of_a_real_junction_are_on_its_lanes_and_go_their_way(recordings, site, files, lanes, least):
+    listing = list_source(recordings / "taf-bw" / "recorded_trackfiles" / site)
     scenarios = [scenario for _, scenario in listing.read()]
     graph = scenarios[0].graph
     states = np.concatenate([t.states for own in scenarios for t in own.tracks.values() if t.kind == Kind.VEHICLE])
-    moving = states[states[:, 2] > 1]
+    moving = states[abs(states[:, 2]) > 1]
     outlines = [shapely.Polygon(lane.outline) for lane in graph.lanes.values() if not lane.bike_lane]
     road = shapely.union_all(shapely.make_valid(outlines))
-    assert (len(scenarios), listing.skipped, len(scenarios[0].lanes)) == (15, [], 69)
-    assert shapely.contains_xy(road, *moving[:, :2].T).mean() > 0.95
+    assert (len(scenarios), listing.skipped, len(scenarios[0].lanes)) == (files, [], lanes)
+    share = shapely.contains_xy(road, *moving[:, :2].T).mean()
+    print(f"{site}: {share:.1%} of {len(moving)} positions")
+    assert share > least
     assert np.mean([bool(graph.matches(state[:2], state[3], 2.5)) for state in moving[::20]]) > 0.95
+
+
+def test_a_parked_car_of_a_file_with_positions_alone_faces_along_its_lane(tmp_path):
+    path = write_site(tmp_path)
+    lines = [HEADER, *rows(1, "car", (30, 8.75), (0, 0))]
+    states = read_scenario(write(path, [",".join(line.split(",")[:6]) for line in lines])).tracks["1"].states
+    assert not states[:, 2].any() and np.cos(states[:, 3]) == pytest.approx(-1)

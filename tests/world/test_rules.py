@@ -10,7 +10,19 @@ from ijp_torch.datasets import shards
 from ijp_torch.datasets.augmentation import mirrored
 from ijp_torch.world.lanes import Lane
 from ijp_torch.world.scene import LaneUse
-from tests.support.scenes import NOW, WIDTH, moved, mover, ramp, road, scenario, scene_of, straight_lane, strip
+from tests.support.scenes import (
+    NOW,
+    WIDTH,
+    arc_lane,
+    moved,
+    mover,
+    ramp,
+    road,
+    scenario,
+    scene_of,
+    straight_lane,
+    strip,
+)
 
 ABSENT, OWN, ONCOMING = LaneUse
 INF = np.inf
@@ -241,3 +253,8 @@ def test_the_limit_of_an_exit_counts_only_on_a_route_that_takes_it():
 def test_a_generated_ego_is_told_where_it_gives_way(kind):
     line, end = make_scene(generate_scenario(kind, 0)).route.rules.give_way[0].tolist()
     assert 10 < line < 70 and line + 5 <= end < line + 25
+
+
+def test_the_stop_line_at_the_start_of_a_turn_lies_across_the_lane():
+    turn = arc_lane((0, 15), 15, -np.pi / 2, 0, stop_point=np.zeros(2))
+    np.testing.assert_allclose(turn.stop_line, [[0, WIDTH / 2], [0, -WIDTH / 2]], atol=0.1)

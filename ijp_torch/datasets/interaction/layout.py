@@ -58,7 +58,9 @@ def _sibling(path: Path, prefixes: Sequence[str]) -> Path:
 
 
 def _any_case(folder: Path, name: str) -> Path:
-    spellings = (name, name.lower(), name.upper(), name.capitalize())
+    stem, suffix = Path(name).stem, Path(name).suffix
+    stems = (stem, stem.lower(), stem.upper(), stem.capitalize())
+    spellings = (own + ending for ending in (suffix, suffix.lower(), suffix.upper()) for own in stems)
     return next((folder / own for own in spellings if (folder / own).exists()), folder / name)
 
 
