@@ -1,17 +1,15 @@
 """Implicit differentiation of a solved QP, shared by the structured back ends."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from ijp_torch.core.derivatives import FinalGradient, ReverseModeOnly
-from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
-from ijp_torch.qp.solution import QPSolution, Sensitivity
+from ijp_torch.qp.solution import QPSolution
 
 
 @dataclass(frozen=True)
@@ -20,15 +18,31 @@ class StructuredBackend:
 
     solve: Callable[[StageQP, SolverConfig, Tensor | None], QPSolution]
     """(problem, config, multipliers of a similar problem or None) -> solution."""
-    adjoint: Callable[[StageQP, SolverConfig, QPSolution, Tensor], Sensitivity]
-    """(problem, config, solution, loss gradient in the variables) -> sensitivity."""
+    gradients: Callable[[StageQP, SolverConfig, QPSolution, Tensor, Sequence[str]], list[Tensor]]
+    """(problem, config, solution, loss gradient in the variables, names of fields) -> the gradients in those."""
 
     def __call__(self, qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
         """Solve, differentiably."""
-        return QPSolution(*_Implicit.apply(self, config, guess, *(tensor for _, tensor in qp.items())))
+        return QPSolution(*_Implicit.apply(self, config, guess, *[getattr(qp, name) for name in FIELDS]))
+
+    def backward(self, config: SolverConfig, wanted: str, loss_gradient: Tensor, saved: Sequence[Tensor]) -> list:
+        """The gradients in the fields that `wanted` names. `saved` holds the problem's tensors, then the solution's."""
+        qp, solution = StageQP(*saved[: len(FIELDS)]), QPSolution(*saved[len(FIELDS) :])
+        return self.gradients(qp, config, solution, loss_gradient, wanted.split(","))
 
 
-_FIELDS = [field.name for field in fields(StageQP)]
+FIELDS = [field.name for field in fields(StageQP)]
+
+
+def names_of(needed: Sequence[bool]) -> str:
+    """The fields that need a gradient, as one string, which autograd and operators pass on untouched."""
+    return ",".join(name for name, wanted in zip(FIELDS, needed, strict=True) if wanted)
+
+
+def by_field(wanted: str, gradients: Sequence[Tensor]) -> list[Tensor | None]:
+    """The gradients in the named fields, with None for each of the others."""
+    by_name = dict(zip(wanted.split(","), gradients, strict=True))
+    return [by_name.get(name) for name in FIELDS]
 
 
 class _Implicit(ReverseModeOnly):
@@ -45,10 +59,9 @@ class _Implicit(ReverseModeOnly):
 
     @staticmethod
     def backward(ctx: Any, loss_gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        wanted = ",".join(name for name, needed in zip(_FIELDS, ctx.needs_input_grad[3:], strict=True) if needed)
+        wanted = names_of(ctx.needs_input_grad[3:])
         found = _Adjoint.apply(ctx.backend, ctx.config, wanted, loss_gradient, *ctx.saved_tensors)
-        by_name = dict(zip(wanted.split(","), found, strict=True))
-        return None, None, None, *(by_name.get(name) for name in _FIELDS)
+        return None, None, None, *by_field(wanted, found)
 
     @staticmethod
     def vmap(info: Any, in_dims: tuple, *arguments: Any) -> tuple:
@@ -59,9 +72,7 @@ class _Adjoint(FinalGradient):
     @staticmethod
     def forward(*arguments: Any) -> tuple[Tensor, ...]:
         backend, config, wanted, loss_gradient, *saved = arguments
-        qp, solution = StageQP(*saved[: len(_FIELDS)]), QPSolution(*saved[len(_FIELDS) :])
-        rules = _gradient_rules(qp, solution.solved, backend.adjoint(qp, config, solution, loss_gradient))
-        return tuple(rules[name]() for name in wanted.split(","))
+        return tuple(backend.backward(config, wanted, loss_gradient, saved))
 
     @staticmethod
     def vmap(info: Any, in_dims: tuple, *arguments: Any) -> tuple:
@@ -78,48 +89,3 @@ def _as_one_batch(function: Callable[..., tuple[Tensor, ...]], count: int, dims:
 
     results = function(*map(joined, arguments, dims))
     return tuple(result.unflatten(0, (count, len(result) // count)) for result in results), (0,) * len(results)
-
-
-def _gradient_rules(qp: StageQP, solved: Tensor, point: Sensitivity) -> dict[str, Callable[[], Tensor]]:
-    """The gradient in each field: the derivative of the Lagrangian's gradient, contracted with the adjoint."""
-    batch, stages, blocks, states, inputs, rows = qp.sizes
-    z, dz = point.variables, point.adjoint_variables
-    # The data of a failed problem may hold NaN, which a zero adjoint would not cancel.
-    before = torch.cat([keep(solved, qp.initial)[:, None], z[:, :-1]], 1)
-    d_before = torch.cat([torch.zeros_like(dz[:, :1]), dz[:, :-1]], 1)
-    d_bounds = point.adjoint_multipliers[..., rows:].reshape(batch, stages, 2, blocks, inputs)
-
-    def dynamics(operand: Tensor, d_operand: Tensor) -> Tensor:
-        product = point.adjoint_costates[..., None] * operand[..., None, :]
-        return product.addcmul_(point.costates[..., None], d_operand[..., None, :])
-
-    def initial() -> Tensor:
-        state = (qp.state_matrix[:, 0] * point.adjoint_costates[:, 0, ..., None]).sum(-2)
-        return keep(solved, torch.cat([state, -qp.rate_weight * dz[:, 0, :, states:]], -1))
-
-    def hessian() -> Tensor:
-        half = (0.5 * dz)[..., None] * z[..., None, :]
-        return half + half.mT
-
-    def row_coefficients() -> Tensor:
-        shape = qp.row_coefficients.shape
-        index = qp.row_blocks.clamp(0, blocks - 1).view(batch, 1, 2 * rows, 1)
-        index = index.expand(batch, stages, 2 * rows, states + inputs)
-        product = z.gather(2, index).view(shape).mul_(point.adjoint_multipliers[..., :rows, None, None])
-        return product.addcmul_(dz.gather(2, index).view(shape), point.multipliers[..., :rows, None, None])
-
-    return {
-        "initial": initial,
-        "state_matrix": lambda: dynamics(before[..., :states], d_before[..., :states]),
-        "input_matrix": lambda: dynamics(z[..., states:], dz[..., states:]),
-        "offset": lambda: point.adjoint_costates,
-        "hessian": hessian,
-        "gradient": lambda: dz,
-        "rate_weight": lambda: ((z - before) * (dz - d_before))[..., states:].sum(1),
-        "lower": lambda: d_bounds[:, :, 1],
-        "upper": lambda: -d_bounds[:, :, 0],
-        "row_coefficients": row_coefficients,
-        "row_bound": lambda: -point.adjoint_multipliers[..., :rows],
-        "slack_l1": lambda: point.slack_weight_gradient[..., 0],
-        "slack_l2": lambda: point.slack_weight_gradient[..., 1],
-    }

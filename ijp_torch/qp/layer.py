@@ -1,21 +1,14 @@
 """The one differentiable call in front of all back ends."""
 
-from importlib import import_module
-
 import torch
+from torch import Tensor
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.qp.backends import load_backend
+from ijp_torch.qp.operators import solve_as_operator
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.qp.solution import QPSolution
-
-# Each module has `solve(qp, config, guess)`. They are imported on first use, since qpth is optional and
-# numba is slow to load.
-_MODULES = {
-    "numba": "ijp_torch.qp.numba.backend",
-    "torch": "ijp_torch.qp.torch.backend",
-    "qpth": "ijp_torch.qp.qpth.backend",
-}
 
 
 def solve_qp(qp: StageQP, config: SolverConfig = SolverConfig(), warm_start: QPSolution | None = None) -> QPSolution:
@@ -28,13 +21,24 @@ def solve_qp(qp: StageQP, config: SolverConfig = SolverConfig(), warm_start: QPS
     Derivatives are of first order and in reverse mode. Asking for others raises `NotImplementedError`.
     """
     qp.validate()
-    sizes, device = qp.sizes, qp.gradient.device
+    sizes, device, dtype = qp.sizes, qp.gradient.device, qp.gradient.dtype
+    if device.type == "mps":  # Apple's GPU has no float64, and shares its memory with the CPU
+        return solve_qp(qp.to("cpu"), config, warm_start and warm_start.to("cpu")).to(dtype).to(device)
     guess = None if warm_start is None else warm_start.multipliers.double()
     if guess is not None and guess.shape != (sizes.batch, sizes.stages, sizes.constraints):
         raise InputError(f"warm_start has multipliers of shape {tuple(guess.shape)}, which do not fit {sizes}")
-    name = config.backend
-    if name == "auto":
-        name = "numba" if device.type == "cpu" else "torch"
-    with torch.autocast(device.type, enabled=False):
-        solution = import_module(_MODULES[name]).solve(qp.to(torch.float64), config, guess)
-    return solution.replace(variables=solution.variables.to(qp.gradient.dtype))
+    if not torch.compiler.is_compiling():
+        solve = _solve
+    elif config.backend == "qpth":
+        solve = torch.compiler.disable(_solve)
+    else:
+        solve = solve_as_operator
+    if all(tensor.dtype in (torch.float64, torch.int64) for _, tensor in qp.items()):
+        return solve(qp, config, guess)
+    solution = solve(qp.to(torch.float64), config, guess)
+    return solution.replace(variables=solution.variables.to(dtype))
+
+
+def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
+    with torch.autocast(qp.gradient.device.type, enabled=False):
+        return load_backend(config.backend, qp.gradient.device)(qp, config, guess)

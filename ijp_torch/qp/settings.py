@@ -1,4 +1,4 @@
-"""Settings of the QP layer, and the constants of the interior-point method."""
+"""Settings of the QP layer, and the constants of its methods."""
 
 from dataclasses import dataclass
 
@@ -38,17 +38,27 @@ PRESSED_MULTIPLIER = 1e-4
 CENTRE_TOLERANCE = 1e-6
 """Relative error in complementarity at which a point counts as lying on the central path."""
 
+STEPS_PER_ITERATION = 25
+"""Steps that the active-set method may take for each of `max_iterations`. Each is far cheaper than a Newton step."""
+MOST_HELD = 400
+"""Active constraints beyond which it gives up. Its time is cubic in them, and the interior-point method's is linear."""
+WRONG_SHARE = 0.1
+"""It puts right every constraint whose error is above this share of the tolerance."""
+DEPENDENT = 1e-16
+"""A row of whose squared length less than this share is left beside the held rows counts as their combination."""
+
 
 @dataclass(frozen=True)
 class SolverConfig:
     """How a `StageQP` is solved and differentiated."""
 
     backend: str = "auto"
-    """`numba` (CPU), `torch` or `qpth` (any device), or `auto`: numba on the CPU and torch elsewhere."""
+    """`numba` (on the CPU), `torch` or `qpth` (on the data's device), or `auto`: numba for data on the CPU, and
+    elsewhere whichever of numba and torch is the faster at the first problems of each size."""
     tolerance: float = 1e-7
     """A problem is solved when its feasibility, stationarity and complementarity residuals are below this."""
     max_iterations: int = 80
-    """Limit on the Newton steps of one interior-point run."""
+    """Limit on the Newton steps of one interior-point run, and in proportion on the steps of the active-set method."""
     smoothing: float = 0.0
     """Barrier parameter at which gradients are taken; 0 gives exact ones. It never changes the solution."""
     smoothing_reach: float = 2.0
@@ -57,8 +67,11 @@ class SolverConfig:
     """Let numba and qpth solve with the rows that matter and verify the rest. The solution is the same."""
     memory_limit_gb: float = 4.0
     """qpth refuses a batch whose dense matrices would need more than this."""
+    precision: str = "float64"
+    """In which the torch back end factorises. With `float32` it refines each step against float64 residuals."""
 
     def __post_init__(self) -> None:
+        require_one_of(self, "precision", ("float64", "float32"))
         require_one_of(self, "backend", BACKENDS)
         require_positive(self, "tolerance", "max_iterations", "smoothing_reach", "memory_limit_gb")
         require_non_negative(self, "smoothing")

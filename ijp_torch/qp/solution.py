@@ -32,14 +32,14 @@ class QPSolution(TensorDataclass):
     """Of the rows, the upper input bounds and the lower input bounds."""
     status: Int[Tensor, " batch"]
     iterations: Int[Tensor, " batch"]
-    """Newton steps taken; -1 from qpth, which does not tell."""
+    """Steps of the active-set or interior-point method that solved it; -1 from qpth, which does not tell."""
     residual: Float[Tensor, " batch"]
     """The largest optimality residual; infinite after a numerical failure or invalid data."""
 
     @property
     def solved(self) -> Bool[Tensor, " batch"]:
         """Which problems met the tolerance."""
-        return self.status == QPStatus.SOLVED
+        return self.status == QPStatus.SOLVED.value
 
 
 def judge(
@@ -51,21 +51,3 @@ def judge(
     status = status.where(finite, QPStatus.NUMERICAL_FAILURE).where(valid, QPStatus.INVALID_DATA)
     cleared = (keep(finite, variables), keep(finite, multipliers))
     return QPSolution(*cleared, status, iterations, residual.where(finite, torch.inf))
-
-
-@dataclass(frozen=True, eq=False)
-class Sensitivity(TensorDataclass):
-    """The point at which a problem is differentiated, and the adjoint of each of its parts.
-
-    The adjoint solves the optimality conditions, linearised at the point, with the loss gradient in place
-    of the cost gradient. Everything is zero for a problem that is not solved.
-    """
-
-    variables: Float[Tensor, "batch stage block variable"]
-    costates: Float[Tensor, "batch stage block state"]
-    multipliers: Float[Tensor, "batch stage constraint"]
-    adjoint_variables: Float[Tensor, "batch stage block variable"]
-    adjoint_costates: Float[Tensor, "batch stage block state"]
-    adjoint_multipliers: Float[Tensor, "batch stage constraint"]
-    slack_weight_gradient: Float[Tensor, "batch row 2"]
-    """Gradient of the loss in (l1, l2)."""

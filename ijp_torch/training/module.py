@@ -21,6 +21,7 @@ from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction, TrainsItself, check_prediction
 from ijp_torch.prediction.loss import prediction_loss
+from ijp_torch.runtime.openmp import share_cores
 from ijp_torch.training.calibration import calibrate, log_losses
 from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses
 from ijp_torch.training.precision import adapt_trainer
@@ -232,6 +233,7 @@ class PlanningModule(LightningModule):
 
     def on_train_batch_start(self, batch: tuple[Any, ...], _: int) -> None:
         """Note what the scenes are like, for a run without our data module."""
+        share_cores()
         self._scene_config = SceneConfig(batch[0].dt, batch[0].horizon, batch[0].history.shape[2])
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:

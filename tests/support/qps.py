@@ -37,6 +37,22 @@ def random_qp(seed, batch=2, stages=4, blocks=3, rows=4, states=4, inputs=2):
     )
 
 
+def tied_qp(qp, stages=3, weight=1e5):
+    """With pairs of heavy rows that hold the inputs of the first two blocks equal over the first stages."""
+    batch, horizon, _, states, inputs, _ = qp.sizes
+    own = torch.eye(states + inputs, dtype=torch.float64)[states:]
+    difference = torch.stack([own, -own], 1)
+    bound = torch.zeros(horizon, dtype=torch.float64).masked_fill(torch.arange(horizon) >= stages, torch.inf)
+    ties = {
+        "row_blocks": (1, torch.tensor([0, 1]).expand(batch, 2 * inputs, 2)),
+        "row_coefficients": (2, torch.cat([difference, -difference]).expand(batch, horizon, -1, -1, -1)),
+        "row_bound": (2, bound[:, None].expand(batch, -1, 2 * inputs)),
+        "slack_l1": (1, bound.new_full((batch, 2 * inputs), weight)),
+        "slack_l2": (1, bound.new_full((batch, 2 * inputs), weight / 10)),
+    }
+    return qp.replace(**{name: torch.cat([getattr(qp, name), more], dim) for name, (dim, more) in ties.items()})
+
+
 def gradients(qp, config, loss=torch.sin):
     """The gradient of a loss on the solution, in every floating-point field."""
     leaves = {name: value.detach().clone().requires_grad_() for name, value in qp.items() if value.is_floating_point()}

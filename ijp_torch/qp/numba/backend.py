@@ -1,27 +1,44 @@
 """The bridge between tensors and the compiled kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ijp_torch.qp.implicit import StructuredBackend
-from ijp_torch.qp.numba.backward import Outputs, adjoint_one
+from ijp_torch.qp.numba.active_set import solve_by_active_set
+from ijp_torch.qp.numba.backward import adjoint_one
 from ijp_torch.qp.numba.extraction import member
-from ijp_torch.qp.numba.forward import solve_one
+from ijp_torch.qp.numba.forward import solve_by_interior_point
+from ijp_torch.qp.numba.gradients import clear
 from ijp_torch.qp.numba.jit import entry_point, source_digest
 from ijp_torch.qp.numba.layout import Problem, Shape
 from ijp_torch.qp.numba.threads import draw_ticket, run_over_batch
 from ijp_torch.qp.problem import StageQP
-from ijp_torch.qp.settings import SolverConfig
-from ijp_torch.qp.solution import QPSolution, Sensitivity
+from ijp_torch.qp.settings import STEPS_PER_ITERATION, SolverConfig
+from ijp_torch.qp.solution import QPSolution, QPStatus
+
+_OPEN = -1
+"""The status of a problem that is left to the interior-point method."""
 
 
-def _entry_points(digest: int) -> tuple[Callable[..., None], Callable[..., None]]:
+def _entry_points(digest: int) -> tuple[Callable[..., None], ...]:
     """The loops over the problems that a thread draws. They close over `digest`, which keys their cache."""
 
-    def solve_drawn(
+    def solve_drawn(counter: np.ndarray, shape: Shape, batch: Problem, options: tuple, out: tuple) -> None:
+        _ = digest
+        tolerance, most_steps = options
+        z, multipliers, status, steps, residual = out
+        for _turn in range(len(batch.initial)):
+            b = draw_ticket(counter)
+            if b >= len(batch.initial):
+                break
+            qp = member(batch, b)
+            steps[b], residual[b] = solve_by_active_set(shape, qp, tolerance, most_steps, z[b], multipliers[b])
+            status[b] = QPStatus.SOLVED.value if residual[b] <= tolerance else _OPEN
+
+    def finish_drawn(
         counter: np.ndarray, shape: Shape, batch: Problem, guess: np.ndarray, options: tuple, out: tuple
     ) -> None:
         _ = digest
@@ -31,77 +48,78 @@ def _entry_points(digest: int) -> tuple[Callable[..., None], Callable[..., None]
             b = draw_ticket(counter)
             if b >= len(batch.initial):
                 break
-            status[b], iterations[b], residual[b] = solve_one(
-                shape,
-                member(batch, b),
-                guess[b % len(guess)],
-                screening,
-                tolerance,
-                max_iterations,
-                z[b],
-                multipliers[b],
-            )
+            if status[b] == _OPEN:
+                qp, start = member(batch, b), guess[b % len(guess)]
+                status[b], iterations[b], residual[b] = solve_by_interior_point(
+                    shape, qp, start, screening, tolerance, max_iterations, z[b], multipliers[b]
+                )
 
     def adjoint_drawn(
-        counter: np.ndarray, shape: Shape, batch: Problem, given: tuple, options: tuple, out: Outputs
+        counter: np.ndarray, shape: Shape, batch: Problem, given: tuple, options: tuple, out: Problem
     ) -> None:
         _ = digest
-        solved, z, multipliers, loss_gradient = given
+        status, z, multipliers, loss_gradient = given
         for _turn in range(len(batch.initial)):
             b = draw_ticket(counter)
             if b >= len(batch.initial):
                 break
-            own = Outputs(out[0][b], out[1][b], out[2][b], out[3][b], out[4][b], out[5][b], out[6][b])
-            for array in (own.variables, own.costates, own.adjoint_variables, own.adjoint_costates):
-                array.fill(0.0)
-            for table in (own.multipliers, own.adjoint_multipliers, own.slack_weight_gradient):
-                table.fill(0.0)
-            if solved[b] and loss_gradient[b].any():
+            own = member(out, b)
+            clear(own)
+            if status[b] == QPStatus.SOLVED.value and loss_gradient[b].any():
                 smoothing, reach, tolerance, max_iterations = options
                 qp, seed = member(batch, b), loss_gradient[b]
                 adjoint_one(shape, qp, z[b], multipliers[b], seed, smoothing, reach, tolerance, max_iterations, own)
 
-    return entry_point(solve_drawn), entry_point(adjoint_drawn)
+    return entry_point(solve_drawn), entry_point(finish_drawn), entry_point(adjoint_drawn)
 
 
-_solve_drawn, _adjoint_drawn = _entry_points(source_digest())
+_solve_drawn, _finish_drawn, _adjoint_drawn = _entry_points(source_digest())
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.detach().cpu().contiguous().numpy()
+    return tensor.contiguous().numpy(force=True)
+
+
+def _tensors(arrays: Sequence[np.ndarray], device: torch.device) -> list[Tensor]:
+    tensors = [torch.from_numpy(array) for array in arrays]
+    return tensors if device.type == "cpu" else [tensor.to(device) for tensor in tensors]
 
 
 def _arrays(qp: StageQP) -> tuple[Shape, Problem]:
-    sizes = qp.sizes
-    return Shape((0,) * sizes.states, (0,) * sizes.inputs), Problem(*(_array(field) for _, field in qp.items()))
+    states, inputs = qp.input_matrix.shape[-2:]
+    return Shape((0,) * states, (0,) * inputs), Problem(*[_array(getattr(qp, name)) for name in Problem._fields])
 
 
 def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
-    sizes = qp.sizes
+    sizes, tolerance, max_iterations = qp.sizes, float(config.tolerance), int(config.max_iterations)
     shape, batch = _arrays(qp)
-    table = (sizes.batch, sizes.stages, sizes.constraints)
-    start = np.zeros((1, *table[1:])) if guess is None else _array(guess)
-    options = (bool(config.screening), float(config.tolerance), int(config.max_iterations))
-    counts = np.empty((2, sizes.batch), np.int64)
-    out = (np.empty(batch.gradient.shape), np.empty(table), counts[0], counts[1], np.empty(sizes.batch))
-    run_over_batch(lambda counter: _solve_drawn(counter, shape, batch, start, options, out), sizes.batch)
-    return QPSolution(*(torch.from_numpy(array).to(qp.gradient.device) for array in out))
+    table, status = (sizes.batch, sizes.stages, sizes.constraints), np.full(sizes.batch, _OPEN, np.int64)
+    out = (np.empty(batch.gradient.shape), np.empty(table), status, np.empty_like(status), np.empty(sizes.batch))
+    # Finding the optimum without inequalities uses up the first iteration.
+    if config.screening and max_iterations > 1:
+        limits = (tolerance, STEPS_PER_ITERATION * (max_iterations - 1))
+        run_over_batch(lambda counter: _solve_drawn(counter, shape, batch, limits, out), sizes.batch)
+    if left := np.count_nonzero(status == _OPEN):
+        start = np.zeros((1, *table[1:])) if guess is None else _array(guess)
+        options = (bool(config.screening), tolerance, max_iterations)
+        run_over_batch(lambda counter: _finish_drawn(counter, shape, batch, start, options, out), left)
+    return QPSolution(*_tensors(out, qp.gradient.device))
 
 
-def _adjoint(qp: StageQP, config: SolverConfig, solution: QPSolution, loss_gradient: Tensor) -> Sensitivity:
-    sizes = qp.sizes
+def _gradients(
+    qp: StageQP, config: SolverConfig, solution: QPSolution, loss_gradient: Tensor, wanted: Sequence[str]
+) -> list[Tensor]:
     shape, batch = _arrays(qp)
-    given = tuple(map(_array, (solution.solved, solution.variables, solution.multipliers, loss_gradient)))
+    given = tuple(map(_array, (solution.status, solution.variables, solution.multipliers, loss_gradient)))
     options = (
         float(config.smoothing),
         float(config.smoothing_reach),
         float(config.tolerance),
         int(config.max_iterations),
     )
-    point = (batch.gradient.shape, batch.offset.shape, tuple(solution.multipliers.shape))
-    out = Outputs(*(np.empty(size) for size in (*point, *point, (sizes.batch, sizes.rows, 2))))
-    run_over_batch(lambda counter: _adjoint_drawn(counter, shape, batch, given, options, out), sizes.batch)
-    return Sensitivity(*(torch.from_numpy(array).to(qp.gradient.device) for array in out))
+    out = Problem(*[field if field is batch.row_blocks else np.empty(field.shape) for field in batch])
+    run_over_batch(lambda counter: _adjoint_drawn(counter, shape, batch, given, options, out), len(batch.initial))
+    return _tensors([getattr(out, name) for name in wanted], qp.gradient.device)
 
 
-solve = StructuredBackend(_solve, _adjoint)
+solve = StructuredBackend(_solve, _gradients)

@@ -1,7 +1,6 @@
-"""The adjoint of one solved problem."""
+"""The adjoint of one solved problem, and the gradients that follow from it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,31 +11,18 @@ from ijp_torch.qp.numba.extraction import (
     extract_chain,
     extract_rows,
     label_groups,
-    put_blocks,
-    put_rows,
     take_blocks,
     take_rows,
 )
+from ijp_torch.qp.numba.gradients import Point, write_block_gradients, write_row_gradients
 from ijp_torch.qp.numba.interior_point import allocate_pairs, iterate, slack_compliance
-from ijp_torch.qp.numba.jit import kernel
+from ijp_torch.qp.numba.jit import allocating, kernel
 from ijp_torch.qp.numba.layout import Chain, Factor, Pairs, Problem, Rows, Shape
 from ijp_torch.qp.numba.riccati import allocate_factor, factorise, newton_step
 from ijp_torch.qp.settings import ADJOINT_REGULARISATION, ADJOINT_SOLVES
 
 
-class Outputs(NamedTuple):
-    """The fields of `Sensitivity`."""
-
-    variables: np.ndarray
-    costates: np.ndarray
-    multipliers: np.ndarray
-    adjoint_variables: np.ndarray
-    adjoint_costates: np.ndarray
-    adjoint_multipliers: np.ndarray
-    slack_weight_gradient: np.ndarray
-
-
-@kernel
+@allocating
 def adjoint_one(
     shape: Shape,
     qp: Problem,
@@ -47,9 +33,9 @@ def adjoint_one(
     reach: float,
     tolerance: float,
     max_iterations: int,
-    out: Outputs,
+    out: Problem,
 ) -> None:
-    """Fill `out`, which must hold zeros. A chain that the loss does not touch is skipped."""
+    """Fill `out`, which must hold zeros and the problem's `row_blocks`. Chains that the loss misses are skipped."""
     ends = constraint_blocks(shape, qp)
     gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
     constraint_gaps(shape, qp, z, gaps)
@@ -75,7 +61,7 @@ def adjoint_one(
         _differentiate(shape, chain, rows, factor, own, pairs, seed, out)
 
 
-@kernel
+@allocating
 def _pairs_at(rows: Rows, gaps: np.ndarray, multipliers: np.ndarray, barrier: float) -> Pairs:
     """Pairs near the solution whose products equal `barrier`."""
     pairs = allocate_pairs(len(gaps))
@@ -97,9 +83,9 @@ def _split(difference: float, product: float) -> tuple[float, float]:
     return (larger, product / larger) if difference > 0.0 else (product / larger, larger)
 
 
-@kernel
+@allocating
 def _differentiate(
-    shape: Shape, chain: Chain, rows: Rows, factor: Factor, z: np.ndarray, pairs: Pairs, seed: np.ndarray, out: Outputs
+    shape: Shape, chain: Chain, rows: Rows, factor: Factor, z: np.ndarray, pairs: Pairs, seed: np.ndarray, out: Problem
 ) -> None:
     count = len(rows.bound)
     give, compliance, stiffness = np.empty(count), np.empty(count), np.empty(count)
@@ -127,16 +113,10 @@ def _differentiate(
     cost_gradient(shape, chain, dz, at_rest, seed, gradient)
     add_row_forces(shape, rows, d_multiplier, gradient)
     reduce_gradient(shape, chain, gradient)
-    put_blocks(out.adjoint_costates, chain.members, gradient)
-    cost_gradient(shape, chain, z, chain.initial, chain.gradient, gradient)
-    add_row_forces(shape, rows, pairs.multiplier, gradient)
-    reduce_gradient(shape, chain, gradient)
-    put_blocks(out.costates, chain.members, gradient)
-    put_blocks(out.variables, chain.members, z)
-    put_blocks(out.adjoint_variables, chain.members, dz)
-    put_rows(out.multipliers, rows, pairs.multiplier)
-    put_rows(out.adjoint_multipliers, rows, d_multiplier)
-    for r in range(count):
-        if rows.l2[r] > 0.0:
-            out.slack_weight_gradient[rows.constraint[r], 0] += give[r] * d_multiplier[r]
-            out.slack_weight_gradient[rows.constraint[r], 1] += give[r] * d_multiplier[r] * pairs.slack[r]
+    costates = step
+    cost_gradient(shape, chain, z, chain.initial, chain.gradient, costates)
+    add_row_forces(shape, rows, pairs.multiplier, costates)
+    reduce_gradient(shape, chain, costates)
+    point, adjoint = Point(z, costates, pairs.multiplier), Point(dz, gradient, d_multiplier)
+    write_block_gradients(shape, chain, point, adjoint, out)
+    write_row_gradients(shape, rows, point, adjoint, pairs.slack, give, out)

@@ -100,3 +100,11 @@ def add_scaled(target: np.ndarray, scale: float, step: np.ndarray) -> None:
     flat_target, flat_step = target.reshape(target.size), step.reshape(step.size)
     for k in range(target.size):
         flat_target[k] += scale * flat_step[k]
+
+
+@kernel
+def set_zero(array: np.ndarray) -> None:
+    """For a contiguous array. `fill` would loop over each of its short dimensions."""
+    flat = array.reshape(array.size)
+    for k in range(array.size):
+        flat[k] = 0.0

@@ -1,12 +1,14 @@
 """Splitting a problem into the independent chains that a choice of its inequalities leaves."""
 
+import math
+
 import numpy as np
 
-from ijp_torch.qp.numba.jit import inlined, kernel, unsigned
+from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned
 from ijp_torch.qp.numba.layout import Chain, Problem, Rows, Shape
 
 
-@kernel
+@allocating
 def member(batch: Problem, index: int) -> Problem:
     """One problem of a batch, as views."""
     return Problem(
@@ -28,6 +30,31 @@ def member(batch: Problem, index: int) -> Problem:
 
 
 @kernel
+def _all_finite(array: np.ndarray) -> bool:
+    total = 0.0
+    flat = array.reshape(array.size)
+    for k in range(len(flat)):
+        total += flat[k]
+    return math.isfinite(total)
+
+
+@kernel
+def is_valid(qp: Problem) -> bool:
+    """Whether the values are usable. Row coefficients and bounds are left to `constraint_gaps`."""
+    valid = _all_finite(qp.initial) and _all_finite(qp.rate_weight)
+    valid &= _all_finite(qp.offset) and _all_finite(qp.gradient)
+    valid &= _all_finite(qp.state_matrix) and _all_finite(qp.input_matrix)
+    valid &= _all_finite(qp.hessian)
+    lower, upper = qp.lower.reshape(qp.lower.size), qp.upper.reshape(qp.upper.size)
+    for k in range(len(lower)):
+        valid &= lower[k] <= upper[k]
+    for r in range(len(qp.row_blocks)):
+        valid &= 0.0 <= qp.slack_l1[r] < math.inf and 0.0 < qp.slack_l2[r] < math.inf
+        valid &= 0 <= qp.row_blocks[r, 0] < len(qp.initial) and 0 <= qp.row_blocks[r, 1] < len(qp.initial)
+    return valid
+
+
+@allocating
 def constraint_blocks(shape: Shape, qp: Problem) -> np.ndarray:
     """The two blocks of each constraint of a stage: rows, upper input bounds, lower input bounds."""
     rows, bounds = len(qp.row_blocks), qp.rate_weight.size
@@ -40,7 +67,7 @@ def constraint_blocks(shape: Shape, qp: Problem) -> np.ndarray:
 
 @kernel
 def constraint_gaps(shape: Shape, qp: Problem, z: np.ndarray, gaps: np.ndarray) -> None:
-    """h - Gz of every constraint; infinite for those that are switched off."""
+    """h - Gz of every constraint; infinite for those that are switched off, and NaN if G is not finite."""
     nx, nu = len(shape.states), len(shape.inputs)
     rows, bounds, coefficients = len(qp.row_blocks), qp.rate_weight.size, qp.row_coefficients
     for t in range(z.shape[0]):
@@ -49,14 +76,14 @@ def constraint_gaps(shape: Shape, qp: Problem, z: np.ndarray, gaps: np.ndarray) 
             total = 0.0
             for a in range(nx + nu):
                 total += coefficients[t, r, 0, a] * z[t, i, a] + coefficients[t, r, 1, a] * z[t, j, a]
-            gaps[t, r] = qp.row_bound[t, r] - total
+            gaps[t, r] = qp.row_bound[t, r] - total if abs(total) < math.inf else math.nan
         for i in range(z.shape[1]):
             for a in range(nu):
                 gaps[t, rows + i * nu + a] = qp.upper[t, i, a] - z[t, i, nx + a]
                 gaps[t, rows + bounds + i * nu + a] = z[t, i, nx + a] - qp.lower[t, i, a]
 
 
-@kernel
+@allocating
 def label_groups(ends: np.ndarray, chosen: np.ndarray, blocks: int) -> np.ndarray:
     """For each block, the lowest block that chosen rows connect it to."""
     label = np.empty(blocks, np.int64)
@@ -72,7 +99,7 @@ def label_groups(ends: np.ndarray, chosen: np.ndarray, blocks: int) -> np.ndarra
     return label
 
 
-@kernel
+@allocating
 def extract_chain(shape: Shape, qp: Problem, label: np.ndarray, group: int) -> Chain:
     """Dynamics and cost of the blocks with one label."""
     nx, nu = len(shape.states), len(shape.inputs)
@@ -111,7 +138,7 @@ def extract_chain(shape: Shape, qp: Problem, label: np.ndarray, group: int) -> C
     return chain
 
 
-@kernel
+@allocating
 def extract_rows(shape: Shape, qp: Problem, ends: np.ndarray, chosen: np.ndarray, members: np.ndarray) -> Rows:
     """The chosen constraints on some blocks."""
     width = len(shape.states) + len(shape.inputs)
@@ -135,21 +162,24 @@ def extract_rows(shape: Shape, qp: Problem, ends: np.ndarray, chosen: np.ndarray
         constraint[:count],
         np.empty(count, np.int64),
         np.empty(count, np.int64),
-        np.zeros((count, 2, width)),
+        np.empty((count, 2, width)),
         np.empty(count),
-        np.zeros(count),
-        np.zeros(count),
+        np.empty(count),
+        np.empty(count),
     )
     for r in range(count):
-        _fill_row(shape, qp, rows, r, place[ends[constraint[r], 0]], place[ends[constraint[r], 1]])
+        fill_row(shape, qp, rows, r, place[ends[constraint[r], 0]], place[ends[constraint[r], 1]])
     return rows
 
 
 @inlined
-def _fill_row(shape: Shape, qp: Problem, rows: Rows, r: int, i: int, j: int) -> None:
+def fill_row(shape: Shape, qp: Problem, rows: Rows, r: int, i: int, j: int) -> None:
+    """Complete a row whose stage and constraint are set, and whose blocks have the places `i` and `j` in the chain."""
     nx, nu = len(shape.states), len(shape.inputs)
     t, c = rows.stage[r], rows.constraint[r]
     rows.first[r], rows.second[r] = min(i, j), max(i, j)
+    for a in range(nx + nu):
+        rows.coefficients[r, 0, a] = rows.coefficients[r, 1, a] = 0.0
     if c < len(qp.row_blocks):
         for a in range(nx + nu):
             rows.coefficients[r, int(i > j), a] += qp.row_coefficients[t, c, 0, a]
@@ -159,10 +189,11 @@ def _fill_row(shape: Shape, qp: Problem, rows: Rows, r: int, i: int, j: int) -> 
         is_lower, index = divmod(c - len(qp.row_blocks), qp.rate_weight.size)
         block, a = divmod(index, nu)
         rows.coefficients[r, 0, nx + a] = -1.0 if is_lower else 1.0
+        rows.l1[r] = rows.l2[r] = 0.0
         rows.bound[r] = -qp.lower[t, block, a] if is_lower else qp.upper[t, block, a]
 
 
-@kernel
+@allocating
 def take_blocks(whole: np.ndarray, members: np.ndarray) -> np.ndarray:
     """whole[:, members]."""
     part = np.empty((whole.shape[0], len(members), whole.shape[2]))
@@ -182,7 +213,7 @@ def put_blocks(whole: np.ndarray, members: np.ndarray, part: np.ndarray) -> None
                 whole[t, members[k], a] = part[t, k, a]
 
 
-@kernel
+@allocating
 def take_rows(whole: np.ndarray, rows: Rows) -> np.ndarray:
     """The entries of a (stage, constraint) array that belong to `rows`."""
     part = np.empty(len(rows.stage))
@@ -191,7 +222,7 @@ def take_rows(whole: np.ndarray, rows: Rows) -> np.ndarray:
     return part
 
 
-@kernel
+@allocating
 def put_rows(whole: np.ndarray, rows: Rows, part: np.ndarray) -> None:
     """The inverse of `take_rows`."""
     for r in range(len(part)):

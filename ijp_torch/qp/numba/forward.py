@@ -1,4 +1,4 @@
-"""Solving one problem with only the inequalities that matter.
+"""Solving one problem by the interior-point method, with only the inequalities that matter.
 
 Most rows are far from active, and blocks that no chosen row couples solve alone. So we solve with a working
 set, check every inequality, add the violated ones, and solve the affected chains again until none is left.
@@ -14,6 +14,7 @@ from ijp_torch.qp.numba.extraction import (
     constraint_gaps,
     extract_chain,
     extract_rows,
+    is_valid,
     label_groups,
     put_blocks,
     put_rows,
@@ -21,15 +22,15 @@ from ijp_torch.qp.numba.extraction import (
     take_rows,
 )
 from ijp_torch.qp.numba.interior_point import iterate, starting_pairs
-from ijp_torch.qp.numba.jit import kernel
+from ijp_torch.qp.numba.jit import allocating, kernel
 from ijp_torch.qp.numba.layout import Problem, Shape
 from ijp_torch.qp.numba.riccati import allocate_factor
 from ijp_torch.qp.settings import NEAR_GAP, PRESSED_MULTIPLIER
 from ijp_torch.qp.solution import QPStatus
 
 
-@kernel
-def solve_one(
+@allocating
+def solve_by_interior_point(
     shape: Shape,
     qp: Problem,
     guess: np.ndarray,
@@ -42,12 +43,12 @@ def solve_one(
     """Fill `z` and `multipliers`. Returns status, Newton steps and residual."""
     z.fill(0.0)
     multipliers.fill(0.0)
-    if not _is_valid(qp):
+    if not is_valid(qp):
         return QPStatus.INVALID_DATA.value, 0, math.inf
     ends, blocks = constraint_blocks(shape, qp), z.shape[1]
     gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
     constraint_gaps(shape, qp, z, gaps)
-    # At z = 0 a coefficient that is not finite gives a NaN gap, so the largest array needs no pass of its own.
+    # A coefficient that is not finite gives a NaN gap, so the largest array needs no pass of its own.
     sound = True
     for t in range(gaps.shape[0]):
         for c in range(gaps.shape[1]):
@@ -99,7 +100,7 @@ def _any_stale(stale: np.ndarray, label: np.ndarray, group: int) -> bool:
     return found
 
 
-@kernel
+@allocating
 def _choose_violated(
     ends: np.ndarray, gaps: np.ndarray, tolerance: float, chosen: np.ndarray, stale: np.ndarray
 ) -> bool:
@@ -115,27 +116,3 @@ def _choose_violated(
             for t in range(gaps.shape[0]):
                 chosen[t, c] |= gaps[t, c] < NEAR_GAP
     return found
-
-
-@kernel
-def _all_finite(array: np.ndarray) -> bool:
-    total = 0.0
-    flat = array.reshape(array.size)
-    for k in range(len(flat)):
-        total += flat[k]
-    return math.isfinite(total)
-
-
-@kernel
-def _is_valid(qp: Problem) -> bool:
-    valid = _all_finite(qp.initial) and _all_finite(qp.rate_weight)
-    valid &= _all_finite(qp.offset) and _all_finite(qp.gradient)
-    valid &= _all_finite(qp.state_matrix) and _all_finite(qp.input_matrix)
-    valid &= _all_finite(qp.hessian)
-    lower, upper = qp.lower.reshape(qp.lower.size), qp.upper.reshape(qp.upper.size)
-    for k in range(len(lower)):
-        valid &= lower[k] <= upper[k]
-    for r in range(len(qp.row_blocks)):
-        valid &= 0.0 <= qp.slack_l1[r] < math.inf and 0.0 < qp.slack_l2[r] < math.inf
-        valid &= 0 <= qp.row_blocks[r, 0] < len(qp.initial) and 0 <= qp.row_blocks[r, 1] < len(qp.initial)
-    return valid

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ijp_torch.qp.numba.chain import add_row_forces, add_scaled, cost_gradient, reduce_gradient, row_values
-from ijp_torch.qp.numba.jit import inlined, kernel
+from ijp_torch.qp.numba.jit import allocating, inlined, kernel
 from ijp_torch.qp.numba.layout import Chain, Factor, Pairs, Rows, Shape
 from ijp_torch.qp.numba.riccati import factorise, newton_step
 from ijp_torch.qp.settings import (
@@ -29,13 +29,13 @@ from ijp_torch.qp.settings import (
 )
 
 
-@kernel
+@allocating
 def allocate_pairs(count: int) -> Pairs:
     """Pairs of zeros."""
     return Pairs(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count))
 
 
-@kernel
+@allocating
 def starting_pairs(rows: Rows, values: np.ndarray, guess: np.ndarray) -> Pairs:
     """An interior start, from the rows' values and a guess of their multipliers (zero for none)."""
     pairs = allocate_pairs(len(values))
@@ -55,7 +55,7 @@ def slack_compliance(l2: float, slack: float, slack_multiplier: float) -> float:
     return slack / (l2 * slack + slack_multiplier) if l2 > 0.0 else 0.0
 
 
-@kernel
+@allocating
 def iterate(
     shape: Shape,
     chain: Chain,

@@ -11,14 +11,22 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # No "nnan" or "ninf": the kernels test for both.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_ALLOCATING: dict[str, Any] = _INTERNAL | {"_nrt": True}
 
 unsigned = cast(Callable[[int], int], numba.uint64)
 """Marks an index as non-negative. Without numba's check for negative indices, a loop vectorises."""
+whole = cast(Callable[[int], int], numba.int64)
+"""Marks a literal as any whole number, or a kernel that gets it would be compiled once more for that value."""
+
+
+def allocating(function: _Function) -> _Function:
+    """Compile a function that only other kernels call, and that makes or returns arrays."""
+    return cast(_Function, numba.njit(**_ALLOCATING)(function))
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function that only other kernels call."""
+    """Compile one that does neither. It need not count references to arrays, which takes longer than a small loop."""
     return cast(_Function, numba.njit(**_INTERNAL)(function))
 
 

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from ijp_torch.qp.numba.jit import inlined, kernel, unsigned
+from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned
 from ijp_torch.qp.numba.layout import Chain, Factor, Rows, Shape
 
 
-@kernel
+@allocating
 def allocate_factor(shape: Shape, chain: Chain) -> Factor:
     """Space for the factorisation of a chain."""
     nx, nu = len(shape.states), len(shape.inputs)

@@ -1,12 +1,9 @@
 """Spreading a batch over threads.
 
 After each torch operation, torch's OpenMP threads spin for milliseconds, and threads of ours would have to fight
-them for the cores. So where torch runs on GNU OpenMP, we borrow its threads. OpenMP does not survive a fork, which
-is how DataLoader starts its workers; there, and on other platforms, we use plain Python threads.
+them for the cores. So we borrow torch's where that is possible, and use plain Python threads elsewhere.
 """
 
-import ctypes
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
@@ -16,17 +13,7 @@ import numpy as np
 import torch
 from numba.extending import intrinsic
 
-_Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_IMPORTED_IN = os.getpid()
-
-try:
-    _openmp_parallel: Any = ctypes.CDLL(torch._C.__file__).GOMP_parallel
-    _openmp_parallel.argtypes, _openmp_parallel.restype = (
-        (_Callback, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint),
-        None,
-    )
-except (OSError, AttributeError):
-    _openmp_parallel = None
+from ijp_torch.runtime import openmp
 
 
 @intrinsic
@@ -50,7 +37,7 @@ def run_over_batch(work: Callable[[np.ndarray], None], batch: int) -> None:
     counter, threads = np.zeros(1, np.int64), min(torch.get_num_threads(), batch)
     errors: list[BaseException] = []
 
-    def guarded(_: object) -> None:
+    def guarded() -> None:
         try:
             work(counter)
         except BaseException as error:  # it cannot pass through OpenMP
@@ -58,10 +45,11 @@ def run_over_batch(work: Callable[[np.ndarray], None], batch: int) -> None:
 
     if threads <= 1:
         work(counter)
-    elif _openmp_parallel is not None and os.getpid() == _IMPORTED_IN and torch.utils.data.get_worker_info() is None:
-        _openmp_parallel(_Callback(guarded), None, threads, 0)
+    elif openmp.available():
+        openmp.run_on_threads(guarded, threads)
     else:
         with ThreadPoolExecutor(threads) as pool:
-            pool.map(guarded, range(threads))
+            for _ in range(threads):
+                pool.submit(guarded)
     if errors:
         raise errors[0]

@@ -1,5 +1,7 @@
 """Forward and backward passes of the torch back end."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -7,7 +9,8 @@ from ijp_torch.core.tensor_dataclass import all_per_member, keep
 from ijp_torch.qp.implicit import StructuredBackend
 from ijp_torch.qp.problem import StageQP, make_trivial, replace_invalid
 from ijp_torch.qp.settings import ADJOINT_REGULARISATION, ADJOINT_SOLVES, SolverConfig
-from ijp_torch.qp.solution import QPSolution, Sensitivity, judge
+from ijp_torch.qp.solution import QPSolution, judge
+from ijp_torch.qp.torch.gradients import Sensitivity, gradient_rules
 from ijp_torch.qp.torch.interior_point import Point, iterate, make_point, slack_compliance, starting_point
 from ijp_torch.qp.torch.riccati import Riccati
 from ijp_torch.qp.torch.system import System
@@ -65,4 +68,11 @@ def _point_at(system: System, z: Tensor, gaps: Tensor, multipliers: Tensor, barr
     return make_point(system, z, larger.where(positive, smaller), smaller.where(positive, larger))
 
 
-solve = StructuredBackend(_solve, _adjoint)
+def _gradients(
+    qp: StageQP, config: SolverConfig, solution: QPSolution, loss_gradient: Tensor, wanted: Sequence[str]
+) -> list[Tensor]:
+    rules = gradient_rules(qp, solution.solved, _adjoint(qp, config, solution, loss_gradient))
+    return [rules[name]() for name in wanted]
+
+
+solve = StructuredBackend(_solve, _gradients)
