@@ -15,6 +15,12 @@ def require(name: str) -> ModuleType:
         raise InputError(f"SUMO is needed, and {name} is missing; run: pip install 'ijp-torch[sim]'") from error
 
 
+def require_all() -> None:
+    """Say that SUMO is missing before any work is begun."""
+    for name in ("sumo", "sumolib", "traci"):
+        require(name)
+
+
 def program(name: str) -> str:
     """The path of `sumo` or `netconvert` in the wheel. Another SUMO on the machine is never used."""
     return str(Path(require("sumo").SUMO_HOME, "bin", name))

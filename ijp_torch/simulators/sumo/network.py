@@ -40,9 +40,7 @@ class Network:
 
     def route(self, edges: Sequence[str], start: str | None = None) -> list[str]:
         """Lane ids along some edges, with the connectors and the fewest changes of lane; perhaps from a given lane."""
-        for edge in edges:
-            if not self._for_cars(edge):
-                raise InputError(f"the network has no edge {edge!r} that a car may use")
+        self.check_edges(edges)
         ways = {lane: (0, [lane]) for lane in self._for_cars(edges[0]) if start in (None, lane)}
         for before, edge in pairwise(edges):
             row, onward = self.edges[before], dict[str, tuple[int, list[str]]]()
@@ -56,6 +54,12 @@ class Network:
                 raise InputError(f"no lane leads from edge {before!r} to edge {edge!r}")
             ways = onward
         return min(ways.values(), key=lambda way: way[0])[1]
+
+    def check_edges(self, edges: Sequence[str]) -> None:
+        """Raise `InputError` unless a car may use each of them."""
+        for edge in edges:
+            if not self._for_cars(edge):
+                raise InputError(f"the network has no edge {edge!r} that a car may use")
 
     def _for_cars(self, edge: str) -> list[str]:
         return [name for name in self.edges.get(edge, ()) if self.lanes[name].drivable > self.lanes[name].bike_lane]

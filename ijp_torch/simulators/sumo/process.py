@@ -1,5 +1,6 @@
 """SUMO as a child process that never outlives us."""
 
+import os
 import socket
 import subprocess
 import tempfile
@@ -32,17 +33,14 @@ class Sumo:
         self._traci, binary = require("traci"), program("sumo")
         with ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())
-            # The guard waits on a pipe that closes when we end, however we end, and then kills its process group,
-            # in which SUMO runs. That group also keeps Ctrl-C from reaching SUMO before it reaches us.
-            guard = subprocess.Popen(["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0)
-            stack.enter_context(guard)
+            group = stack.enter_context(_guarded_group())
             with _reserved_port() as port:
                 self.process = subprocess.Popen(
                     [binary, *options, *_QUIET, *_NO_SCHEMAS, "--num-clients", "1", "--remote-port", str(port)],
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     stderr=self._log,
-                    process_group=guard.pid,
+                    process_group=group,
                 )
                 stack.callback(self.process.wait)
                 stack.callback(self.process.kill)
@@ -79,11 +77,12 @@ class Sumo:
         return said or ("it does not answer" if self.process.poll() is None else f"exit code {self.process.poll()}")
 
     def finish(self) -> None:
-        """Let it complete the output files that its configuration asks for."""
-        with self.talking() as traci:
-            traci.close()
-        with suppress(subprocess.TimeoutExpired):
-            self.process.wait(_PATIENCE)
+        """End it, but first let it complete the output files that its configuration asks for, if it still can."""
+        with self._resources, suppress(SimulatorError, subprocess.TimeoutExpired):
+            if self.process.poll() is None:
+                with self.talking() as traci:
+                    traci.close()
+                self.process.wait(_PATIENCE)
 
     def close(self) -> None:
         """End it, whatever state it is in."""
@@ -94,6 +93,19 @@ class Sumo:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+@contextmanager
+def _guarded_group() -> Iterator[int | None]:
+    """A new process group, which is killed when we end, however we end. Ctrl-C does not reach it.
+
+    Its leader waits on a pipe from us. On Windows there is none, and SUMO ends when its connection closes.
+    """
+    if os.name != "posix":
+        yield None
+        return
+    with subprocess.Popen(["/bin/sh", "-c", "read _; kill -9 0"], stdin=subprocess.PIPE, process_group=0) as guard:
+        yield guard.pid
 
 
 @contextmanager
