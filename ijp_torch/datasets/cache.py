@@ -18,7 +18,7 @@ from ijp_torch.datasets.generated.counterfactuals import counterfactual_samples
 from ijp_torch.datasets.generated.suite import generate
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, cut_samples
-from ijp_torch.datasets.sources import Listing, is_generated, report_skipped
+from ijp_torch.datasets.sources import Listing, needs_no_files, report_skipped
 from ijp_torch.runtime.files import make_folder
 from ijp_torch.runtime.parallel import run_jobs
 
@@ -81,7 +81,7 @@ def prepare_windows(listing: Listing, sampling: Sampling, use: str, workers: int
     Args:
         use: Keeps apart what is cut from one source for different ends.
     """
-    source = listing.source if is_generated(listing.source) else os.path.realpath(listing.source)
+    source = listing.source if needs_no_files(listing.source) else os.path.realpath(listing.source)
     folder = cache_folder() / f"windows-{shards.FORMAT_VERSION}" / digest(source, use, _departures(sampling))
     jobs = [
         _Job(folder / f"{digest([recording.stamp() for recording in group])}.arrow", group, sampling)

@@ -1,4 +1,4 @@
-"""Finding scenarios: in a file, a folder, or the generator."""
+"""Finding scenarios: in a file, a folder, the generator, or the `interaction` suite."""
 
 import logging
 import os
@@ -14,8 +14,10 @@ from ijp_torch.datasets.generated.suite import Split, check_kind, generated_reco
 from ijp_torch.datasets.interaction import reader as interaction
 from ijp_torch.datasets.nuplan import selection as nuplan
 from ijp_torch.datasets.recording import Recording, naming_file, whole_file
+from ijp_torch.datasets.simulated import simulated_recordings
 from ijp_torch.datasets.waymo import reader as waymo
 from ijp_torch.runtime.progress import with_progress
+from ijp_torch.simulators.interaction.names import INTERACTION, is_interaction
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"
@@ -104,6 +106,23 @@ def is_generated(source: str) -> bool:
     return source.partition(":")[0] == GENERATED
 
 
+def names_the_suite(source: str) -> bool:
+    """A folder of recordings that is called `interaction` comes first, as it did before there was a suite."""
+    if source != INTERACTION or not Path(source).is_dir():
+        return is_interaction(source)
+    try:
+        next(_list_folder(source).read())
+    except InputError:  # such as a folder of results
+        return True
+    _log.warning("reading the folder %s; for the suite of that name, write `%s:`", source, source)
+    return False
+
+
+def needs_no_files(source: str) -> bool:
+    """Whether a source names the generator or the `interaction` suite."""
+    return is_generated(source) or names_the_suite(source)
+
+
 def generated_seeds(source: str, count: int, seed: int) -> list[tuple[str, int]]:
     """Kinds and seeds of so many scenarios of `generated[:KIND[:SEED]]`."""
     kind, first = parse_generated(source)
@@ -111,21 +130,25 @@ def generated_seeds(source: str, count: int, seed: int) -> list[tuple[str, int]]
 
 
 def open_scenario(source: str) -> Scenario:
-    """A file, or `generated[:KIND[:SEED]]`. What the reader could not use is logged."""
-    scenario = list_source(source, "test", 1).recordings[0].read() if is_generated(source) else read_scenario(source)
+    """A file, `generated[:KIND[:SEED]]` or `interaction[:TASK[:SEED]]`. What the reader could not use is logged."""
+    scenario = list_source(source, "test", 1).recordings[0].read() if needs_no_files(source) else read_scenario(source)
     for note in scenario.notes:
         _log.warning("%s: %s", source, note)
     return scenario
 
 
 def list_source(source: str | PathLike[str], split: Split = "test", generated_count: int = 0, seed: int = 0) -> Listing:
-    """All scenarios of a file or folder; or, for `generated`, so many from the seeds of one split."""
+    """All scenarios of a file or folder; or, for `generated` and `interaction`, so many of one split."""
     source = os.fspath(source)
     if is_generated(source):
         seeds = generated_seeds(source, generated_count, seed)
         return Listing(source, [generated_recording(kind, number, split) for kind, number in seeds], [])
-    if not Path(source).is_dir():
-        return Listing(source, *_list_file(Path(source)))
+    if names_the_suite(source):
+        return Listing(source, simulated_recordings(source, generated_count, seed, split), [])
+    return _list_folder(source) if Path(source).is_dir() else Listing(source, *_list_file(Path(source)))
+
+
+def _list_folder(source: str) -> Listing:
     listing = Listing(source, [], [])
     for path in _find_files(Path(source)):
         folder = PurePosixPath(path.parent.relative_to(source).as_posix())

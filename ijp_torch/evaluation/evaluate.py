@@ -1,6 +1,5 @@
 """`evaluate`: every kind of evaluation behind one call."""
 
-import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from torch import nn
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import Split
-from ijp_torch.datasets.sources import list_source
+from ijp_torch.datasets.sources import names_the_suite
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.entries import make_entries
 from ijp_torch.evaluation.interaction.run import run_suite
@@ -24,11 +23,9 @@ from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.evaluation.workers import usable_workers
 from ijp_torch.planning.pair import Pair, Planner
-from ijp_torch.simulators.interaction.names import INTERACTION, is_interaction
 from ijp_torch.world.windows import SceneConfig
 
 _TRAFFIC = ("replay", "reactive")
-_log = logging.getLogger(__name__)
 
 
 def evaluate(
@@ -77,7 +74,7 @@ def evaluate(
     open_options: dict[str, Any] = {"windows": windows, "scenarios": scenarios, "device": device}
     if opened:
         _refuse(closed_options, "the closed loop, and this is the open one")
-        if _names_the_suite(source):
+        if names_the_suite(source):
             raise InputError(f"{source} is driven in closed loop only")
     else:
         _refuse(open_options, "the open loop, and this is the closed one")
@@ -120,26 +117,12 @@ def closed_loop_of_source(
         common: `episodes`, `seed`, `split`, `use_wandb` and `shard`, which every simulator takes.
     """
     with usable_workers(entries, workers) as usable:
-        if _names_the_suite(source):
+        if names_the_suite(source):
             _refuse({"traffic": traffic, "ego": ego}, f"recorded and generated scenarios, and the source is {source}")
             return run_suite(source, entries, folder, workers=usable, batch_size=batch_size, **common)
         _refuse({"batch_size": batch_size}, f"the `interaction` suite, and the source is {source}")
         _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
         return compare_planners(source, entries, folder, workers=usable, traffic=traffic, ego=ego, **common)
-
-
-def _names_the_suite(source: str) -> bool:
-    """A folder of recordings that is called `interaction` comes first, as it did before there was a suite."""
-    if not is_interaction(source):
-        return False
-    if source != INTERACTION or not Path(source).is_dir():
-        return True
-    try:
-        next(iter(list_source(source).read()))
-    except (InputError, StopIteration):  # such as a folder of results
-        return True
-    _log.warning("reading the folder %s; for the suite of that name, write `%s:`", source, source)
-    return False
 
 
 @contextmanager

@@ -24,7 +24,7 @@ class SceneDataModule(LightningDataModule):
     batch has two more entries: the same of half as many counterfactual windows.
 
     Args:
-        path: `generated`, a file, or a folder. Of a folder that has `train` and `val` in it, those are used.
+        path: `generated`, `interaction[:TASK]`, a file, or a folder, of which `train` and `val` are used if there.
         val_path: Validation data. By default the `val` beside a `train` folder, else the last eighth of the files.
         scene: What a scene holds.
         batch_size: Scenes per batch and device.
@@ -33,7 +33,7 @@ class SceneDataModule(LightningDataModule):
         standing_share: Share of the training windows with a standing ego that is kept.
         windows_per_scenario: At most this many of each scenario. A window takes about 17 kB in the cache.
         val_windows: At most this many validation windows, drawn once.
-        generated_scenarios: If `path` is `generated`, so many are generated; a quarter as many validate.
+        generated_scenarios: If `path` is `generated` or `interaction`, so many train; a quarter as many validate.
         extra_scenarios: Generated scenarios to train on beside those of `path`.
         counterfactual_scenarios: Generated scenarios to replay under other ego actions.
         augmentation: Random changes to the training windows.

@@ -11,7 +11,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, choose_windows
-from ijp_torch.datasets.sources import GENERATED, Listing, is_generated, list_source
+from ijp_torch.datasets.sources import GENERATED, Listing, list_source, needs_no_files
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
 
@@ -43,7 +43,7 @@ class Splits:
         require_positive(self, "val_windows", "generated_scenarios")
         require_non_negative(self, "seed", "extra_scenarios", "counterfactual_scenarios")
         for key, source in (("path", self.path), ("val_path", self.val_path)):
-            if source is not None and not is_generated(source) and not Path(source).exists():
+            if source is not None and not needs_no_files(source) and not Path(source).exists():
                 raise InputError(f"data.{key}: {source} does not exist; data/README.md says how to get data sets")
 
     def prepare(self, workers: int) -> None:
@@ -75,7 +75,7 @@ class Splits:
 
     def sources(self) -> tuple[str, str | None]:
         """Where training and validation data come from; None if the latter is to be held out."""
-        if is_generated(self.path):
+        if needs_no_files(self.path):
             return self.path, self.val_path or self.path
         path = Path(self.path)
         train = path / "train" if (path / "train").is_dir() else path

@@ -11,11 +11,9 @@ from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.runtime.files import make_folder
 from ijp_torch.runtime.parallel import core_count
-from ijp_torch.simulators.interaction.names import VERSION, list_episodes, tasks_of
-from ijp_torch.simulators.sumo.installation import require
+from ijp_torch.simulators.interaction.names import VERSION, list_episodes
+from ijp_torch.simulators.sumo.installation import require_all
 
-_EPISODES_PER_TASK = 9
-"""By default: each density with each kind of drivers."""
 _BATCH_SIZE = 8
 
 
@@ -41,9 +39,8 @@ def run_suite(
             raise InputError(f"{name} is {value}; it must be 1 or more")
     if not entries:
         raise InputError("there is no planner to evaluate")
-    chosen = list_episodes(source, episodes or _EPISODES_PER_TASK * len(tasks_of(source)), seed, split)
-    for package in ("sumo", "sumolib", "traci"):
-        require(package)
+    chosen = list_episodes(source, episodes, seed, split)
+    require_all()
     stored = make_folder(folder) / "episodes"
     jobs = run_episodes(entries, chosen, workers or core_count(), batch_size or _BATCH_SIZE, stored, shard)
     if shard != ALL:

@@ -14,6 +14,8 @@ _MODELS = ("IDM", "Krauss")
 _LENGTH, _WIDTH, _ACCELERATION, _STANDSTILL_GAP = (4.0, 5.2), (1.7, 2.0), (1.4, 2.4), (1.2, 1.8)
 _HEADWAY = (1.0, 1.6)
 """The time gap that a driver likes, if the traffic leaves that much [s]."""
+_STANDSTILL_SHARE = 0.4
+"""Whoever follows closely also stops closely: at no more than this share of the gap."""
 _HURRY = 1.2
 """A driver who is held up by the car ahead would like to go this many times as fast."""
 _WALKING_SPEED = (1.1, 1.6)
@@ -83,6 +85,7 @@ def draw_cars(
             random.uniform(*bounds) for bounds in (_LENGTH, _WIDTH, _ACCELERATION, _STANDSTILL_GAP, _HEADWAY)
         )
         model, manner = _MODELS[random.integers(len(_MODELS))], draw_manner(random, drivers)
+        standstill = min(standstill, _STANDSTILL_SHARE * gap)
         desired, headway = _steady_habits(model, speed, gap, standstill, liked)
         name = f"{prefix}{len(cars)}"
         cars.append(Car(name, station, length, width, manner, model, desired, headway, standstill, acceleration))

@@ -14,6 +14,8 @@ PAST = 1.0
 _BRAKING = {"IDM": 2.5, "Krauss": 4.5}
 """What each model plans with [m/s^2]."""
 _KEEPS_LANE = {"lcStrategic": -1, "lcCooperative": -1, "lcSpeedGain": 0, "lcKeepRight": 0, "lcOpposite": 0}
+_ASSERTIVE: dict[str, float] = {}
+"""How SUMO drives the ego. With its defaults it finds hardly any of these gaps long enough."""
 _FOOTPATH_END = 4.0 - LANE_WIDTH
 """From the end of a footpath to the kerb [m]."""
 
@@ -32,7 +34,7 @@ def route_file(setup: Setup, with_ego: bool) -> bytes:
     _add_walkers(root, setup, warm_up)
     if with_ego:
         _add_obstacles(root, setup)
-        element(root, "vType", id=EGO, length=EGO_SIZE[0], width=EGO_SIZE[1], sigma=0, speedDev=0)
+        element(root, "vType", id=EGO, length=EGO_SIZE[0], width=EGO_SIZE[1], sigma=0, speedDev=0, **_ASSERTIVE)
         front = setup.start_station + EGO_SIZE[0] / 2
         _add_vehicle(root, EGO, " ".join(setup.edges), setup.start_lane, front, setup.start_speed, warm_up)
     return ElementTree.tostring(root)

@@ -46,6 +46,11 @@ def stretch_taken(path: Polyline, points: np.ndarray, half_widths: np.ndarray) -
 
     Where it is not, they are infinity and minus infinity.
     """
-    station, offset = (part[..., None, :] for part in path.project(points))
+    return stretch_within(*path.project(points), half_widths)
+
+
+def stretch_within(stations: np.ndarray, offsets: np.ndarray, half_widths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`stretch_taken` for an outline that is already projected onto the path."""
+    station, offset = stations[..., None, :], offsets[..., None, :]
     inside = np.abs(offset) < half_widths[:, None]
     return np.where(inside, station, np.inf).min(-1), np.where(inside, station, -np.inf).max(-1)

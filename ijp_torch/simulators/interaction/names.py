@@ -1,5 +1,6 @@
 """What the suite's sources and episodes are called. Nothing here needs SUMO."""
 
+from numbers import Integral
 from typing import NamedTuple
 
 from ijp_torch.core.errors import InputError
@@ -47,23 +48,30 @@ class EpisodeId(NamedTuple):
         """As reports show it."""
         return f"{INTERACTION}:{self.task}:{self.seed}"
 
+    def checked(self) -> "EpisodeId":
+        """Itself, unless there is no such episode."""
+        for part, value, known in (("task", self.task, TASKS), ("split", self.split, SPLITS)):
+            if value not in known:
+                raise InputError(f"there is no {part} {value!r}; the {INTERACTION} suite has {', '.join(known)}")
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"the seed is {self.seed!r}; it must be a whole number of 0 or more")
+        return self._replace(seed=int(self.seed))
+
 
 def is_interaction(source: str) -> bool:
     """Whether a source names the suite."""
     return source.partition(":")[0] == INTERACTION
 
 
-def list_episodes(source: str, count: int, seed: int, split: str) -> list[EpisodeId]:
-    """The first episodes of `interaction[:TASK]`, which take the tasks in turn. More only adds to the list."""
-    tasks = tasks_of(source)
-    if split not in SPLITS:
-        raise InputError(f"there is no split {split!r}; there are {', '.join(SPLITS)}")
-    return [EpisodeId(tasks[i % len(tasks)], seed * _SEEDS_PER_RUN + i // len(tasks), split) for i in range(count)]
+def list_episodes(source: str, count: int | None, seed: int, split: str) -> list[EpisodeId]:
+    """The first episodes of `interaction[:TASK[:SEED]]`, which take the tasks in turn. More only adds to the list.
 
-
-def tasks_of(source: str) -> tuple[str, ...]:
-    """The tasks that `interaction[:TASK]` names."""
-    task = source.partition(":")[2]
-    if task and task not in TASKS:
-        raise InputError(f"{source}: there is no task {task!r}; there are {', '.join(TASKS)}")
-    return (task,) if task else TASKS
+    Without a count: each task under each condition, or the one episode that is named.
+    """
+    _, task, first = [*source.split(":", 2), "", ""][:3]
+    if first and not (task and first.isdecimal()):
+        raise InputError(f"{source}: an episode is named {INTERACTION}:TASK:SEED, with a whole number as SEED")
+    tasks, start = (task,) if task else TASKS, int(first) if first else seed * _SEEDS_PER_RUN
+    if count is None:
+        count = 1 if first else len(tasks) * len(DENSITIES) * len(DRIVERS)
+    return [EpisodeId(tasks[i % len(tasks)], start + i // len(tasks), split).checked() for i in range(count)]

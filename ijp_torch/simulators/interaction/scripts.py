@@ -98,7 +98,7 @@ class Merger:
             keep = 0.0
         else:
             keep = min(cars.half_widths[follower] + _WIDTH / 2 + _CLEARANCE + 0.05, abs(offset))
-        if abs(offset) > 1.5 and keep > 0:
+        if abs(offset) > 1.5 and keep > 0 and cars.speeds[follower] > 0.5:
             wanted = min(wanted, float(_safe_speed(self._end - front[0] - 3.0)))
         speeds = _speeds(speed, max(wanted, 0.0))
         driven = _DT * speeds.cumsum()
@@ -161,7 +161,7 @@ class GapTaker:
             stretch_taken(queue.path, outlines, queue.half_widths + PATH_MARGIN)[1]
             > queue.fronts + queue.speeds * times
         )
-        brakes_at = np.where(seen, times, np.inf).min(0) + _OTHERS_DELAY + (np.inf if self._setup.walkers else 0.0)
+        brakes_at = np.where(seen, times, np.inf).min(0) + _OTHERS_DELAY
         braked = np.clip(times - brakes_at, 0.0, queue.speeds / _OTHERS_BRAKING)
         driven = queue.speeds * (np.minimum(times, brakes_at) + braked) - _OTHERS_BRAKING * braked**2 / 2
         first, last = stretch_taken(queue.path, outlines, queue.half_widths + _CLEARANCE / 2)

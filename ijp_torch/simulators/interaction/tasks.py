@@ -16,8 +16,8 @@ from ijp_torch.simulators.interaction.names import DENSITIES, INTERACTION, Episo
 from ijp_torch.simulators.interaction.roads import LANE_WIDTH, Point, Road
 
 EGO, EGO_SIZE = "ego", (4.6, 1.85)
-_CRAWL_GAPS = ((5.0, 11.0), (3.5, 7.0), (2.6, 4.4))
-_FLOWING_GAPS = ((11.0, 24.0), (7.0, 15.0), (4.2, 10.0))
+_CRAWL_GAPS = ((5.0, 10.0), (3.0, 5.5), (2.2, 3.4))
+_FLOWING_GAPS = ((10.0, 20.0), (6.0, 11.0), (4.0, 7.0))
 """In a queue that crawls, and in traffic that flows [m]."""
 _PLATOON_GAPS = ((1.6, 3.0), (1.0, 2.2), (0.5, 1.6))
 """In a stream with priority, between its openings [s]."""
@@ -139,18 +139,18 @@ def _lane_drop(dice: _Dice, room: float, speed: float, gaps: Sequence[Range]) ->
 
 
 def _lane_drop_crawl(episode: EpisodeId) -> Setup:
-    dice = _Dice(episode, roads.lane_drop(), time_limit=24.0)
-    return _lane_drop(dice, dice.between(36, 44), dice.between(3.0, 4.5), _CRAWL_GAPS)
+    dice = _Dice(episode, roads.lane_drop(), time_limit=20.0)
+    return _lane_drop(dice, dice.between(32, 40), dice.between(3.2, 4.5), _CRAWL_GAPS)
 
 
 def _lane_drop_fast(episode: EpisodeId) -> Setup:
     dice = _Dice(episode, roads.lane_drop(), time_limit=20.0)
-    return _lane_drop(dice, dice.between(95, 115), dice.between(8.5, 11.5), _FLOWING_GAPS)
+    return _lane_drop(dice, dice.between(100, 120), dice.between(10.5, 13.0), _FLOWING_GAPS)
 
 
 def _exit(episode: EpisodeId) -> Setup:
-    dice = _Dice(episode, roads.exit_ramp(), time_limit=28.0)
-    room, slow = dice.between(105, 120), dice.between(6.0, 7.5)
+    dice = _Dice(episode, roads.exit_ramp(), time_limit=25.0)
+    room, slow = dice.between(100, 115), dice.between(6.5, 8.0)
     middle = slow + dice.between(0.5, 1.5)
     dice.queue(dice.road.lanes_along("far_in_1", ["before", "after", "far_out"]), (-room, 0), middle, _FLOWING_GAPS)
     dice.queue(dice.road.lanes_along("far_in_0", ["before", "ramp", "far_ramp"]), (-room, 0), slow, _FLOWING_GAPS)
@@ -163,21 +163,21 @@ def _eastbound(road: Road) -> list[str]:
 
 
 def _side_road(episode: EpisodeId) -> Setup:
-    dice = _Dice(episode, roads.t_junction(), time_limit=24.0)
-    dice.queue(_eastbound(dice.road), (0, 0), dice.between(2.5, 4.0), _CRAWL_GAPS)
+    dice = _Dice(episode, roads.t_junction(), time_limit=20.0)
+    dice.queue(_eastbound(dice.road), (0, 0), dice.between(3.0, 4.2), _CRAWL_GAPS)
     start = "side_in_0", (0, -dice.between(20, 26)), dice.between(4.0, 6.0)
     return dice.setup(start, ["side_in", "east_out"], (["east_out_0"], (16, 0)))
 
 
 def _left_turn(episode: EpisodeId) -> Setup:
-    dice = _Dice(episode, roads.t_junction(), time_limit=22.0)
+    dice = _Dice(episode, roads.t_junction(), time_limit=20.0)
     dice.platoons(_eastbound(dice.road), (0, 0), dice.between(8.0, 11.0), openings=(5.5, 4.5, 3.8))
     start = "west_in_0", (dice.between(24, 32), 0), dice.between(5.0, 7.0)
     return dice.setup(start, ["west_in", "side_out"], (["side_out_0"], (0, -14)))
 
 
 def _roundabout(episode: EpisodeId) -> Setup:
-    dice = _Dice(episode, roads.roundabout(), time_limit=25.0)
+    dice = _Dice(episode, roads.roundabout(), time_limit=20.0)
     ring = ["west_in", "ring_west", "ring_south", "ring_east", "north_out", "far_north_out"]
     lanes = dice.road.lanes_along("far_west_in_0", ring)
     dice.platoons(lanes, (6, -15), dice.between(5.5, 7.0), openings=(4.5, 3.6, 3.0))
@@ -198,7 +198,7 @@ def _dead_end(episode: EpisodeId) -> Setup:
     """Road works fill the middle lane from x = 0 on. The lane on one side has traffic; the empty one is closed."""
     dice = _Dice(episode, roads.three_lanes(), time_limit=24.0)
     open_lane, room, speed = 2 * int(dice.random.integers(2)), dice.between(42, 50), dice.between(4.0, 6.0)
-    gaps = ((9.0, 18.0), (6.0, 11.0), (3.6, 7.5))
+    gaps = ((7.0, 13.0), (5.0, 9.0), (3.6, 6.5))
     dice.queue(dice.road.lanes_along(f"far_in_{open_lane}", ["street", "far_out"]), (-room, 0), speed, gaps)
     places = ((1, 2.5), (1, 8.5), (2 - open_lane, 8.5))
     works = [Obstacle(f"street_{lane}", x, (lane - 2.5) * LANE_WIDTH, 5.0, 2.3) for lane, x in places]
@@ -207,16 +207,20 @@ def _dead_end(episode: EpisodeId) -> Setup:
 
 
 def _crossing(episode: EpisodeId) -> Setup:
-    """People arrive in bursts, between which nobody does for some seconds."""
-    dice = _Dice(episode, roads.zebra_crossing(), time_limit=26.0)
-    spacing, pause = ((1.5, 3.5), (0.8, 2.2), (0.4, 1.4))[dice.level], (9.0, 8.0, 7.0)[dice.level]
-    walkers, arrival, due = list[Walker](), -dice.between(2.0, 4.0), dice.between(3.0, 8.0)
-    while arrival < dice.time_limit:
-        walkers.append(draw_walker(dice.random, dice.drivers, f"walker{len(walkers)}", arrival))
-        arrival += dice.between(*spacing)
-        if arrival > due:
-            arrival = walkers[-1].arrival + pause
-            due = arrival + dice.between(3.0, 6.0)
+    """People come in bursts, between which the ego's lane is free for some seconds."""
+    dice = _Dice(episode, roads.zebra_crossing(), time_limit=24.0)
+    spacing, opening = ((1.5, 3.5), (0.8, 2.2), (0.4, 1.4))[dice.level], (5.0, 4.3, 3.8)[dice.level]
+    walkers, enters, due = list[Walker](), dice.between(-1.0, 1.0), dice.between(3.0, 6.0)
+    free_from = enters
+    while enters < dice.time_limit:
+        walker = draw_walker(dice.random, dice.drivers, f"walker{len(walkers)}", enters)
+        per_lane = LANE_WIDTH / walker.speed
+        walkers.append(walker._replace(arrival=enters - per_lane * walker.from_north))
+        free_from = max(free_from, enters + per_lane)
+        enters += dice.between(*spacing)
+        if enters > due:
+            enters = free_from + opening
+            due = enters + dice.between(2.0, 5.0)
     start = "east_in_0", (-dice.between(28, 36), 0), dice.between(6.0, 8.0)
     return dice.setup(start, ["east_in", "east_out"], (["east_out_0"], (10, 0)), walkers=walkers)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ijp_torch.simulators.interaction.cast import Car, Stream
+from ijp_torch.simulators.interaction.cast import Car, Stream, Walker
 from ijp_torch.simulators.interaction.demand import HARDEST_BRAKING, PAST, route_file, warm_up_time
 from ijp_torch.simulators.interaction.manners import (
     HELP_ANTICIPATION,
@@ -20,6 +20,7 @@ from ijp_torch.simulators.interaction.manners import (
     Manner,
     outline,
     stretch_taken,
+    stretch_within,
 )
 from ijp_torch.simulators.interaction.tasks import EGO, EGO_SIZE, Setup
 from ijp_torch.simulators.sumo.poses import MOTION, PEOPLE, VEHICLES, State, from_sumo
@@ -33,10 +34,16 @@ _SIGHT = 60.0
 """Drivers notice the ego from this far [m]."""
 _HELPING_BRAKING, _HELPING_TIME = 2.0, 2.0
 """A helper brakes no harder [m/s^2], and helps only if it can get behind the ego's place of so much later [s]."""
+_TURNING_ROOM, _ROOM_TOLERANCE = 7.0, 2.0
+"""A driver who stops for an oncoming ego leaves it this much room to get past, if gentle braking allows [m]."""
+_SQUEEZE_MARGIN = 0.15
+"""One who has stopped too near, so that both wait, squeezes past if there is this much to spare [m]."""
 _ASSUMED_BRAKING = 4.5
 """What a driver expects the ego to be capable of [m/s^2]."""
 _WALKER_STOPS_AT, _STANDING = 1.2, 1e-3
 """A pedestrian stops this far short of the ego [m], at a speed that SUMO takes for one [m/s]."""
+_WAITING = 0.5
+"""Whoever is slower waits [m/s]. No pedestrian helps a waiting ego, or each would wait for the other."""
 _LAPSE_TIME = 1.5
 _MAY_BRAKE_HARD = 0b11011
 """SUMO's speed mode without its bound on comfortable braking."""
@@ -55,6 +62,16 @@ class Body(NamedTuple):
     width: float
 
 
+class _Leader(NamedTuple):
+    """What a driver keeps behind."""
+
+    gap: float
+    speed: float
+    """Along the driver's path."""
+    braking: float
+    """The hardest that the driver brakes for it."""
+
+
 class Traffic:
     """Starts `PAST` seconds before the episode. Raises `SimulatorError` if SUMO dies."""
 
@@ -62,7 +79,7 @@ class Traffic:
         self._setup, self.time = setup, -PAST
         self.bodies = bodies_of(setup)
         self._obstacles = {f"obstacle{i}": (o.x, o.y, 0.0, 0.0) for i, o in enumerate(setup.obstacles)}
-        self._noticed_at, self._held = dict[str, float](), set[str]()
+        self._noticed_at, self._held, self._squeezing = dict[str, float](), set[str](), set[str]()
         with tempfile.TemporaryDirectory() as folder:
             network, routes = Path(folder, "road.net.xml"), Path(folder, "traffic.rou.xml")
             network.write_bytes(setup.road.xml)
@@ -109,56 +126,65 @@ class Traffic:
         travel = HELP_ANTICIPATION * ego[2] * np.array([np.cos(ego[3]), np.sin(ego[3]), 0.0, 0.0])
         outlines, held = outline(np.array([ego, ego + travel]), EGO_SIZE), set()
         for stream in self._setup.streams:
-            for car, gap, leader_speed, braking in self._followers(stream, ego, outlines):
-                speed = self.states[car.name][2]
-                net_gap = max(gap - car.standstill_gap, 0.0)
-                wanted = traci.vehicle.getFollowSpeed(car.name, speed, net_gap, leader_speed, _ASSUMED_BRAKING)
+            for car, leaders in self._followers(stream, ego, outlines):
                 if car.name not in self._held:
                     traci.vehicle.setSpeedMode(car.name, _MAY_BRAKE_HARD)
-                traci.vehicle.setSpeed(car.name, max(min(wanted, car.desired_speed), speed - braking * STEP, 0.0))
+                traci.vehicle.setSpeed(car.name, min(self._speed_behind(traci, car, leader) for leader in leaders))
                 held.add(car.name)
         for walker in self._setup.walkers:
-            if walker.name in self.states and self._walker_waits(
-                walker.name, walker.from_north, walker.manner, outlines
-            ):
+            if walker.name in self.states and self._walker_waits(walker, ego[2], outlines):
                 if walker.name not in self._held:
                     traci.person.setSpeed(walker.name, _STANDING)
                 held.add(walker.name)
         return held
 
-    def _followers(
-        self, stream: Stream, ego: np.ndarray, outlines: np.ndarray
-    ) -> list[tuple[Car, float, float, float]]:
-        """Who follows the ego: at what gap, at what speed of the ego, and how hard they are ready to brake."""
+    def _speed_behind(self, traci: Any, car: Car, leader: _Leader) -> float:
+        speed = self.states[car.name][2]
+        # An ego that comes towards the driver uses up its share of the gap.
+        share = (speed + _STANDING) / (speed + _STANDING + max(-leader.speed, 0.0))
+        gap = max(float(leader.gap * share) - car.standstill_gap, 0.0)
+        wanted = traci.vehicle.getFollowSpeed(car.name, speed, gap, max(leader.speed, 0.0), _ASSUMED_BRAKING)
+        return max(min(wanted, car.desired_speed), speed - leader.braking * STEP, 0.0)
+
+    def _followers(self, stream: Stream, ego: np.ndarray, outlines: np.ndarray) -> list[tuple[Car, list[_Leader]]]:
+        """The drivers who react to the ego, and what each keeps behind."""
         cars = [car for car in stream.cars if car.name in self.states]
         states = np.array([self.states[car.name] for car in cars]).reshape(-1, 4)
         lengths, widths = np.array([(car.length, car.width) for car in cars]).reshape(-1, 2).T
         fronts = stream.path.project(states[:, :2])[0] + lengths / 2
-        first, last = stretch_taken(stream.path, outlines[0], widths / 2 + PATH_MARGIN)
-        leans = np.isfinite(stretch_taken(stream.path, outlines, widths / 2 + HELP_MARGIN)[0]).any(0)
-        stations = stream.path.project(outlines[0])[0]
-        along = float(ego[2] * np.cos(ego[3] - stream.path.heading(np.array(stations.mean()))))
+        margins = np.array([_SQUEEZE_MARGIN if car.name in self._squeezing else PATH_MARGIN for car in cars])
+        stations, offsets = stream.path.project(outlines)
+        first, last = stretch_within(stations[0], offsets[0], widths / 2 + margins)
+        leans = np.abs(offsets).min() < widths / 2 + HELP_MARGIN
+        alignment = float(np.cos(ego[3] - stream.path.heading(np.array(stations[0].mean()))))
+        along, room = float(ego[2]) * alignment, _TURNING_ROOM if alignment < 0 else 0.0
         followers = []
         for i, car in enumerate(cars):
-            speed, gap, braking = states[i, 2], first[i] - fronts[i], HARDEST_BRAKING
-            noticed = last[i] > fronts[i] and gap < _SIGHT
-            if not noticed and car.manner.helps and leans[i] and stations.max() > fronts[i]:
-                gap, braking = stations.min() - fronts[i], _HELPING_BRAKING
-                needed = max(speed - along, 0.0) ** 2 / (2 * braking)
-                noticed = gap < _SIGHT and needed < gap + _HELPING_TIME * along
-            if self._has_reacted(car.name, car.manner, noticed):
-                # An ego that comes towards the driver uses up its share of the gap.
-                share = (speed + _STANDING) / (speed + _STANDING + max(-along, 0.0))
-                followers.append((car, float(gap * share), max(along, 0.0), braking))
+            speed, gap, leaders = states[i, 2], first[i] - fronts[i], []
+            if last[i] > fronts[i] and gap < _SIGHT:
+                leaders = [_Leader(gap, along, HARDEST_BRAKING)]
+                leaders += [_Leader(gap - room, along, _HELPING_BRAKING)] if room else []
+                if room and gap < room - _ROOM_TOLERANCE and max(speed, ego[2]) < _WAITING:
+                    self._squeezing.add(car.name)
+            elif car.manner.helps and leans[i] and stations[0].max() > fronts[i]:
+                gap = stations[0].min() - fronts[i] - room
+                needed = max(speed - along, 0.0) ** 2 / (2 * _HELPING_BRAKING)
+                if gap < _SIGHT and needed < gap + _HELPING_TIME * along:
+                    leaders = [_Leader(gap, along, _HELPING_BRAKING)]
+            if car.name in self._squeezing:
+                leaders = [leader for leader in leaders if leader.braking == HARDEST_BRAKING]
+            if self._has_reacted(car.name, car.manner, bool(leaders)):
+                followers.append((car, leaders))
         return followers[:2]  # the rest follow these
 
-    def _walker_waits(self, name: str, from_north: bool, manner: Manner, outlines: np.ndarray) -> bool:
+    def _walker_waits(self, walker: Walker, ego_speed: float, outlines: np.ndarray) -> bool:
+        name, helps = walker.name, walker.manner.helps and ego_speed > _WAITING
         x, y, _, _ = self.states[name]
-        path = Polyline(np.array([[x, y], [x, y + (-1.0 if from_north else 1.0)]]))
-        half_width = self.bodies[name].width / 2 + (HELP_MARGIN if manner.helps else PATH_MARGIN)
-        first, last = stretch_taken(path, outlines[: 1 + manner.helps], np.array([half_width]))
+        path = Polyline(np.array([[x, y], [x, y + (-1.0 if walker.from_north else 1.0)]]))
+        half_width = self.bodies[name].width / 2 + (HELP_MARGIN if helps else PATH_MARGIN)
+        first, last = stretch_taken(path, outlines[: 1 + helps], np.array([half_width]))
         in_the_way = bool(first.min() > 0 and last.max() > 0)
-        return self._has_reacted(name, manner, in_the_way) and first.min() < _WALKER_STOPS_AT
+        return self._has_reacted(name, walker.manner, in_the_way) and first.min() < _WALKER_STOPS_AT
 
     def _has_reacted(self, name: str, manner: Manner, noticed: bool) -> bool:
         if not noticed:
