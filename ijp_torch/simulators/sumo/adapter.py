@@ -75,7 +75,8 @@ class SumoAdapter:
                 self._network = read_network(traci.simulation.getOption("net-file"))
                 if route is not None:
                     self._add_ego(traci, route, depart)
-                self._take_over(traci)
+                self._vehicle, self._width = self._take_over(traci)
+                self._step_length = traci.simulation.getDeltaT()
                 edges = traci.vehicle.getRoute(self._name)[traci.vehicle.getRouteIndex(self._name) :]
                 self.lanes = self._network.lanes
                 """By SUMO's ids."""
@@ -119,7 +120,8 @@ class SumoAdapter:
         when = max(depart, traci.simulation.getTime())
         traci.vehicle.add(self._name, "route of the ego", depart=str(when), departLane="best")
 
-    def _take_over(self, traci: Any) -> None:
+    def _take_over(self, traci: Any) -> tuple[Vehicle, float]:
+        """Wait for the ego to depart, and return it and its width."""
         end = traci.simulation.getEndTime()
         while self._name not in traci.vehicle.getIDList():
             if not traci.simulation.getMinExpectedNumber() or 0 <= end <= traci.simulation.getTime():
@@ -133,8 +135,7 @@ class SumoAdapter:
         for signal in {signal for signal, _ in self._network.signals.values()}:
             traci.trafficlight.subscribe(signal, (_SIGNAL_STATE,))
         own = traci.vehicle.getContextSubscriptionResults(self._name)[self._name]
-        self._vehicle, self._width = Vehicle(*from_sumo(own, own[_LENGTH]), own[_LENGTH]), own[_WIDTH]
-        self._step_length = traci.simulation.getDeltaT()
+        return Vehicle(*from_sumo(own, own[_LENGTH]), own[_LENGTH]), own[_WIDTH]
 
     def _read(self, traci: Any) -> None:
         ego, agents, sizes, kinds = self._vehicle, {}, {}, {}
