@@ -14,7 +14,8 @@ PAST = 1.0
 _BRAKING = {"IDM": 2.5, "Krauss": 4.5}
 """What each model plans with [m/s^2]."""
 _KEEPS_LANE = {"lcStrategic": -1, "lcCooperative": -1, "lcSpeedGain": 0, "lcKeepRight": 0, "lcOpposite": 0}
-_ASSERTIVE: dict[str, float] = {}
+_ASSERTIVE = {"minGap": 0.5, "tau": 0.2, "lcAssertive": 20, "lcOpposite": 10}
+_ASSERTIVE |= {"impatience": 1, "jmTimegapMinor": 0, "jmCrossingGap": 3}
 """How SUMO drives the ego. With its defaults it finds hardly any of these gaps long enough."""
 _FOOTPATH_END = 4.0 - LANE_WIDTH
 """From the end of a footpath to the kerb [m]."""
