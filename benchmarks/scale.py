@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -143,7 +144,9 @@ def main() -> None:
                 write_shards(arguments.data, size, folder)
                 figures[size] = measure_preparation(folder)
             elif arguments.interaction:
-                write_cases(folder, "train", size)
+                # A child's peak memory starts at its parent's, so this process must not hold the file.
+                with ProcessPoolExecutor(1) as writer:
+                    writer.submit(write_cases, folder, "train", size).result()
                 write_cases(folder, "val", 1)
                 figures[size] = measure_preparation(folder)
             else:
