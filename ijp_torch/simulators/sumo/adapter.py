@@ -22,7 +22,8 @@ from ijp_torch.world.tracks import Kind
 
 _LENGTH, _WIDTH, _CLASS, _RIDES_IN, _SIGNAL_STATE = 0x44, 0x4D, 0x49, 0xC3, 0x20
 """TraCI's numbers for these variables."""
-_EGO = "ego"
+_EGO, _ADDED = "ego", "ijp-ego"
+"""What `Driver` calls the ego, and what SUMO calls one that we add."""
 _VIEW = 100.0
 """Road users within this distance are observed [m]."""
 _SUBLANE_WIDTH = 0.8
@@ -63,7 +64,7 @@ class SumoAdapter:
             raise InputError(f"the route is {route!r}; it must be a list of one or more edge ids")
         if not 0 < step_length <= 1:
             raise InputError(f"step_length is {step_length}; it must be above 0 and at most 1 s")
-        self._name, self._limits = _EGO if vehicle is None else vehicle, limits
+        self._name, self._limits = _ADDED if vehicle is None else vehicle, limits
         self.arrived = False
         """Whether the ego has come to the end of its route."""
         self.contacts = set[str]()
