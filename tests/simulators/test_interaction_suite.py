@@ -134,6 +134,13 @@ def test_driving_straight_on_fails(task, outcome):
     assert episode.outcome == outcome
 
 
+def test_sumos_driver_starts_as_a_planner_does_even_above_the_limit():
+    setup = draw_setup(EpisodeId("lane_drop_fast", 10, "val"))
+    with closing(Episode(setup, sumo_drives=True)) as episode:
+        assert setup.start_speed > setup.road.lanes[setup.start_lane].speed_limit
+        assert episode.traffic.states["ego"] == pytest.approx(setup.start, abs=0.05)
+
+
 def test_train_episodes_are_a_source_of_windows():
     data = SceneDataModule("interaction:roundabout", generated_scenarios=1, windows_per_scenario=4, batch_size=4)
     data.setup("fit")

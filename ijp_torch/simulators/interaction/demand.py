@@ -35,7 +35,10 @@ def route_file(setup: Setup, with_ego: bool) -> bytes:
     _add_walkers(root, setup, warm_up)
     if with_ego:
         _add_obstacles(root, setup)
-        element(root, "vType", id=EGO, length=EGO_SIZE[0], width=EGO_SIZE[1], sigma=0, speedDev=0, **_ASSERTIVE)
+        # SUMO refuses a start above the speed that a driver desires.
+        haste = max(1.0, 1.001 * setup.start_speed / setup.road.lanes[setup.start_lane].speed_limit)
+        body = {"length": EGO_SIZE[0], "width": EGO_SIZE[1]}
+        element(root, "vType", id=EGO, sigma=0, speedFactor=haste, speedDev=0, **body, **_ASSERTIVE)
         front = setup.start_station + EGO_SIZE[0] / 2
         _add_vehicle(root, EGO, " ".join(setup.edges), setup.start_lane, front, setup.start_speed, warm_up)
     return ElementTree.tostring(root)
