@@ -21,6 +21,7 @@ lint: setup
 bench: setup
 	$(INSTALL) --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py --data "$(DATA)"
+	$(BIN)/python benchmarks/devices.py --data "$(DATA)"
 
 # theseus-ai is published as source only. It needs torch at build time, and SuiteSparse's headers.
 theseus: setup

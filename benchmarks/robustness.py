@@ -1,4 +1,4 @@
-"""How many of the planner's QPs each structured back end solves, from a cold start."""
+"""How many of the planner's QPs each structured back end solves from a cold start, and how well they agree."""
 
 import sys
 from pathlib import Path
@@ -13,11 +13,16 @@ from benchmarks import workload
 from ijp_torch import QPStatus, SolverConfig, collate, solve_qp
 
 _SCENES_PER_BATCH, _LEAST_QPS_PER_SCENE = 16, 6
+_CONFIGS = {
+    "numba": SolverConfig("numba"),
+    "torch": SolverConfig("torch"),
+    "torch_float32": SolverConfig("torch", precision="float32"),
+}
 
 
 def measure(data: str, count: int) -> dict[str, Any]:
     """Half of the QPs come from `data` and half from generated scenes, from all rounds."""
-    statuses = {backend: Counter[str]() for backend in ("numba", "torch")}
+    statuses, differences = {name: Counter[str]() for name in _CONFIGS}, dict.fromkeys(_CONFIGS, 0.0)
     for share, source in ((0.5, data), (1.0, "generated")):
         scenes = workload.scenes(source, count // 2 // _LEAST_QPS_PER_SCENE)
         batches = -(-len(scenes) // _SCENES_PER_BATCH)
@@ -25,12 +30,14 @@ def measure(data: str, count: int) -> dict[str, Any]:
             if statuses["numba"].total() >= share * count:
                 break
             for qp in workload.rounds_of(collate(scenes[first::batches])):
-                for backend, counter in statuses.items():
-                    counter.update(
-                        QPStatus(code).name.lower() for code in solve_qp(qp, SolverConfig(backend)).status.tolist()
-                    )
+                solutions = {name: solve_qp(qp, config) for name, config in _CONFIGS.items()}
+                for name, own in solutions.items():
+                    statuses[name].update(QPStatus(code).name.lower() for code in own.status.tolist())
+                    apart = (own.variables - solutions["numba"].variables)[own.solved, ..., qp.sizes.states :]
+                    differences[name] = abs(apart.numpy()).max(initial=differences[name])
     return {
         name: {"problems": own.total(), "solved_share": own["solved"] / own.total(), **own}
+        | {"largest_input_difference_from_numba": differences[name]}
         for name, own in statuses.items()
     }
 

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from benchmarks import peers, workload
+from benchmarks import peers, screening, workload
 from benchmarks.workload import Timed, joined, time_layer, timed
 from ijp_torch import InputError, JointPlanner, KinematicPredictor, Scene, SolverConfig, StageQP, solve_qp
+from ijp_torch.qp.settings import NEAR_GAP
 
 _ACCURACY = 1e-4
 _PILOT_PROBLEMS, _PILOT_FAILURES = 12, 0
@@ -32,9 +33,14 @@ class Case(NamedTuple):
     real: torch.Tensor
     reference: np.ndarray
 
+    @property
+    def near(self) -> StageQP:
+        """With only the constraints that are near to active at the solution, which no solver could know."""
+        return screening.with_constraints(self.bare, screening.gaps_at(self.bare, self.reference) < NEAR_GAP)
+
     def accepts(self, inputs: np.ndarray) -> bool:
         """Whether some inputs, with or without padding, are near enough to the reference."""
-        inputs = inputs.reshape(len(self.reference), -1, 2)
+        inputs = inputs.reshape(len(self.reference), -1, self.bare.sizes.inputs)
         inputs = inputs if inputs.shape == self.reference.shape else inputs[:, self.real.numpy()]
         return bool(np.abs(inputs - self.reference).max() < _ACCURACY)
 
@@ -43,7 +49,7 @@ def make_case(scene: int, qp: StageQP) -> Case:
     """The reference is PIQP's at 1e-10, or Clarabel's at 1e-12 where ours at 1e-10 disputes that."""
     bare, real = workload.without_padding(qp)
     reference = peers.run_piqp(bare).inputs
-    ours = solve_qp(bare, SolverConfig(tolerance=1e-10)).variables[0, ..., 4:].numpy()
+    ours = solve_qp(bare, SolverConfig(tolerance=1e-10)).variables[0, ..., qp.sizes.states :].numpy()
     if np.abs(ours - reference).max() > _ACCURACY / 10:
         reference = min(reference, peers.run_clarabel(bare).inputs, key=lambda inputs: np.abs(ours - inputs).max())
     return Case(scene, qp, bare, real, reference)
@@ -56,10 +62,31 @@ def summary(cases: Sequence[Case], runs: Sequence[Timed], part: str) -> dict[str
     return {"problems": len(runs), "failures": len(runs) - len(good), "median_ms": median, "p99_ms": worst}
 
 
-def best_setting(settings: dict[str, peers.Peer], cases: Sequence[Case], part: str) -> str:
+class Rival(NamedTuple):
+    """A peer, and the form in which it gets the problems."""
+
+    settings: dict[str, peers.Peer]
+    form: str
+    """`bare` or `near`."""
+    part: str
+    """Which time counts: `forward` or `both`."""
+
+
+_RIVALS = {
+    "piqp_screened": Rival(screening.screened(peers.PIQP), "bare", "forward"),
+    "moreau_screened": Rival(screening.screened(peers.MOREAU), "bare", "both"),
+    "piqp_near_rows": Rival(peers.PIQP, "near", "forward"),
+    "piqp": Rival(peers.PIQP, "bare", "forward"),
+    "moreau": Rival(peers.MOREAU, "bare", "both"),
+}
+_TIMES = {"forward": "forward", "both": "forward_backward"}
+
+
+def best_setting(rival: Rival, cases: Sequence[Case]) -> str:
     """Try every setting on problems from all over the sample."""
-    pilot = evenly(cases, _PILOT_PROBLEMS)
-    tried = {name: summary(pilot, [peer(case.bare) for case in pilot], part) for name, peer in settings.items()}
+    pilot = evenly(cases, min(_PILOT_PROBLEMS, len(cases)))
+    problems = [getattr(case, rival.form) for case in pilot]
+    tried = {name: summary(pilot, list(map(peer, problems)), rival.part) for name, peer in rival.settings.items()}
     return min(
         tried, key=lambda name: (max(tried[name]["failures"], _PILOT_FAILURES), tried[name]["median_ms"] or np.inf)
     )
@@ -93,7 +120,7 @@ def ratio(first: dict[str, Any], second: dict[str, Any]) -> float | None:
     return first["median_ms"] / second["median_ms"] if first["median_ms"] and second["median_ms"] else None
 
 
-def measure(data: str, scene_count: int, qpth_count: int) -> dict[str, Any]:
+def measure(data: str, scene_count: int, qpth_count: int, most: int | None = None) -> dict[str, Any]:
     """All figures."""
     torch.set_num_threads(1)
     scenes = workload.scenes(data, scene_count)
@@ -103,40 +130,46 @@ def measure(data: str, scene_count: int, qpth_count: int) -> dict[str, Any]:
         for batch in workload.rounds_of(scene)
         for qp in workload.members(batch)
     ]
-    settings = {"piqp": best_setting(peers.PIQP, cases, "forward"), "moreau": best_setting(peers.MOREAU, cases, "both")}
+    cases = evenly(cases, most) if most and most < len(cases) else cases
+    settings = {name: best_setting(rival, cases) for name, rival in _RIVALS.items()}
     time_layer(cases[0].padded, SolverConfig())
-    ours, piqp, moreau, steps = [], [], [], []
-    for number, scene in enumerate(scenes):
+    ours, theirs, steps = [], {name: [] for name in _RIVALS}, []
+    for number in sorted({case.scene for case in cases}):
         own = [case for case in cases if case.scene == number]
         ours += [time_layer(case.padded, SolverConfig()) for case in own]
-        piqp += [peers.PIQP[settings["piqp"]](case.bare) for case in own]
-        moreau += [peers.MOREAU[settings["moreau"]](case.bare) for case in own]
-        steps.append((step_seconds(scene), sum(run.forward for run in piqp[-len(own) :])))
+        for name, rival in _RIVALS.items():
+            theirs[name] += [rival.settings[settings[name]](getattr(case, rival.form)) for case in own]
+        steps.append((step_seconds(scenes[number]), sum(run.forward for run in theirs["piqp"][-len(own) :])))
 
     # Scenes with few agents have fewer blocks, and cannot share a batch with the rest.
     shapes = [case.padded.sizes for case in cases]
     alike = [case for case in cases if case.padded.sizes == max(shapes, key=shapes.count)]
-    batch = evenly(alike, 48)
+    batch = evenly(alike, min(48, len(cases)))
     runs = [
         time_layer(joined([case.padded for case in batch]), SolverConfig("torch"), forward_alone=False)
         for _ in range(3)
     ]
     each = float(np.median([run.both for run in runs])) / len(batch)
     few = evenly(sorted(cases, key=lambda case: int(case.bare.row_bound.isfinite().sum())), qpth_count)
+    screened = SolverConfig("qpth", memory_limit_gb=16.0)
     every_row = SolverConfig("qpth", screening=False, memory_limit_gb=16.0)
     times = {
         "ours_forward": summary(cases, ours, "forward"),
         "ours_forward_backward": summary(cases, ours, "both"),
-        "piqp_forward": summary(cases, piqp, "forward"),
-        "moreau_forward_backward": summary(cases, moreau, "both"),
+        **{f"{name}_{_TIMES[own.part]}": summary(cases, theirs[name], own.part) for name, own in _RIVALS.items()},
+        "qpth_screened_forward_backward": summary(batch, [time_layer(c.bare, screened, False) for c in batch], "both"),
+        "ours_on_batch": summary(batch, [time_layer(case.padded, SolverConfig()) for case in batch], "both"),
         "torch_forward_backward": summary(batch, [Timed(inputs, np.nan, each) for inputs in runs[0].inputs], "both"),
         "qpth_forward_backward": summary(few, [time_layer(case.bare, every_row, False) for case in few], "both"),
         "ours_on_qpth_subset": summary(few, [time_layer(case.padded, SolverConfig()) for case in few], "both"),
     }
     step, piqp_step = np.median(steps, 0).tolist()
     return {
-        "piqp_over_ours": ratio(times["piqp_forward"], times["ours_forward"]),
-        "moreau_over_ours": ratio(times["moreau_forward_backward"], times["ours_forward_backward"]),
+        **{
+            f"{name}_over_ours": ratio(times[f"{name}_{_TIMES[own.part]}"], times[f"ours_{_TIMES[own.part]}"])
+            for name, own in _RIVALS.items()
+        },
+        "qpth_screened_over_ours": ratio(times["qpth_screened_forward_backward"], times["ours_on_batch"]),
         "qpth_over_ours": ratio(times["qpth_forward_backward"], times["ours_on_qpth_subset"]),
         "qpth_over_torch": ratio(times["qpth_forward_backward"], times["torch_forward_backward"]),
         "step_over_piqp": step / piqp_step,
@@ -152,9 +185,10 @@ def measure(data: str, scene_count: int, qpth_count: int) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = workload.arguments(__doc__)
     parser.add_argument("--scenes", type=int, default=12, help="each gives up to 18 QPs (default: 12)")
-    parser.add_argument("--qpth", type=int, default=1, help="QPs of median size for qpth, which takes minutes for each")
+    parser.add_argument("--qpth", type=int, default=1, help="QPs for qpth with every row, which takes minutes for each")
+    parser.add_argument("--problems", type=int, help="at most so many QPs, for a quick look")
     options = parser.parse_args()
     try:
-        workload.report(measure(options.data, options.scenes, options.qpth), options.json)
+        workload.report(measure(options.data, options.scenes, options.qpth, options.problems), options.json)
     except InputError as error:
         parser.exit(2, f"{error}\n")

@@ -15,7 +15,7 @@ from ijp_torch import JointPlanner, KinematicPredictor, Scene, SceneConfig, Solv
 from ijp_torch.datasets.cache import prepare_windows
 from ijp_torch.datasets.samples import Sampling
 from ijp_torch.datasets.sources import list_source
-from ijp_torch.planning.mpc import sqp
+from ijp_torch.qp import layer
 
 _Result = TypeVar("_Result")
 
@@ -58,7 +58,7 @@ def scenes(data: str, count: int) -> list[Scene]:
 @torch.no_grad()
 def rounds_of(scene: Scene, planner: JointPlanner | None = None) -> list[StageQP]:
     """The batch of QPs of each SQP round."""
-    with mock.patch.object(sqp, "solve_qp", wraps=solve_qp) as spy:
+    with mock.patch.object(layer, "_solve", wraps=layer._solve) as spy:
         (planner or JointPlanner())(scene, KinematicPredictor()(scene))
     return [call.args[0] for call in spy.call_args_list]
 
@@ -77,21 +77,34 @@ def joined(qps: Sequence[StageQP]) -> StageQP:
 
 
 def without_padding(qp: StageQP) -> tuple[StageQP, torch.Tensor]:
-    """One problem less its dummy agents, which have no input bounds, and which blocks are left."""
-    real = qp.upper[0].isfinite().flatten(2).any(2).any(0)
-    rows = qp.row_bound[0].isfinite().any(0)
+    """One problem less its dummy agents, which no bound or row touches, and which blocks are left."""
+    real = qp.upper[0].isfinite().any(2).any(0)
+    real[qp.row_blocks[0, qp.row_bound[0].isfinite().any(0)]] = True
+    return with_blocks(qp, real), real
+
+
+def with_blocks(qp: StageQP, real: torch.Tensor) -> StageQP:
+    """Some blocks of one problem, with the rows on them that are ever switched on."""
+    rows = qp.row_bound[0].isfinite().any(0) & real[qp.row_blocks[0]].all(1)
     per_stage = ("state_matrix", "input_matrix", "offset", "hessian", "gradient", "lower", "upper")
     changes = {name: getattr(qp, name)[:, :, real] for name in per_stage}
     changes |= {name: getattr(qp, name)[:, real] for name in ("initial", "rate_weight")}
     changes |= {name: getattr(qp, name)[:, :, rows] for name in ("row_coefficients", "row_bound")}
     changes |= {name: getattr(qp, name)[:, rows] for name in ("slack_l1", "slack_l2")}
-    return qp.replace(row_blocks=(real.cumsum(0) - 1)[qp.row_blocks[:, rows]], **changes), real
+    return qp.replace(row_blocks=(real.cumsum(0) - 1)[qp.row_blocks[:, rows]], **changes)
+
+
+def _wait_for_gpu() -> None:
+    if torch.cuda.is_initialized():
+        torch.cuda.synchronize()
 
 
 def timed(function: Callable[[], _Result]) -> tuple[_Result, float]:
     """The result, and the seconds that it took."""
+    _wait_for_gpu()
     start = time.perf_counter()
     result = function()
+    _wait_for_gpu()
     return result, time.perf_counter() - start
 
 
@@ -106,4 +119,4 @@ def time_layer(qp: StageQP, config: SolverConfig, forward_alone: bool = True) ->
         return inputs.detach()
 
     inputs, seconds = timed(both)
-    return Timed(inputs.numpy(), forward, seconds)
+    return Timed(inputs.cpu().numpy(), forward, seconds)
