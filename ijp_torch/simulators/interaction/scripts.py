@@ -12,6 +12,7 @@ from ijp_torch.planning.config import Limits
 from ijp_torch.simulators.interaction.cast import Stream
 from ijp_torch.simulators.interaction.episode import Episode
 from ijp_torch.simulators.interaction.manners import LATE, PATH_MARGIN, outline, stretch_taken
+from ijp_torch.simulators.interaction.roads import LANE_WIDTH
 from ijp_torch.simulators.interaction.tasks import EGO_SIZE, Setup
 from ijp_torch.world.polyline import Polyline
 
@@ -19,6 +20,12 @@ _DT = 0.15
 _TIMES = _DT * np.arange(1, 41)
 _LENGTH, _WIDTH = EGO_SIZE
 _ACCELERATION, _BRAKING, _HARDEST_BRAKING = 2.0, 2.0, 5.0
+_LAG = 0.6
+"""Of the ego's braking [s]."""
+_FOLLOWING_GAP, _GAIN = 1.5, 0.7
+"""The gap at which the ego follows [m], and its speed for each metre beyond that [1/s]."""
+_IN_LANE = 2.2
+"""Within this offset from a queue's path, the ego has to follow its cars [m]."""
 _CLEARANCE = 0.25
 """Kept to the side of others. It is less than `PATH_MARGIN`, so a nose can be noticed without being hit [m]."""
 _OTHERS_BRAKING, _OTHERS_DELAY = 4.0, LATE.reaction_time + 0.2
@@ -47,10 +54,16 @@ def _cars(episode: Episode, stream: Stream) -> _Queue:
     return _queue(episode, stream.path, [car.name for car in stream.cars])
 
 
-def _safe_speed(gap: np.ndarray | float, leader_speed: np.ndarray | float = 0.0) -> np.ndarray:
-    """From which the ego stops in comfort behind a leader that does so too."""
-    lag = 0.6 * _BRAKING
-    return np.sqrt(np.maximum(lag**2 + (leader_speed + lag) ** 2 - lag**2 + 2 * _BRAKING * gap, lag**2)) - lag
+def _stopping_speed(distance: float) -> float:
+    """From which the ego stops in comfort within a distance, in spite of its lag."""
+    lost = _LAG * _BRAKING
+    return float(np.sqrt(lost**2 + 2 * _BRAKING * max(distance, 0.0)) - lost)
+
+
+def _following_speed(queue: _Queue, front: float) -> float:
+    """At which an ego whose front is at some station settles just behind the next car of a queue."""
+    gaps = queue.rears - front
+    return float((queue.speeds + _GAIN * (gaps - _FOLLOWING_GAP))[gaps > -2.0].min(initial=np.inf))
 
 
 def _speeds(now: float, wanted: float) -> np.ndarray:
@@ -61,53 +74,59 @@ class Merger:
     """On a straight road: match a queue's speed, sit just behind one of its cars, and drift across."""
 
     def __init__(self, setup: Setup) -> None:
-        self._streams, self._leader = list(setup.streams), -1
-        self._end = -4.0 if not setup.obstacles else 0.0
+        self._to_join = list(setup.streams)
+        self._joined: Stream | None = None
+        """The queue that the ego is in on its way to the next."""
+        self._leader: int | None = None
+        self._last_chance = -3.0 if setup.obstacles else -7.0
+        """The x at which its front waits if it is not yet in."""
 
     def plan(self, episode: Episode) -> np.ndarray:
         """Rows of (x, y, speed, heading)."""
         x, y, speed, _ = episode.vehicle.state
-        stream, front = self._streams[0], episode.vehicle.state[:2] + np.array([_LENGTH / 2, 0.0])
-        cars = _cars(episode, stream)
+        stream, front = self._to_join[0], np.array([x + _LENGTH / 2, y])
         here, offset = map(float, stream.path.project(front))
-        gaps = cars.rears - here
-        if abs(offset) < 0.5 and len(self._streams) > 1:
-            self._streams, self._leader = self._streams[1:], -1
-            self._inside = stream
+        if abs(offset) < 0.5 and len(self._to_join) > 1:
+            self._joined, self._leader = self._to_join.pop(0), None
             return self.plan(episode)
-        if self._leader < 0:
-            room = np.minimum(cars.rears[:-1] - cars.fronts[1:], 12.0)
-            self._leader = int(np.argmax(0.7 * room - np.abs(gaps[:-1] - 1.5) * np.where(gaps[:-1] > 1.5, 1.5, 1.0)))
-        leader, follower = self._leader, self._leader + 1
-        room = cars.rears[leader] - cars.fronts[follower]
-        spacing = float(np.clip((room - _LENGTH) / 2, 1.0, 4.0))
-        wanted = cars.speeds[leader] + np.clip(0.7 * (gaps[leader] - spacing), -2.0, 2.0)
-        if (inside := getattr(self, "_inside", None)) is not None and abs(inside.path.project(front)[1]) < 2.2:
-            ahead = _cars(episode, inside)
-            distances = ahead.rears - inside.path.project(front)[0]
-            allowed = (ahead.speeds + 0.7 * (distances - 1.5))[distances > -2]
-            if allowed.min(initial=np.inf) < wanted - 1.0 and gaps[leader] > spacing + 2:
-                self._leader += 1
-            wanted = min(wanted, allowed.min(initial=np.inf))
+        cars = _cars(episode, stream)
+        gaps, rooms = cars.rears - here, cars.rears[:-1] - cars.fronts[1:]
+        if self._leader is None:
+            # A long gap is worth some way, and dropping back is easier than catching up.
+            way = gaps[:-1] - _FOLLOWING_GAP
+            self._leader = int(np.argmax(0.7 * np.minimum(rooms, 12.0) - np.where(way > 0, 1.5 * way, -way)))
+        leader = self._leader
+        spacing = float(np.clip((rooms[leader] - _LENGTH) / 2, 1.0, 4.0))
+        wanted = cars.speeds[leader] + np.clip(_GAIN * (gaps[leader] - spacing), -2.0, 2.0)
+        if self._joined is not None:
+            station, aside = map(float, self._joined.path.project(front))
+            allowed = _following_speed(_cars(episode, self._joined), station) if abs(aside) < _IN_LANE else np.inf
+            if allowed < wanted - 1.0 and gaps[leader] > spacing + 2.0:
+                self._leader += 1  # that gap is out of reach
+            wanted = min(wanted, allowed)
 
-        behind = here - _LENGTH - cars.fronts[follower]
-        closing = max(cars.speeds[follower] - speed, 0.0)
-        if gaps[leader] < 0.4 or here < cars.fronts[follower] + 0.5:
-            keep = max(min(abs(offset), 3.5), 2.6)
-        elif behind > 0.2 + closing * _OTHERS_DELAY + closing**2 / (2 * _OTHERS_BRAKING):
-            keep = 0.0
-        else:
-            keep = min(cars.half_widths[follower] + _WIDTH / 2 + _CLEARANCE + 0.05, abs(offset))
-        if abs(offset) > 1.5 and keep > 0 and cars.speeds[follower] > 0.5:
-            wanted = min(wanted, float(_safe_speed(self._end - front[0] - 3.0)))
+        keep = _offset_to_keep(cars, leader, here, abs(offset), speed)
+        if abs(offset) > 1.5 and keep > 0 and cars.speeds[leader + 1] > 0.5:
+            wanted = min(wanted, _stopping_speed(self._last_chance - front[0]))
         speeds = _speeds(speed, max(wanted, 0.0))
         driven = _DT * speeds.cumsum()
         # The lateral error decays over a distance that grows with the speed, on a bounded slope.
-        error, reach = offset - np.sign(offset) * keep, max(3.5, 1.1 * speed)
-        reach = max(reach, abs(error) / 0.4)
-        aside = error * np.exp(-driven / reach)
+        error = offset - np.sign(offset) * keep
+        reach = max(3.5, 1.1 * speed, abs(error) / 0.4)
+        left = error * np.exp(-driven / reach)
         heading = float(stream.path.heading(np.array(here)))
-        return np.column_stack([x + driven, y - error + aside, speeds, heading + np.arctan(-aside / reach)])
+        return np.column_stack([x + driven, y - error + left, speeds, heading + np.arctan(-left / reach)])
+
+
+def _offset_to_keep(cars: _Queue, leader: int, front: float, offset: float, speed: float) -> float:
+    """From a queue's path: well clear until abreast of the gap, then near enough to be noticed, then none."""
+    follower = leader + 1
+    closing = max(cars.speeds[follower] - speed, 0.0)
+    if cars.rears[leader] - front < 0.4 or front < cars.fronts[follower] + 0.5:
+        return float(np.clip(offset, 2.6, LANE_WIDTH))
+    if front - _LENGTH - cars.fronts[follower] > 0.2 + closing * _OTHERS_DELAY + closing**2 / (2 * _OTHERS_BRAKING):
+        return 0.0
+    return min(cars.half_widths[follower] + _WIDTH / 2 + _CLEARANCE + 0.05, offset)
 
 
 class GapTaker:
@@ -141,7 +160,7 @@ class GapTaker:
         if self._going:
             wanted = min([self._cruise, *(self._behind(queue, state) for queue in queues)])
         else:
-            wanted = min(max(self._cruise, state[2]), float(_safe_speed(self._line - here - 0.45 * state[2])))
+            wanted = min(max(self._cruise, state[2]), _stopping_speed(self._line - here - 0.45 * state[2]))
         speeds = _speeds(state[2], wanted)
         stations = here + _DT * speeds.cumsum()
         return np.column_stack([self._path.at(stations), speeds, self._path.heading(stations + _DT * speeds / 2)])
@@ -172,8 +191,7 @@ class GapTaker:
         here, offset = queue.path.project(state[:2])
         if abs(offset) > 2.5 or np.cos(state[3] - queue.path.heading(here)) < 0.5:
             return np.inf
-        gaps = queue.rears - here - _LENGTH / 2
-        return max(float((queue.speeds + 0.7 * (gaps - 1.5))[gaps > -2].min(initial=np.inf)), 0.0)
+        return max(_following_speed(queue, float(here) + _LENGTH / 2), 0.0)
 
 
 def _way_round(setup: Setup) -> Polyline:
