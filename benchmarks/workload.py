@@ -109,8 +109,12 @@ def timed(function: Callable[[], _Result]) -> tuple[_Result, float]:
 
 
 def time_layer(qp: StageQP, config: SolverConfig, forward_alone: bool = True) -> Timed:
-    """A cold `solve_qp`, and a second one with its backward pass into every field."""
-    forward = timed(lambda: solve_qp(qp, config))[1] if forward_alone else float("nan")
+    """A cold `solve_qp`, and a second one with its backward pass into every field.
+
+    Each gets a fresh copy, as from the planner, and as the peers get from their set-up.
+    """
+    fresh = qp.map(torch.clone)
+    forward = timed(lambda: solve_qp(fresh, config))[1] if forward_alone else float("nan")
     leaves = qp.map(lambda part: part.clone().requires_grad_(part.is_floating_point()))
 
     def both() -> torch.Tensor:

@@ -4,10 +4,19 @@
 a second derivative that has any other path to them comes out short of a term, in silence.
 """
 
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+
+
+def is_tracked(tensors: Sequence[Tensor]) -> bool:
+    """Whether autograd, forward mode or `torch.func` may follow any of these. Torch before 2.7 cannot rule it out."""
+    if not hasattr(torch.func, "debug_unwrap") or (torch.is_grad_enabled() and any(t.requires_grad for t in tensors)):
+        return True
+    return any(torch.func.debug_unwrap(t) is not t or unpack_dual(t).tangent is not None for t in tensors)
 
 
 class ReverseModeOnly(torch.autograd.Function):

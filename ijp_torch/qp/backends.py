@@ -1,6 +1,8 @@
 """The back ends by name."""
 
+from functools import cache
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import torch
@@ -20,4 +22,9 @@ _MODULES = {
 def load_backend(name: str, device: torch.device) -> Any:
     """The function that solves problems on a device. For all but qpth it is a `StructuredBackend`."""
     share_cores()
-    return import_module(_MODULES["numba" if name == "auto" and device.type == "cpu" else name]).solve
+    return _module("numba" if name == "auto" and device.type == "cpu" else name).solve
+
+
+@cache
+def _module(name: str) -> ModuleType:
+    return import_module(_MODULES[name])

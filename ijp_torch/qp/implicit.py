@@ -6,7 +6,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ijp_torch.core.derivatives import FinalGradient, ReverseModeOnly
+from ijp_torch.core.derivatives import FinalGradient, ReverseModeOnly, is_tracked
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.qp.solution import QPSolution
@@ -23,7 +23,10 @@ class StructuredBackend:
 
     def __call__(self, qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
         """Solve, differentiably."""
-        return QPSolution(*_Implicit.apply(self, config, guess, *[getattr(qp, name) for name in FIELDS]))
+        data = [getattr(qp, name) for name in FIELDS]
+        if not is_tracked(data if guess is None else [*data, guess]):  # autograd takes as long as an easy solve
+            return self.solve(qp, config, guess)
+        return QPSolution(*_Implicit.apply(self, config, guess, *data))
 
     def backward(self, config: SolverConfig, wanted: str, loss_gradient: Tensor, saved: Sequence[Tensor]) -> list:
         """The gradients in the fields that `wanted` names. `saved` holds the problem's tensors, then the solution's."""

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.qp.backends import load_backend
+from ijp_torch.qp.implicit import FIELDS
 from ijp_torch.qp.operators import solve_as_operator
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import SolverConfig
@@ -33,12 +34,16 @@ def solve_qp(qp: StageQP, config: SolverConfig = SolverConfig(), warm_start: QPS
         solve = torch.compiler.disable(_solve)
     else:
         solve = solve_as_operator
-    if all(tensor.dtype in (torch.float64, torch.int64) for _, tensor in qp.items()):
+    if {getattr(qp, name).dtype for name in FIELDS} == {torch.float64, torch.int64}:
         return solve(qp, config, guess)
     solution = solve(qp.to(torch.float64), config, guess)
     return solution.replace(variables=solution.variables.to(dtype))
 
 
 def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
-    with torch.autocast(qp.gradient.device.type, enabled=False):
-        return load_backend(config.backend, qp.gradient.device)(qp, config, guess)
+    device = qp.gradient.device
+    solve = load_backend(config.backend, device)
+    if not torch.is_autocast_enabled(device.type):
+        return solve(qp, config, guess)
+    with torch.autocast(device.type, enabled=False):
+        return solve(qp, config, guess)

@@ -86,7 +86,7 @@ class StageQP(TensorDataclass):
                 "it must be (batch, stage, block, state, input), with at least one of each of the last four"
             )
         batch, stages, blocks, states, inputs, rows = self.sizes
-        grid, width = (batch, stages, blocks), states + inputs
+        grid, width, device = (batch, stages, blocks), states + inputs, self.input_matrix.device
         shapes = {
             "initial": (batch, blocks, width),
             "state_matrix": (*grid, states, states),
@@ -106,10 +106,8 @@ class StageQP(TensorDataclass):
             tensor = getattr(self, name)
             if tensor.shape != shape:
                 raise InputError(f"StageQP.{name} has shape {tuple(tensor.shape)}; it must be {shape}")
-            if tensor.device != self.input_matrix.device:
-                raise InputError(
-                    f"StageQP.{name} is on {tensor.device}, but input_matrix is on {self.input_matrix.device}"
-                )
+            if tensor.device != device:
+                raise InputError(f"StageQP.{name} is on {tensor.device}, but input_matrix is on {device}")
         if self.row_blocks.dtype != torch.int64:
             raise InputError(f"StageQP.row_blocks has dtype {self.row_blocks.dtype}; it must be torch.int64")
 
