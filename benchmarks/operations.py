@@ -35,8 +35,8 @@ class Counter(TorchDispatchMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self.operations = self.waits = self.peak = 0
-        self._alive: dict[int, int] = {}
+        self.operations = self.waits = self.peak = self._held = 0
+        self._alive: set[int] = set()
 
     def __torch_dispatch__(self, function: Any, types: Any, args: tuple = (), kwargs: dict | None = None) -> Any:
         result, name = function(*args, **(kwargs or {})), function.overloadpacket.__name__
@@ -51,9 +51,14 @@ class Counter(TorchDispatchMode):
 
     def _note(self, storage: torch.UntypedStorage) -> None:
         if id(storage) not in self._alive:
-            self._alive[id(storage)] = storage.nbytes()
-            weakref.finalize(storage, self._alive.pop, id(storage))
-            self.peak = max(self.peak, sum(self._alive.values()))
+            self._alive.add(id(storage))
+            self._held += storage.nbytes()
+            self.peak = max(self.peak, self._held)
+            weakref.finalize(storage, self._forget, id(storage), storage.nbytes())
+
+    def _forget(self, key: int, size: int) -> None:
+        self._alive.remove(key)
+        self._held -= size
 
     def figures(self) -> dict[str, float]:
         """The counts so far."""
