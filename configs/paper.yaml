@@ -1,6 +1,6 @@
 # The planner as the paper describes it; docs/method.md explains each key that differs from the default.
 # Train with `ijp fit --config`, or evaluate with `--planner ijp@configs/paper.yaml`.
-config_version: 1
+config_version: 2
 trainer:
   default_root_dir: runs/paper
   max_steps: 900
@@ -9,6 +9,7 @@ trainer:
 model:
   pretrain_steps: 900  # the paper trains the predictor alone, and tunes the planner by hand
   planner:
+    formulation: guided
     choice: cheapest
     learn_weights: false
     turning_speed: null

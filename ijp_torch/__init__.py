@@ -27,7 +27,7 @@ _HOMES = {
     "prediction.interface": ["Prediction"],
     "prediction.kinematic": ["KinematicPredictor"],
     "planning.config": ["PlannerConfig"],
-    "planning.plan": ["Plan", "PlanStatus"],
+    "planning.plan": ["Plan", "PlanStatus", "Role"],
     "planning.planner": ["JointPlanner"],
     "planning.checkpoint": ["load_checkpoint"],
     "driving.driver": ["Driver"],

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import jaxtyping
 import pytest
 from hypothesis import settings
 
@@ -20,6 +21,13 @@ def private_folders(tmp_path_factory):
     for name in ("IJP_CACHE", "WANDB_DATA_DIR", "WANDB_CACHE_DIR"):
         os.environ[name] = str(tmp_path_factory.mktemp(name))
     os.environ.pop("NUPLAN_MAPS_ROOT", None)
+
+
+@pytest.fixture(autouse=True)
+def shapes_checked(request):
+    """Checking shapes makes a plan three times as slow, so it is left to the tests of the checked packages."""
+    checked = request.path.parent.name in ("world", "prediction", "planning")
+    jaxtyping.config.update("jaxtyping_disable", not checked or bool(request.node.get_closest_marker("many_plans")))
 
 
 @pytest.fixture(scope="session")

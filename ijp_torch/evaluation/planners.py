@@ -7,13 +7,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from torch import Tensor
+from torch import Tensor, nn
 
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
 from ijp_torch.planning.baselines.idm import IdmPlanner
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.baselines.tpp import SamplingPlanner
+from ijp_torch.planning.guided.tpp import GuidedSamplingPlanner
+from ijp_torch.planning.migration import migrated_config
 from ijp_torch.planning.pair import Pair, Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
@@ -36,23 +38,24 @@ def _changed(planner: JointPlanner, changes: Mapping[str, Any]) -> JointPlanner:
     return other
 
 
-def _non_ec(pair: Pair) -> Planner:
-    config = pair.planner.config
-    return _changed(pair.planner, {"ec_agents": 0, "fixed_agents": config.ec_agents + config.fixed_agents})
-
-
 def _tpp(pair: Pair) -> Planner:
     conditioned = getattr(pair.predictor, "takes_ego_plan", False)
     if not conditioned:
         raise InputError("planner tpp needs a predictor that takes an ego plan; this one suits tpp-unconditioned")
-    return SamplingPlanner(pair.planner, pair.predictor)
+    return _sampling(pair.planner, pair.predictor)
+
+
+def _sampling(planner: JointPlanner, predictor: nn.Module | None) -> Planner:
+    kind = GuidedSamplingPlanner if planner.config.formulation == "guided" else SamplingPlanner
+    return kind(planner, predictor)
 
 
 _PLANNERS: dict[str, Callable[[Pair], Planner]] = {
     "ijp": lambda pair: pair.planner,
-    "non-ec-mpc": _non_ec,
+    "non-ec-mpc": lambda pair: _changed(pair.planner, {"agents_yield": False}),
+    "single-start-mpc": lambda pair: _changed(pair.planner, {"sampler": {"single_start": True}}),
     "tpp": _tpp,
-    "tpp-unconditioned": lambda pair: SamplingPlanner(pair.planner, None),
+    "tpp-unconditioned": lambda pair: _sampling(pair.planner, None),
     "theseus": lambda pair: _changed(pair.planner, {"optimiser": "theseus"}),
     "idm": lambda pair: IdmPlanner(pair.planner.config),
 }
@@ -74,7 +77,7 @@ class Entry(NamedTuple):
         kind, _, path = name.partition("@")
         if path:
             try:
-                section = read_yaml(Path(path))
+                section = migrated_config(read_yaml(Path(path)))
                 for key in ("model", "planner"):
                     section = section.get(key) if isinstance(section, dict) else None
                 if not isinstance(section, dict):

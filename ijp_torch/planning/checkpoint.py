@@ -13,6 +13,7 @@ from torch import nn
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.migration import migrated_planner
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.agentformer.model import AgentFormer
@@ -22,7 +23,7 @@ from ijp_torch.world.windows import SceneConfig
 
 KEY = "ijp_torch"
 """The entry of a Lightning checkpoint that is ours."""
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 BUNDLED = {name: Path(__file__).parents[1] / "weights" / f"{name}.ckpt" for name in ("bundled", "bundled-two-stage")}
 _BUILT_IN: dict[str, type[nn.Module]] = {
@@ -70,9 +71,11 @@ def read_checkpoint(path: str | PathLike[str]) -> dict[str, Any]:
     if not isinstance(content, dict) or not isinstance(content.get(KEY), dict):
         raise InputError(f"{path}: not a checkpoint of ijp-torch")
     version = content[KEY].get("format_version")
-    if version != FORMAT_VERSION:
+    if version == 1 and isinstance(content[KEY].get("planner"), dict):
+        content[KEY]["planner"] = migrated_planner(content[KEY]["planner"])
+    if version not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{path}: its format version is {version}, and this release reads {FORMAT_VERSION}; upgrade ijp-torch"
+            f"{path}: its format version is {version}, and this release reads 1 to {FORMAT_VERSION}; upgrade ijp-torch"
         )
     return content
 

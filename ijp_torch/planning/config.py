@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 
 from ijp_torch.core.checks import require_non_negative, require_one_of, require_positive
 from ijp_torch.core.errors import InputError
+from ijp_torch.planning.config_interactive import Contingency, Driving, Interaction
 from ijp_torch.qp.settings import SolverConfig
 
 
@@ -219,9 +220,16 @@ class SamplerConfig:
     """Means over the horizon."""
     overlap_penalty: float = 100.0
     """Cost per metre and step of overlapping an agent, or of leaving the road."""
+    single_start: bool = False
+    """Use no samples: start once, from the previous plan. This is the `single-start-mpc` baseline."""
+    reach: float = 400.0
+    """A class is not optimised if its sample seems to cost this much more than the best, unless it is the best of
+    its manoeuvre."""
+    waits: tuple[float, ...] = (0.8, 1.7, 2.6, 3.4, 4.4)
+    """Each gives a sample in which the ego lets everyone go first who comes onto its course before that time."""
 
     def __post_init__(self) -> None:
-        require_positive(self, "overlap_penalty")
+        require_positive(self, "overlap_penalty", "reach")
 
 
 @dataclass(frozen=True)
@@ -229,7 +237,7 @@ class PlannerConfig:
     """All settings of the joint planner. The sizes are the paper's."""
 
     classes: int = 6
-    """Homotopy classes to optimise. If there are two or more, one starts from hard braking."""
+    """Homotopy classes to optimise, at most. If there are two or more, one can start from hard braking."""
     ec_agents: int = 6
     """Agents that are planned jointly with the ego."""
     fixed_agents: int = 10
@@ -274,6 +282,14 @@ class PlannerConfig:
     sampler: SamplerConfig = field(default_factory=SamplerConfig)
     solver: SolverConfig = field(default_factory=SolverConfig)
     ranges: LearnedRanges = field(default_factory=LearnedRanges)
+    formulation: str = "interactive"
+    """`interactive`: the joint problem decides gaps, passing order and lane. `guided`: IDM guides decide, and the
+    problem smooths them; checkpoints and configs of version 1 load with this."""
+    agents_yield: bool = True
+    """With False the EC agents keep to their predictions, and nothing else changes: the `non-ec-mpc` baseline."""
+    interaction: Interaction = field(default_factory=Interaction)
+    contingency: Contingency = field(default_factory=Contingency)
+    driving: Driving = field(default_factory=Driving)
 
     def __post_init__(self) -> None:
         require_positive(
@@ -283,6 +299,7 @@ class PlannerConfig:
         require_non_negative(self, "consistency_cost", "yield_risk")
         if self.turning_speed is not None:
             require_positive(self, "turning_speed")
+        require_one_of(self, "formulation", ("interactive", "guided"))
         require_one_of(self, "optimiser", ("sqp", "theseus"))
         require_one_of(self, "differentiate", ("unrolled", "last"))
         require_one_of(self, "choice", ("expected", "cheapest"))

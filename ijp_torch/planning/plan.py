@@ -20,6 +20,26 @@ class PlanStatus(IntEnum):
     """The scene or the prediction holds a NaN or has no ego. The plan is finite, and means nothing."""
 
 
+class Role(IntEnum):
+    """What an agent is to the ego. `PlannerConfig.yielding` says which roles yield, and at what price."""
+
+    NONE = 0
+    """The ego itself, and padding."""
+    NEIGHBOUR = 1
+    """Drives the ego's way in another lane."""
+    RIGHT_OF_WAY = 2
+    """Crosses or comes towards the ego, or drives where the ego must give way."""
+    ON_ROAD = 3
+    """Drives on the road while the ego is beside it."""
+    FOLLOWER = 4
+    TAILGATER = 5
+    """A follower that is evidently not going to stay behind."""
+    AHEAD = 6
+    PEDESTRIAN = 7
+    PARKED = 8
+    """A static obstacle, or a vehicle that stands in every predicted future."""
+
+
 @dataclass(frozen=True, eq=False)
 class Classes(TensorDataclass):
     """The optimised homotopy classes. Agents are the scene's, so agent 0 is the ego."""
@@ -36,7 +56,7 @@ class Classes(TensorDataclass):
     cost: Float[Tensor, "batch slot"]
     """What the choice compares; infinite in a slot that is not valid."""
     valid: Bool[Tensor, "batch slot"]
-    """False for an unused slot, and for a class that ended with the mode vector of a cheaper one."""
+    """False for an unused slot, and for a class that ended with the mode vector and the lane of a cheaper one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +79,10 @@ class Plan(TensorDataclass):
     """Newton steps of the chosen class, over all rounds."""
     residual: Float[Tensor, " batch"]
     """The largest QP residual of any class."""
+    tracked: Float[Tensor, "batch time 4"] | None = None
+    """What the ego tracked in the chosen class: `reference` moved into that class's lane, or else its guide."""
+    roles: Int[Tensor, "batch agent"] | None = None
+    """Values of `Role`."""
 
     @property
     def ok(self) -> Bool[Tensor, " batch"]:

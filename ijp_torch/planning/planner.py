@@ -1,27 +1,27 @@
 """The joint planner as a module."""
 
-from collections.abc import Callable, Mapping
-from importlib import import_module
+from collections.abc import Mapping
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
-from ijp_torch.planning.agents.joint_scene import assess
+from ijp_torch.planning import steps
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.choice import assemble
-from ijp_torch.planning.homotopy.seeds import choose_seeds
+from ijp_torch.planning.guided import steps as guided_steps
+from ijp_torch.planning.guided.problem import CONSTRAINTS
 from ijp_torch.planning.learned.weights import LearnedWeights
-from ijp_torch.planning.mpc import sqp
-from ijp_torch.planning.mpc.constraints import CONSTRAINTS
-from ijp_torch.planning.mpc.problem import JointProblem, OwnTerms, pose_problems
-from ijp_torch.planning.mpc.response import response_config, response_seed
+from ijp_torch.planning.mpc.problem import JointProblem, OwnTerms
+from ijp_torch.planning.mpc.solve import optimiser
+from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.world.dynamics import inputs_between
 from ijp_torch.world.scene import Scene
 
+_FORMULATIONS = {"interactive": steps, "guided": guided_steps}
 _LEAST_LOGIT = -1e3
 """Stands in for the logit of an impossible mode."""
 
@@ -50,7 +50,7 @@ class JointPlanner(nn.Module):
         constraints: Mapping[str, nn.Module] | None = None,
     ) -> None:
         super().__init__()
-        self.config, self._optimise = config, _optimiser(config)
+        self.config, self._optimise = config, optimiser(config)
         self.weights = LearnedWeights(config.weights, config.ranges, config.learn_weights, embedding_size)
         self.costs, self.constraints = nn.ModuleDict(costs), nn.ModuleDict(constraints)
         if taken := CONSTRAINTS.keys() & self.constraints.keys():
@@ -58,7 +58,7 @@ class JointPlanner(nn.Module):
 
     def reconfigure(self, config: PlannerConfig) -> None:
         """Change the settings, and keep the learned factors on the cost weights."""
-        self.config, self._optimise = config, _optimiser(config)
+        self.config, self._optimise = config, optimiser(config)
         self.weights.start, self.weights.ranges = config.weights, config.ranges
 
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
@@ -71,14 +71,13 @@ class JointPlanner(nn.Module):
         with torch.autocast(scene.history.device.type, enabled=False):
             exact, prediction, sound = _checked(scene, prediction, previous=previous)
             previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
-            situation = assess(exact, prediction, self.weights, self.config, previous)
-            seeds = choose_seeds(situation, self.config)
-            problem = pose_problems(situation, seeds, self.config)
-            if self.costs or self.constraints:
-                of_problems = exact.select(seeds.valid.nonzero()[:, 0])
-                problem = problem.replace(own=OwnTerms(self.costs, self.constraints, of_problems))
-            result = self._optimise(problem, self.config)
-            return assemble(situation, seeds, result, prediction.states, sound, self.config).to(scene.history.dtype)
+            plan, solve = _FORMULATIONS[self.config.formulation].plan, partial(self._solve_joint_mpc, exact)
+            return plan(exact, prediction, previous, sound, self.weights, self.config, solve).to(scene.history.dtype)
+
+    def _solve_joint_mpc(self, scene: Scene, problem: JointProblem, used: Tensor) -> Optimised:
+        if self.costs or self.constraints:
+            problem = problem.replace(own=OwnTerms(self.costs, self.constraints, scene.select(used.nonzero()[:, 0])))
+        return self._optimise(problem, self.config)
 
     def respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
         """How the others would move if the ego drove a given trajectory: the joint solution with the ego held.
@@ -89,14 +88,11 @@ class JointPlanner(nn.Module):
         Args:
             ego: x, y, speed and heading in the scene's frame, from one step after the present: (batch, time, 4).
         """
-        config = response_config(self.config)
         with torch.autocast(scene.history.device.type, enabled=False):
             exact, prediction, sound = _checked(scene, prediction, ego=ego)
             sound = sound & all_per_member(ego.isfinite())
-            situation = assess(exact, prediction, self.weights, config, given=keep(sound, ego.double()))
-            seeds = response_seed(situation)
-            result = sqp.optimise(pose_problems(situation, seeds, config).replace(ego_given=True), config)
-            plan = assemble(situation, seeds, result, prediction.states, sound, config)
+            respond = _FORMULATIONS[self.config.formulation].respond
+            plan = respond(exact, prediction, keep(sound, ego.double()), sound, self.weights, self.config)
             inputs = inputs_between(exact.state[:, 0], plan.reference, scene.dt)[:, None]
             return plan.replace(classes=plan.classes.replace(inputs=inputs)).to(scene.history.dtype)
 
@@ -112,11 +108,6 @@ def _checked(scene: Scene, prediction: Prediction, **ego_states: Tensor | None) 
     scene, sound = scene.to(torch.float64).sanitised()
     prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
     return scene, prediction, sound & predicted
-
-
-def _optimiser(config: PlannerConfig) -> Callable[[JointProblem, PlannerConfig], sqp.Optimised]:
-    """Imported on demand, since Theseus is optional."""
-    return import_module(f"ijp_torch.planning.mpc.{config.optimiser}").optimise
 
 
 def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tensor]:

@@ -6,9 +6,10 @@ from torch import Tensor, nn
 
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.prediction.lane_following import lane_segments, lane_yaw_rate
 from ijp_torch.world.dynamics import drive, recent_inputs
-from ijp_torch.world.geometry import soft_norm, to_frame
-from ijp_torch.world.scene import LanePieces, Scene
+from ijp_torch.world.geometry import to_frame
+from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind
 
 _PROBABILITIES = (0.5, 0.2, 0.2, 0.1)
@@ -22,11 +23,6 @@ _MOVING_SPEED = 0.5
 _PEDESTRIAN_SHARE = 0.3
 """A pedestrian's changes of pace, as a share of a car's."""
 _STEER_INTERVAL = 0.6
-_LOOK_TIME, _LOOK_DISTANCE = 0.9, 5.0
-"""A driver turns towards the direction that the lanes have this far ahead: a time at speed, and a least length."""
-_LANE_REACH = (2.5, 1.5, 0.5)
-"""Standard deviations with which a lane segment's pull fades: along it, across it [m], and in heading [rad]."""
-_NO_LANE_WEIGHT = 0.01
 _RESPONSE_GAP, _RESPONSE_BRAKING = 1.0, 3.0
 """The gap that a vehicle keeps to a given ego plan [m], and the most that it brakes for it [m/s^2]."""
 
@@ -39,14 +35,14 @@ class KinematicPredictor(nn.Module):
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
         """Extrapolate every agent on its own. Given an ego plan, vehicles also brake to stay behind the ego."""
         scene, _ = scene.sanitised()
-        acceleration, segments = _accelerations(scene), _segments(scene.lanes)
+        acceleration, segments = _accelerations(scene), lane_segments(scene.lanes)
         if ego_plan is not None:
             acceleration = torch.minimum(acceleration, _response(scene, ego_plan)[:, None, :, None])
         state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
         steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != Kind.PEDESTRIAN)[:, None]
         pieces = []
         for wished in acceleration.split(max(round(_STEER_INTERVAL / scene.dt), 1), -1):
-            yaw_rate = steers * _lane_yaw_rate(state, segments)
+            yaw_rate = steers * lane_yaw_rate(state, segments)
             pieces.append(drive(state, wished, yaw_rate[..., None].expand_as(wished), scene.dt, scene.kind[:, None]))
             state = pieces[-1][..., -1, :]
         return Prediction(torch.cat(pieces, -2), state.new_tensor(_PROBABILITIES).log().expand(len(state), -1))
@@ -86,26 +82,3 @@ def _response(scene: Scene, ego_plan: Tensor) -> Tensor:
         (across[..., 1:].abs() < width) & (along[..., :1] > length / 2) & (scene.kind != Kind.PEDESTRIAN)[..., None]
     )
     return needed.where(in_way & (needed < 0), torch.inf).amin(-1).clamp(min=-_RESPONSE_BRAKING)
-
-
-def _segments(lanes: LanePieces) -> tuple[Tensor, ...]:
-    """Middle x and y, direction cosine and sine, and length of every segment, each (batch, 1, 1, segment)."""
-    middle, step = (lanes.points[:, :, 1:] + lanes.points[:, :, :-1]) / 2, lanes.points.diff(dim=2)
-    length = soft_norm(step[..., :1], step[..., 1:])
-    table = torch.cat([middle, step / length, keep(lanes.valid, length)], -1).flatten(1, 2)
-    return table.movedim(-1, 0).contiguous()[:, :, None, None].unbind(0)
-
-
-def _lane_yaw_rate(state: Tensor, segments: tuple[Tensor, ...]) -> Tensor:
-    """The yaw rate that turns each agent into the mean direction of the lanes ahead of it; exact on a circle."""
-    x, y, speed, heading = state.split(1, -1)
-    middle_x, middle_y, lane_cos, lane_sin, length = segments
-    look, cos, sin = (_LOOK_TIME * speed).clamp(min=_LOOK_DISTANCE), heading.cos(), heading.sin()
-    dx, dy = x + look * cos - middle_x, y + look * sin - middle_y
-    along, across = (lane_cos * dx + lane_sin * dy) / _LANE_REACH[0], (lane_cos * dy - lane_sin * dx) / _LANE_REACH[1]
-    turn_cos, turn_sin = cos * lane_cos + sin * lane_sin, cos * lane_sin - sin * lane_cos
-    weight = (
-        length * ((turn_cos - 1) / _LANE_REACH[2] ** 2 - (along.square() + across.square()) / 2).clamp(min=-30).exp()
-    )
-    turn = torch.atan2((weight * turn_sin).sum(-1), (weight * turn_cos).sum(-1) + _NO_LANE_WEIGHT)
-    return turn * (speed / look)[..., 0]

@@ -13,7 +13,8 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveCon
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.recording import naming_file
-from ijp_torch.planning.checkpoint import read_checkpoint
+from ijp_torch.planning.checkpoint import KEY, read_checkpoint
+from ijp_torch.planning.migration import CONFIG_VERSION, migrated_config
 from ijp_torch.runtime.configs import read_yaml
 from ijp_torch.runtime.files import atomic_write, make_folder
 from ijp_torch.runtime.parallel import core_count
@@ -24,7 +25,6 @@ from ijp_torch.training.precision import adapt_trainer, usable_accelerator
 from ijp_torch.training.saving import AtomicCheckpointIO, FinalCheckpoint, FrequentCheckpoint, final_checkpoint
 from ijp_torch.training.tracking import RUN_ID, Tracking, connect, default_logger
 
-CONFIG_VERSION = 1
 _TRAINER_DEFAULTS = {
     "default_root_dir": "runs/fit",
     "gradient_clip_val": 1.0,
@@ -53,9 +53,11 @@ class _FitCLI(LightningCLI):
         parser.add_argument("--config_version", type=int, default=CONFIG_VERSION, help="The format of this config.")
 
     def before_instantiate_classes(self) -> None:
+        if self.config["config_version"] == 1:
+            self.config["config_version"], self.config["model.planner.formulation"] = CONFIG_VERSION, "guided"
         if self.config["config_version"] != CONFIG_VERSION:
             raise InputError(
-                f"config_version is {self.config['config_version']}, and this release reads {CONFIG_VERSION}"
+                f"config_version is {self.config['config_version']}, and this release reads 1 to {CONFIG_VERSION}"
             )
         for key in ("pictures", "save_minutes"):
             if not self.config[key] >= 0:
@@ -66,6 +68,8 @@ class _FitCLI(LightningCLI):
             if "optimizer_states" not in content:
                 raise InputError(f"{self.resumed_from}: it holds weights alone; start from it with --model.init_from")
             self._run_id = content.get(RUN_ID)
+            if content[KEY]["format_version"] == 1:
+                self.config["model.planner.formulation"] = "guided"
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         settings = self.config_init["trainer"]
@@ -153,7 +157,7 @@ def _read_config(path: Path) -> dict[str, Any]:
         content = read_yaml(path) or {}
         if not isinstance(content, dict):
             raise InputError("a config must be a mapping, with keys such as `trainer`, `model` and `data`")
-        return content
+        return migrated_config(content)
 
 
 def _root_cause(error: BaseException) -> str:

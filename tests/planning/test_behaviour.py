@@ -58,11 +58,11 @@ def test_at_motorway_speed_the_plan_ends_with_room_to_stop():
     assert x + speed**2 / (2 * 6.0) < 120 - 4.5
 
 
-def test_in_a_tight_merge_the_follower_yields_and_less_so_as_eta_o_grows():
+def test_in_a_tight_guided_merge_the_follower_yields_and_less_so_as_eta_o_grows():
     world = scenario(ramp(40.0), mover(0, speed=10), follower=mover(-3.5, WIDTH, 10), leader=mover(16, WIDTH, 10))
     given_up = []
     for eta_o in (0.3, 1.5, 8.0):
-        scene, plan = plan_for(world, constant_velocity, weights={"eta_o": eta_o})
+        scene, plan = plan_for(world, constant_velocity, weights={"eta_o": eta_o}, formulation="guided")
         follower = index_of(scene, "follower")
         given_up.append(float(constant_velocity(scene).states[0, 0, follower, -1, 0] - plan.states[0, follower, -1, 0]))
         assert min(clearance(scene, plan.states[0], name) for name in ("follower", "leader")) > 0.1
@@ -191,5 +191,7 @@ def test_a_follower_that_cannot_stop_does_not_chase_the_ego():
 
 def test_ego_beside_the_road_lets_traffic_pass_before_it_pulls_out():
     ego = mover(0, -3.4)
-    assert plan_for(scenario(road(1), ego, passing=mover(-18, speed=8)))[1].ego[0, -1, 0] < 0.1
+    scene, plan = plan_for(scenario(road(1), ego, passing=mover(-18, speed=8)), constant_velocity)
+    torch.testing.assert_close(plan.states[0, 1], constant_velocity(scene).states[0, 0, 1])
+    assert plan.ego[0, -1, 0] < plan.states[0, 1, -1, 0] and clearance(scene, plan.states[0], "passing") > 0.5
     assert plan_for(scenario(road(1), ego, gone=mover(18, speed=8)))[1].ego[0, -1, 0] > 3

@@ -14,12 +14,13 @@ def loss_of(plan):
 @pytest.mark.parametrize(
     ("changes", "rejects"),
     [
-        ({}, True),
+        ({}, False),
         ({"yaw_rate_step": 0.05, "acceleration_step": 0.7, "rounds": 5}, False),
-        ({"safety": {"homotopy": True}}, True),
+        ({"safety": {"homotopy": True}, "formulation": "guided"}, True),
     ],
-    ids=["default", "tight trust region", "homotopy rows"],
+    ids=["default", "tight trust region", "guided, with homotopy rows"],
 )
+@pytest.mark.many_plans
 def test_whole_planner_matches_finite_differences_with_collision_rows_active(changes, rejects, monkeypatch):
     scene, module = scene_of(busy_merge()), planner(solver={"tolerance": 1e-10}, **changes).double()
     prediction, solved, merits = KinematicPredictor()(scene), [], []

@@ -50,6 +50,7 @@ def eight_scenes():
     return [make_scene(world, time=time, dtype=torch.float64) for world in worlds for time in (1.0, 2.0, 3.0, 4.0)]
 
 
+@pytest.mark.many_plans
 @pytest.mark.parametrize("place", ["history", "size", "route", "prediction"])
 def test_one_scene_of_eight_with_a_nan_says_so_and_leaves_the_others_alone(eight_scenes, place):
     batch, module = collate(eight_scenes), planner()
@@ -96,7 +97,7 @@ def test_ego_that_starts_overlapping_a_car_gets_clear_and_reports_it():
 def test_ego_that_starts_off_the_road_returns_and_reports_it():
     _, plan = plan_for(scenario(road(1), mover(0, -4.0, speed=8)))
     assert plan.ok.all() and plan.violation["road"] > 2.5
-    assert abs(plan.ego[0, -1, 1] - 4.0) < 0.9
+    assert abs(plan.ego[0, -1, 1] - 4.0) < WIDTH / 2
 
 
 def test_ego_that_starts_too_fast_slows_and_reports_it():
@@ -226,6 +227,7 @@ def test_more_rounds_never_give_a_worse_merit(eight_scenes):
     assert (changes <= 1e-6 * merits[0]).all() and (changes < -1e-3).any()
 
 
+@pytest.mark.many_plans
 def test_five_hundred_calls_leave_no_tensor_behind():
     scene = make_scene(busy_merge(), "ego", NOW, SceneConfig(horizon=4))
     module, prediction = planner(rounds=1, classes=1), constant_velocity(scene)

@@ -7,6 +7,7 @@ from ijp_torch.runtime.configs import override
 from tests.support.scenes import busy_merge, constant_velocity, mover, road, scenario, scene_of
 
 EMPTY_ROAD = scene_of(scenario(road(2), mover(0, speed=10)))
+GUIDED = PlannerConfig(formulation="guided")
 
 
 class Term(nn.Module):
@@ -74,7 +75,7 @@ def test_untrained_heads_change_nothing_and_trained_ones_cannot_buy_a_collision(
 
 
 def test_the_guides_acceleration_has_a_gradient_before_any_training():
-    scene, module = scene_of(scenario(road(1), mover(0, speed=2), leader=mover(40, speed=8))), JointPlanner()
+    scene, module = scene_of(scenario(road(1), mover(0, speed=2), leader=mover(40, speed=8))), JointPlanner(GUIDED)
     module(scene, constant_velocity(scene)).ego[0, -1, 2].backward()
     speeds = []
     for log in (-1e-4, 1e-4):
@@ -85,17 +86,17 @@ def test_the_guides_acceleration_has_a_gradient_before_any_training():
 
 @torch.no_grad()
 def test_the_learned_acceleration_hardly_changes_braking_or_an_empty_road():
-    module = JointPlanner()
+    module = JointPlanner(GUIDED)
     module.weights.log_style[1] = -100.0
     for others in ({}, {"leader": mover(8, speed=3)}):
         scene = scene_of(scenario(road(1), mover(0, speed=6), **others))
-        gentle, plain = (plan(own, scene).ego[0, :4, 2] for own in (module, JointPlanner()))
+        gentle, plain = (plan(own, scene).ego[0, :4, 2] for own in (module, JointPlanner(GUIDED)))
         assert (plain[-1] - 6).abs() > 0.5 and (gentle - plain).abs().max() < 0.1 * (plain[-1] - 6).abs()
 
 
 @torch.no_grad()
 def test_narrower_ranges_hold_a_trained_planner_and_must_include_the_hand_tuned_setting():
-    module = JointPlanner()
+    module = JointPlanner(GUIDED)
     module.weights.log_style[0] = -100.0
     module.reconfigure(override(module.config, {"ranges": {"speed": [0.9, 1.5]}}))
     assert float(plan(module).ego[0, -1, 2]) == pytest.approx(9.0, abs=0.05)
@@ -105,7 +106,10 @@ def test_narrower_ranges_hold_a_trained_planner_and_must_include_the_hand_tuned_
 
 @torch.no_grad()
 def test_a_leisurely_style_overtakes_wherever_the_hand_tuned_one_does():
-    scene, module = scene_of(scenario(road(2, limit=14), mover(0, speed=6), slow=mover(20, speed=3))), JointPlanner()
+    scene, module = (
+        scene_of(scenario(road(2, limit=14), mover(0, speed=6), slow=mover(20, speed=3))),
+        JointPlanner(GUIDED),
+    )
     brisk = plan(module, scene).ego[0, -1]
     module.reconfigure(override(module.config, {"ranges": {"speed": [0.5, 1.5]}}))
     module.weights.log_style[:2] = -100.0

@@ -25,8 +25,8 @@ def qps_of(scenarios, monkeypatch, count, scene_config, **changes):
 
 
 def test_numba_agrees_with_piqp_or_clarabel_on_200_recorded_qps(scenarios, monkeypatch):
-    rounds = qps_of(scenarios, monkeypatch, 14, SceneConfig())
-    assert sum(qp.sizes.batch for qp in rounds) >= 200 and rounds[0].sizes[1:3] == (20, 7)
+    rounds = qps_of(scenarios, monkeypatch, 24, SceneConfig())
+    assert sum(qp.sizes.batch for qp in rounds) >= 200 and rounds[0].sizes[1:3] == (26, 8)
     for qp in rounds:
         solution = solve_qp(qp)
         assert solution.solved.all()
@@ -53,7 +53,7 @@ def on_a_kink(qp):
 
 def test_numba_agrees_with_qpth_in_solution_and_gradient_on_smaller_recorded_qps(scenarios, monkeypatch):
     small = SceneConfig(dt=0.4, horizon=6, history=3)
-    qp = qps_of(scenarios, monkeypatch, 24, small, ec_agents=2, fixed_agents=2)[0]
+    qp = qps_of(scenarios, monkeypatch, 24, small, ec_agents=2, fixed_agents=2, driving={"tail_steps": 1})[0]
     active = (solve_qp(qp).multipliers[..., : qp.sizes.rows] > 1).sum((1, 2))
     qp = qp.select(active.where(~on_a_kink(qp), 0).topk(8).indices)
     ours, theirs = SolverConfig(tolerance=1e-9), SolverConfig("qpth", screening=False)

@@ -1,4 +1,4 @@
-"""Each cost and constraint against finite differences, and the collision margins against shapely."""
+"""Each term of the guided problem against finite differences, and the collision margins against shapely."""
 
 import numpy as np
 import pytest
@@ -7,19 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ijp_torch import Kind, KinematicPredictor
-from ijp_torch.planning.agents.joint_scene import assess
-from ijp_torch.planning.homotopy.seeds import choose_seeds
-from ijp_torch.planning.mpc.constraints import CONSTRAINTS
-from ijp_torch.planning.mpc.costs import COSTS
-from ijp_torch.planning.mpc.problem import Trajectory, pose_problems
+from ijp_torch.planning.guided.joint_scene import build_joint_scene
+from ijp_torch.planning.guided.problem import CONSTRAINTS, COSTS, build_problems
+from ijp_torch.planning.guided.seeds import select_homotopies
+from ijp_torch.planning.guided.trajectory import GuidedTrajectory as Trajectory
 from tests.support.scenes import busy_merge, constant_velocity, mover, planner, road, scenario, scene_of, shape
 
 
 @torch.no_grad()
 def problem_of(world, predictor=constant_velocity, **changes):
     module, scene = planner(**changes), scene_of(world)
-    situation = assess(scene, predictor(scene), module.weights, module.config)
-    return pose_problems(situation, choose_seeds(situation, module.config), module.config), module.config
+    joint = build_joint_scene(scene, predictor(scene), module.weights, module.config)
+    return build_problems(joint, select_homotopies(joint, module.config), module.config), module.config
 
 
 def at(problem, z):
@@ -79,7 +78,7 @@ def standing_margin(other):
     rows = CONSTRAINTS["collision"](Trajectory(problem, 0 * problem.seed_input), config)
     ego, theirs = shape((0, 0, 0, 0), (4.5, 1.8)), shape(other.states[0], (other.length, other.width), other.kind)
     return (
-        float(rows.value[..., problem.pair_valid[0].repeat(2)].min()),
+        float(rows.value[..., problem.pairs.valid[0].repeat(2)].min()),
         ego.distance(theirs),
         ego.intersection(theirs).area,
     )

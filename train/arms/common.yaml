@@ -1,5 +1,5 @@
 # What all stages of the comparison share. train/arms.sh adds the data's path, the seed and the folder.
-config_version: 1
+config_version: 2
 trainer:
   accelerator: cpu
   max_steps: 400
@@ -7,6 +7,7 @@ trainer:
   check_val_every_n_epoch: null
   num_sanity_val_steps: 0
 model:
+  planner: {formulation: guided}
   predictor:
     class_path: ijp_torch.AgentFormer
     init_args: {ego_conditioning: true}

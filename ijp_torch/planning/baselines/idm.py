@@ -9,7 +9,7 @@ from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.learned.weights import Style
 from ijp_torch.planning.plan import Plan, pick
-from ijp_torch.planning.reference.build import make_reference
+from ijp_torch.planning.reference.guides.idm import build_guides
 from ijp_torch.planning.reference.path import Carriageway
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import Scene
@@ -28,7 +28,5 @@ class IdmPlanner(nn.Module):
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
         """Plan a batch of scenes."""
         exact, _ = scene.to(torch.float64).sanitised()
-        reference = make_reference(
-            exact, prediction.to(torch.float64), Carriageway.of(exact.route), self.config, Style()
-        )
+        reference = build_guides(exact, prediction.to(torch.float64), Carriageway.of(exact.route), self.config, Style())
         return single_plan(scene, prediction, pick(reference.guides, reference.splines.end[..., 0].abs().argmin(1)))

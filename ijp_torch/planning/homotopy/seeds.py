@@ -1,115 +1,128 @@
-"""One start per homotopy class, out of all pairs of an ego sample and a prediction mode."""
+"""Ranking the samples, and keeping the best of each class as its seed."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.planning.agents.joint_scene import Situation
+from ijp_torch.planning.agents.yielding import respond_to, shielded
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties, mode_of, swept_angle
-from ijp_torch.planning.homotopy.sampler import Samples, sample_ego
-from ijp_torch.world.dynamics import inputs_between, roll_out
-from ijp_torch.world.geometry import box_gap, to_frame
+from ijp_torch.planning.homotopy.courses import Courses
+from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties
+from ijp_torch.planning.homotopy.sampler import Samples, sample_ego, steer
+from ijp_torch.planning.homotopy.terminal import terminal_value
+from ijp_torch.planning.joint_scene import JointScene, attentive
+from ijp_torch.planning.mpc.costs.residuals import saturating
+
+_PRECEDENCE = 1e9
+"""Subtracted from a cost to put a sample before all others."""
+_HEAD_START = 80.0
+"""The previous plan stands for its class unless a fresh sample seems cheaper by this. Fresh ones keep no distance."""
 
 
-@dataclass(frozen=True, eq=False)
-class Seeds(TensorDataclass):
-    """The starts of a batch of scenes. A scene with few classes has invalid slots."""
+class Ranking(NamedTuple):
+    """Of some samples."""
 
+    cost: Float[Tensor, "batch sample"]
+    """An estimate of what each would cost as a class."""
+    cut_off: Bool[Tensor, "batch sample agent"]
+    """The agents that it goes directly in front of."""
+    overlap: Float[Tensor, "batch sample"]
+    """With all agents, summed over the steps [m]."""
+
+
+class Seeds(NamedTuple):
+    """Where the optimisation of each class starts."""
+
+    courses: Courses
+    goes_first: Bool[Tensor, "batch slot agent"] | None
+    """The agents that the ego stays behind. None leaves it to be read from the trajectory."""
     inputs: Float[Tensor, "batch slot time 2"]
-    """The ego's."""
-    lane: Int[Tensor, "batch slot"]
-    prediction_mode: Int[Tensor, "batch slot"]
-    modes: Int[Tensor, "batch slot other"]
-    """The mode vector, over the bodies other than the ego."""
     valid: Bool[Tensor, "batch slot"]
 
 
-def choose_seeds(situation: Situation, config: PlannerConfig) -> Seeds:
-    """The best candidate of each mode vector and lane, the best few of those, and a braking seed last.
+def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
+    """The best sample; hard braking if that one hits someone; the previous plan; the best sample of each manoeuvre;
+    and then those of other classes that cost little more."""
+    samples = sample_ego(joint, config)
+    order, valid = _choose(joint, samples, config)
+    chosen = samples.take(order)
+    return Seeds(chosen.courses, chosen.goes_first, inputs_of(joint, chosen, config), valid)
 
-    The previous plan, if there is one, stands for its class and comes first.
-    """
-    samples = sample_ego(situation.scene, situation.reference, config)
-    if situation.previous is not None:
-        samples = Samples(
-            *(
-                torch.cat(parts, 1)
-                for parts in zip(_continued(situation, situation.previous, config), samples, strict=True)
-            )
-        )
-    with torch.no_grad():
-        cost, modes = _judge_candidates(situation, samples, config)
-        count, likeliest = cost.shape[2], situation.log_probabilities.argmax(1, keepdim=True)
-        cost, modes = break_ties(cost.flatten(1)), modes.flatten(1, 2)
-        if situation.previous is not None and config.classes > 2:
-            cost = cost.scatter(1, likeliest, 0.0)
-        # Where a lane is missing, two guides are the same one.
-        lane_key = (
-            situation.reference.splines.end[..., 0].gather(1, samples.lane) * config.reference.lane_guides
-        ).round()
-        keys = torch.cat([modes, lane_key.long().repeat_interleave(count, 1)[..., None]], -1)
-        ranked, order = cost.where(best_of_each_class(keys, cost), torch.inf).sort(dim=1, stable=True)
-        kept = max(config.classes - 1, 1)
-        chosen, valid = order[:, :kept], ranked[:, :kept].isfinite()
-        valid[:, 0] = True
-        if config.classes > 1:
-            braking = cost.shape[1] - count + likeliest
-            valid = torch.cat([valid, ~((chosen == braking) & valid).any(1, keepdim=True)], 1)
-            chosen = torch.cat([chosen, braking], 1)
-    members, sample = torch.arange(len(chosen), device=chosen.device)[:, None], chosen // count
-    return Seeds(
-        samples.inputs[members, sample], samples.lane[members, sample], chosen % count, modes[members, chosen], valid
+
+def inputs_of(joint: JointScene, samples: Samples, config: PlannerConfig) -> Float[Tensor, "batch sample time 2"]:
+    """The inputs that drive some samples, at every step."""
+    horizon = joint.horizon
+    acceleration = samples.acceleration[..., horizon.interval]
+    given = torch.full_like(acceleration, torch.nan)
+    if joint.previous is not None:
+        given[..., : horizon.plan] = joint.previous[:, None, :, 3].where(samples.continues[..., None], torch.nan)
+    return steer(joint, samples.courses, acceleration, given, config)
+
+
+@torch.no_grad()
+def _choose(joint: JointScene, samples: Samples, config: PlannerConfig) -> tuple[Int[Tensor, "batch slot"], Tensor]:
+    cost, cut_off, overlap = rank_samples(joint, samples, config)
+    cost, manoeuvre = break_ties(cost).where(samples.courses.valid, torch.inf), samples.courses.manoeuvre[..., None]
+    index = torch.arange(cost.shape[1], device=cost.device)
+    brakes = index == index[-1]
+    continues = samples.continues & (index == cost.where(samples.continues, torch.inf).argmin(1, keepdim=True))
+    cost = cost.where(continues | ~(samples.continues | brakes), torch.inf)
+    if config.sampler.single_start:
+        # Without a previous plan, it starts along its lane and behind all that comes onto it.
+        start = cost.where(continues, torch.inf).argmin(1, keepdim=True)
+        start = start.where(continues.any(1, keepdim=True), len(config.sampler.waits) + 2)
+        return start, torch.ones_like(start, dtype=torch.bool)
+
+    # Samples are of one class if they make the same manoeuvre in front of the same agents.
+    cost = cost - _HEAD_START * continues
+    least, best = cost.min(1, keepdim=True)
+    promising = best_of_each_class(torch.cat([manoeuvre, cut_off], -1), cost) & (cost < least + config.sampler.reach)
+    rank = cost.where(promising, torch.inf).where(~best_of_each_class(manoeuvre, cost), cost - _PRECEDENCE)
+    rank = rank.where(~continues, -2 * _PRECEDENCE)
+    rank = rank.where(~(brakes & (overlap.gather(1, best) > 0)), -3 * _PRECEDENCE).scatter(1, best, -4 * _PRECEDENCE)
+    rank, order = (part[:, : config.classes] for part in rank.sort(dim=1, stable=True))
+    return order.where(rank.isfinite(), order[:, :1]), rank.isfinite()
+
+
+def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> Ranking:
+    """Price the ego's own motion, the braking that it imposes, and the overlaps that no braking prevents."""
+    horizon, driving, courses = joint.horizon, config.driving, samples.courses
+    times, later = horizon.times[horizon.coarse], [instant - 1 for instant in horizon.coarse[1:]]
+    share, (along, across, pace, _, effort) = (
+        times.diff() / joint.scene.dt,
+        joint.weights[:, 0, :5, None, None].unbind(1),
+    )
+    offset = courses.offset(samples.station)
+    own = (
+        along * saturating(samples.station[..., 1:] - joint.pace.station[:, None, later], driving.lag_scale)
+        + pace * saturating(samples.speed[..., 1:] - joint.pace.speed[:, None, later], driving.speed_scale)
+        + across
+        * saturating(offset[..., 1:] - joint.lanes.offset.gather(1, courses.lane)[..., None], driving.offset_scale)
+        + effort * samples.acceleration.square()
+    )
+    cost = own @ share + terminal_value(
+        joint, courses, samples.station[..., -1], offset[..., -1], samples.speed[..., -1], config
     )
 
-
-def _continued(situation: Situation, previous: Tensor, config: PlannerConfig) -> Samples:
-    """The sample that drives the previous plan's speeds and headings, in the lane where that plan ends."""
-    limits, scene = config.limits, situation.scene
-    acceleration, yaw_rate = inputs_between(scene.state[:, 0], previous, scene.dt).unbind(-1)
-    bounded = (
-        acceleration.clamp(-limits.max_braking, limits.max_acceleration),
-        yaw_rate.clamp(-limits.max_yaw_rate, limits.max_yaw_rate),
+    states = joint.pace.states(samples.station, offset, samples.speed)
+    states = states + torch.nn.functional.pad(courses.slope(samples.station).atan()[..., None], (3, 0))
+    sight = joint.paths.sight(states, joint.scene.size[:, 0])
+    can_yield = (joint.yield_factor > 0) & config.agents_yield
+    response = respond_to(
+        sight,
+        joint.paths,
+        horizon.coarse,
+        horizon.times,
+        attentive(config),
+        can_yield,
+        joint.seen_for,
+        samples.goes_first.mT,
     )
-    end, splines = situation.road.locate(previous[:, -1:, :2]), situation.reference.splines
-    lane = (splines.offset(end.station[..., None])[..., 0] - end.offset).abs().argmin(1, keepdim=True)
-    return Samples(torch.stack(bounded, -1)[:, None], lane)
-
-
-def sample_costs(
-    situation: Situation, samples: Samples, config: PlannerConfig
-) -> tuple[Float[Tensor, "batch sample"], Float[Tensor, "batch sample time 4"]]:
-    """What each sample costs the ego on an empty road, and its states."""
-    scene = situation.scene
-    states = roll_out(scene.state[:, None, 0], samples.inputs, scene.dt)
-    guide = situation.reference.guides.take_along_dim(samples.lane[..., None, None], 1)
-    error = states - guide
-    errors = torch.stack([*to_frame(error[..., 0], error[..., 1], guide[..., 3]), error[..., 2], error[..., 3]], -1)
-    own = (torch.cat([errors, samples.inputs], -1).square().sum(2) * situation.weights[:, :1, :6]).sum(-1)
-    off_road = (scene.size[:, 0, 1, None, None, None] / 2 - situation.road.locate(states[..., :2]).room).clamp(min=0)
-    own = own + situation.reference.guide_cost.gather(1, samples.lane)
-    return own + config.sampler.overlap_penalty * off_road.sum((-1, -2)), states
-
-
-def _judge_candidates(situation: Situation, samples: Samples, config: PlannerConfig) -> tuple[Tensor, Tensor]:
-    """Cost (batch, sample, mode) and mode vector (batch, sample, mode, other), in float32 for speed."""
-    cast, penalty, present = situation.cast, config.sampler.overlap_penalty, situation.scene.state[:, None, 0]
-    own, states = sample_costs(situation, samples, config)
-
-    # Components first and time last: each operation below then runs over contiguous memory.
-    def planar(tensor: Tensor) -> Tensor:
-        return tensor.float().movedim(-1, 0).contiguous().movedim(0, -1)
-
-    ego = planar(torch.cat([present[:, :, None].expand(-1, states.shape[1], -1, -1), states], 2))[:, :, None, None]
-    others, size = planar(situation.futures[:, None, :, 1:]), situation.size.float()[:, None, None, :, None]
-    overlap = box_gap(ego, size[:, :, :, :1], others, size[:, :, :, 1:]).clamp_(max=0).sum(-1)
-    conflict = -penalty * (overlap * (cast.valid[:, 1:] & ~cast.follows[:, 0, 1:])[:, None, None]).sum(-1)
-    if config.choice == "expected":
-        log_probabilities = situation.log_probabilities.float()[:, None]
-        expected = (conflict * log_probabilities.exp()).sum(-1, keepdim=True)
-        conflict = expected - config.surprise_weight * log_probabilities
-    modes = mode_of(swept_angle(ego[..., :2], others[..., :2]), config.mode_threshold)
-    return own.float()[..., None] + conflict, modes * cast.valid[:, None, None, 1:]
+    cut_off = response.cut_off & joint.others[..., None]
+    counts = (joint.others & ~joint.follows[:, 0])[..., None] & ~shielded(cut_off, joint.follows)
+    braking = joint.weights[..., 4:5] * response.braking.square() * response.duration / joint.scene.dt
+    overlap = (response.overlap[..., 1:] @ share * counts).sum(1)
+    cost = cost + (braking * counts).sum(1) + config.sampler.overlap_penalty * overlap
+    return Ranking(cost, (cut_off & counts).mT, overlap)

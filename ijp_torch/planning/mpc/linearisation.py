@@ -8,14 +8,11 @@ from jaxtyping import Float
 from torch import Tensor
 
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints import CONSTRAINTS
 from ijp_torch.planning.mpc.constraints.margins import QUADRATIC_SHARE, Margins
-from ijp_torch.planning.mpc.costs import COSTS
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 from ijp_torch.planning.mpc.own_terms import own_constraint, own_cost
 from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
 from ijp_torch.qp.problem import StageQP
-from ijp_torch.world.dynamics import linearise
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +31,9 @@ class Evaluation:
         cls, problem: JointProblem, inputs: Float[Tensor, "problem time planned 2"], config: PlannerConfig
     ) -> "Evaluation":
         """Roll the inputs out, and evaluate."""
-        trajectory = Trajectory(problem, inputs)
-        residuals = [cost(trajectory) for cost in COSTS]
-        found = {name: constraint(trajectory, config) for name, constraint in CONSTRAINTS.items()}
+        trajectory = problem.trajectory(inputs)
+        residuals = [cost(trajectory) for cost in problem.costs]
+        found = {name: constraint(trajectory, config) for name, constraint in problem.constraints.items()}
         margins = {name: rows for name, rows in found.items() if rows is not None}
         if problem.own is not None:
             residuals += [own_cost(name, term, trajectory) for name, term in problem.own.costs.items()]
@@ -50,8 +47,7 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
     """The QP in the change of all states and inputs, where no input changes by more than `radius`."""
     trajectory, problem = point.trajectory, point.trajectory.problem
     inputs, planned = trajectory.inputs, problem.planned
-    before = torch.cat([problem.start[:, None], trajectory.states[:, :-1]], 1)
-    state_matrix, input_matrix = linearise(before, problem.dt, problem.walks[:, None, :planned])
+    state_matrix, input_matrix = trajectory.dynamics()
 
     expansions = [term.expand() for term in point.residuals]
     damping = torch.diag(inputs.new_tensor([0, 0, 0, 0, 1, 1]) * config.damping)
@@ -66,8 +62,8 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
         initial=inputs.new_zeros(len(inputs), planned, 6),
         state_matrix=state_matrix,
         input_matrix=input_matrix,
-        offset=torch.zeros_like(before),
-        hessian=sum(hessians, damping).expand(*before.shape[:3], 6, 6),
+        offset=torch.zeros_like(trajectory.states),
+        hessian=sum(hessians, damping).expand(*inputs.shape[:3], 6, 6),
         gradient=sum((part.gradient for part in expansions[1:]), expansions[0].gradient),
         rate_weight=sum(rates, torch.zeros_like(problem.last_effort)),
         lower=torch.maximum(problem.lower - inputs, -radius).where(exists, -torch.inf),

@@ -38,18 +38,20 @@ def own_constraint(name: str, term: nn.Module, trajectory: Trajectory) -> Margin
     def jacobian() -> Jacobian:
         return {(0, variable): slope for variable, slope in enumerate(_slopes(name, term, trajectory))}
 
-    on = torch.ones_like(value, dtype=torch.bool)
+    on = (torch.arange(value.shape[1], device=value.device) < trajectory.problem.horizon)[None, :, None]
     return Margins(value, on, on_ego(value), value.new_full((1, 1), penalty), _TOLERANCE, jacobian)
 
 
 def _values(name: str, term: nn.Module, trajectory: Trajectory, shift: Tensor | float = 0.0) -> Tensor:
-    variables = torch.cat([trajectory.states[:, :, 0], trajectory.inputs[:, :, 0]], -1) + shift
-    own = trajectory.problem.own
+    """A term sees the steps of the plan, and is zero over the tail."""
+    own, horizon = trajectory.problem.own, trajectory.problem.horizon
+    variables = torch.cat([trajectory.states[:, :horizon, 0], trajectory.inputs[:, :horizon, 0]], -1) + shift
     value = term(own and own.scene, *variables.split([4, 2], -1))
     if not isinstance(value, Tensor) or value.ndim not in (2, 3) or value.shape[:2] != variables.shape[:2]:
         found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
         raise InputError(f"the term {name!r} returned {found}; it must return (batch, time) or (batch, time, count)")
-    return value.reshape(*variables.shape[:2], -1).to(variables.dtype)
+    value = value.reshape(*variables.shape[:2], -1).to(variables.dtype)
+    return torch.nn.functional.pad(value, (0, 0, 0, trajectory.inputs.shape[1] - horizon))
 
 
 def _slopes(name: str, term: nn.Module, trajectory: Trajectory) -> list[Tensor]:

@@ -85,12 +85,14 @@ def best_of(
     def at_best(values: list[Tensor]) -> Tensor:
         return pick(torch.stack(values, 1), best)
 
-    names = points[0].margins
+    names, problem = points[0].margins, points[0].trajectory.problem
     return Optimised(
-        trajectory=Trajectory(points[0].trajectory.problem, at_best([point.trajectory.inputs for point in points])),
+        trajectory=problem.trajectory(at_best([point.trajectory.inputs for point in points])),
         merit=at_best([point.merit for point in points]),
         penalties={name: at_best([point.penalties[name] for point in points]) for name in names},
-        violation={name: at_best([point.margins[name].ego_violation() for point in points]) for name in names},
+        violation={
+            name: at_best([point.margins[name].ego_violation(problem.horizon) for point in points]) for name in names
+        },
         solved=solved,
         iterations=iterations,
         residual=residual,

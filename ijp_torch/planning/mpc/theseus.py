@@ -52,7 +52,7 @@ class _JointResiduals(theseus.CostFunction):
         problem, config = self._problem, self._config
         point = Evaluation.at(problem, _as_inputs(self.inputs.tensor, problem), config)
         inputs, groups = point.trajectory.inputs, point.margins.values()
-        roots = [(term.weight + 1e-12).sqrt() for term in point.residuals]
+        errors, roots = zip(*(term.roots() for term in point.residuals), strict=True)
         excess = _as_vector(inputs - inputs.clamp(problem.lower, problem.upper))
         bound_root = (self._share * config.limits.penalty) ** 0.5
         margins = torch.cat([group.value.where(group.on, torch.inf) for group in groups], 2)
@@ -60,8 +60,7 @@ class _JointResiduals(theseus.CostFunction):
         lowest, order = margins.flatten(1).topk(min(_ROWS, margins[0].numel()), largest=False)
         picks = Picks(order // margins.shape[2], order % margins.shape[2], lowest < 0)
         row_root = (self._share * penalty.gather(1, picks.constraint)).sqrt()
-        errors = [_as_vector(root * term.value) for root, term in zip(roots, point.residuals, strict=True)]
-        error = torch.cat([*errors, bound_root * excess, -row_root * lowest.clamp(max=0)], 1)
+        error = torch.cat([*map(_as_vector, errors), bound_root * excess, -row_root * lowest.clamp(max=0)], 1)
         if not with_jacobian:
             return [], error
 

@@ -1,11 +1,11 @@
 """How fast the road lets the ego go, and where its lights make it stop."""
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.planning.config import PlannerConfig, ReferenceConfig
-from ijp_torch.world.scene import Scene
+from ijp_torch.world.scene import RoutePath, Scene
 from ijp_torch.world.tracks import Kind
 
 FAR = 1e4
@@ -24,21 +24,36 @@ def speed_caps(
     The ego wants `factor` times the limit, but no more than a posted one.
     """
     route, settings = scene.route, config.reference
-    limit = route.speed_limit.where(route.speed_limit.isfinite(), _free_speed(scene, settings)[:, None])
-    limit = (limit * factor).where(limit * factor <= route.speed_limit, limit)
+    limit = route.speed_limit.where(route.speed_limit.isfinite(), traffic_speed(scene, scene.valid, settings)[:, None])
+    limit = (limit * factor).where(limit * factor <= route.speed_limit, limit).clamp(max=config.limits.max_speed)
+    limit = torch.minimum(limit, curve_speeds(route, heading, settings))
+    return approach_speeds(limit, route.spacing, settings.braking)[:, route.ego_index :]
+
+
+def curve_speeds(
+    route: RoutePath, heading: Float[Tensor, "batch waypoint"], settings: ReferenceConfig
+) -> Float[Tensor, "batch waypoint"]:
+    """The speed at which each waypoint's curve takes the reference's lateral acceleration."""
     index = torch.arange(heading.shape[1], device=heading.device)
     later, earlier = ((index + span).clamp(0, len(index) - 1) for span in (_CURVATURE_SPAN, -_CURVATURE_SPAN))
     curvature = (heading[:, later] - heading[:, earlier]).abs() / (2 * _CURVATURE_SPAN * route.spacing)
-    squares = torch.minimum(
-        limit.clamp(max=config.limits.max_speed).square(), settings.lateral_acceleration / curvature.clamp(min=1e-6)
-    )
-    gain = 2 * settings.braking * route.spacing * index.to(heading.dtype)
-    return ((squares + gain).flip(1).cummin(1).values.flip(1) - gain).sqrt()[:, route.ego_index :]
+    return (settings.lateral_acceleration / curvature.clamp(min=1e-6)).sqrt()
 
 
-def _free_speed(scene: Scene, settings: ReferenceConfig) -> Tensor:
+def approach_speeds(
+    limit: Float[Tensor, "batch waypoint"], spacing: float, braking: float
+) -> Float[Tensor, "batch waypoint"]:
+    """The highest speeds from which some braking meets all later limits."""
+    gain = 2 * braking * spacing * torch.arange(limit.shape[1], dtype=limit.dtype, device=limit.device)
+    return ((limit.square() + gain).flip(1).cummin(1).values.flip(1) - gain).clamp(min=1e-12).sqrt()
+
+
+def traffic_speed(
+    scene: Scene, counts: Bool[Tensor, "batch agent"], settings: ReferenceConfig
+) -> Float[Tensor, " batch"]:
+    """The speed of the fastest vehicle that counts and drives the ego's way nearby, or the default speed if more."""
     state, ego = scene.state, scene.state[:, :1]
-    flowing = scene.valid & (scene.kind == Kind.VEHICLE) & ((state[..., 3] - ego[..., 3]).cos() > _FLOW_ALIGNMENT)
+    flowing = counts & (scene.kind == Kind.VEHICLE) & ((state[..., 3] - ego[..., 3]).cos() > _FLOW_ALIGNMENT)
     flowing &= (state[..., :2] - ego[..., :2]).square().sum(-1) < _FLOW_RADIUS**2
     return (state[..., 2] * flowing).amax(1).clamp(min=settings.default_speed)
 

@@ -3,14 +3,12 @@
 import torch
 from torch import Tensor
 
-from ijp_torch.planning.config import PlannerConfig, Safety
+from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.faces import PairGeometry, choose_faces
 from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margins, X, Y
 from ijp_torch.planning.mpc.problem import Trajectory
 from ijp_torch.world.geometry import soft_norm
 
-_AGENT_CLEARANCE_SHARE = 0.5
-"""Two other agents keep this share of the clearance that the ego keeps."""
 _BEHIND = -0.7
 """Cosine between a body's heading and the direction to another, below which the other is behind it."""
 _TIE = 1e-4
@@ -23,8 +21,8 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     beyond it too. Where the face changes at a step, the rows are the nearest corner for the old and the new one.
     For a box and a circle the margin is their distance: along the box, across it, or from its corner.
     """
-    problem, safety = trajectory.problem, config.safety
-    pair = _pair_geometry(trajectory, safety)
+    problem, pairs = trajectory.problem, trajectory.problem.pairs
+    pair = _pair_geometry(trajectory)
     faces = choose_faces(pair)
 
     def around(entry: Tensor) -> Tensor:
@@ -69,9 +67,9 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     value = beyond - rows(pair.radius.sum(-1)) - across.where(sideways, along)
 
     # A fixed agent that follows a planned one must do its own braking; its prediction would shove it along.
-    moves = problem.pairs[..., 1] < problem.planned
+    moves = pairs.moves
     behind = (around(faces.direction) - rows(pair.heading[..., 0].detach())).cos() < _BEHIND
-    on = problem.pair_valid[:, None, None] & ~(behind & (problem.pair_follows & ~moves)[:, None, None])
+    on = pairs.valid[:, None, None] & ~(behind & (pairs.follows & ~moves)[:, None, None])
     on &= ~(circle & second_row)
 
     def jacobian() -> Jacobian:
@@ -91,12 +89,9 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         }
         return {key: part.flatten(2) for key, part in parts.items()}
 
-    blocks = problem.pairs.where(problem.pairs < problem.planned, problem.pairs[..., :1]).repeat(1, 2, 1)
-    with_ego = problem.pairs[..., 0] == 0
-    penalty = torch.where(
-        with_ego & ~(problem.pair_follows & moves), safety.collision_penalty, safety.agent_collision_penalty
-    )
-    return Margins(value.flatten(2), on.flatten(2), blocks, penalty.to(x.dtype).repeat(1, 2), 0.05, jacobian)
+    blocks = pairs.bodies.where(moves[..., None], pairs.bodies[..., :1]).repeat(1, 2, 1)
+    rows_of_pairs = Margins(value.flatten(2), on.flatten(2), blocks, pairs.penalty.repeat(1, 2), 0.05, jacobian)
+    return rows_of_pairs.scaled(problem.firmness)
 
 
 def _corner(along: Tensor, across: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
@@ -109,19 +104,17 @@ def _corner(along: Tensor, across: Tensor, second: Tensor) -> tuple[Tensor, Tens
     return 1 - 2 * flips[0].to(along.dtype), 1 - 2 * flips[1].to(along.dtype)
 
 
-def _pair_geometry(trajectory: Trajectory, safety: Safety) -> PairGeometry:
-    problem = trajectory.problem
+def _pair_geometry(trajectory: Trajectory) -> PairGeometry:
+    problem, pairs = trajectory.problem, trajectory.problem.pairs
     x, y, _, heading = trajectory.bodies.unbind(-1)
     table = torch.stack([x, y, heading.cos(), heading.sin(), heading])
     first, second = (
-        table.gather(-1, index[None, :, None].expand(*table.shape[:3], -1)) for index in problem.pairs.unbind(-1)
+        table.gather(-1, index[None, :, None].expand(*table.shape[:3], -1)) for index in pairs.bodies.unbind(-1)
     )
     (first_x, first_y, first_cos, first_sin, first_heading), (x, y, cos, sin, heading) = first, second
     dx, dy = x - first_x, y - first_y
     members = torch.arange(len(dx), device=dx.device)[:, None, None]
-    half, walks = (problem.size[members, problem.pairs][:, None] / 2, problem.walks[members, problem.pairs][:, None])
-    clearance = dx.new_tensor([safety.clearance_along, safety.clearance_across])
-    clearance = clearance.where(~walks.any(-1, keepdim=True), safety.clearance_pedestrian)
+    half, walks = (problem.size[members, pairs.bodies][:, None] / 2, problem.walks[members, pairs.bodies][:, None])
     return PairGeometry(
         second_x=first_cos * dx + first_sin * dy,
         second_y=first_cos * dy - first_sin * dx,
@@ -132,5 +125,5 @@ def _pair_geometry(trajectory: Trajectory, safety: Safety) -> PairGeometry:
         heading=torch.stack([first_heading, heading], -1),
         half=half * ~walks[..., None],
         radius=half.amax(-1).clamp(min=_TIE) * walks,
-        clearance=clearance.where(problem.pairs[:, None, :, :1] == 0, _AGENT_CLEARANCE_SHARE * clearance),
+        clearance=pairs.clearance[:, None],
     )

@@ -1,72 +1,76 @@
-"""Distance to the vehicle in front, which matters because the horizon is shorter than a stop from speed."""
+"""The ego's distance behind whoever is on its way."""
 
 import torch
-from jaxtyping import Bool, Float
 from torch import Tensor
 
-from ijp_torch.planning.agents.selection import in_line, same_direction
-from ijp_torch.planning.config import PlannerConfig, Safety
+from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y, on_ego
-from ijp_torch.planning.mpc.problem import Trajectory
+from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 
-_STANDING_SPEED = 0.5
-"""Slower agents are in the way whichever way they face [m/s]."""
+_NEW_LEADER_SHARE = 0.3
+"""The share of its liked gap that the ego wants at once behind someone who has only just come onto its way."""
+_ALIGNED = 0.97
+"""The cosine of a heading to the path's, above which a vehicle drives in line with the ego."""
+_PULLING_AWAY = 0.5
+"""A leader that is faster by this leaves room to stop, however near it is [m/s]."""
+_CREEPING = 3.0
+"""A slower ego may go right up to crossing traffic [m/s]."""
+_STOPPING_IN_TAIL = 0.2
+"""The least share of its penalty that the room to stop has in the tail."""
 
 
-def headway(trajectory: Trajectory, config: PlannerConfig) -> Margins | None:
-    """Two rows a step, each for the leader that presses most, with v the ego's speed and u the leader's [m].
+def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
+    """Three rows a step, each for the leader that presses most, with v the ego's speed and u the leader's [m].
 
-    gap >= standstill gap + time gap * v, which is cheap to break, and
-    gap >= standstill gap / 2 + max(v^2 - u^2, 0) / (2 * stopping braking), which is not.
+    gap >= share * (standstill gap + time gap * v) with the gaps of `ReferenceConfig`: the distance that the ego likes.
+    The share starts from what the ego has, and recovers to 1.
+    gap >= standstill gap + time gap * v with the shorter gaps of `Safety`.
+    gap >= standstill gap / 2 + max(v^2 - u^2, 0) / (2 * stopping braking), which is dear to break.
 
-    The Jacobian leaves the leader out, so these rows never push it. A follower is no leader, even if its
-    prediction drives through the ego.
+    For a vehicle that only crosses the ego's way, the room to stop is all that counts.
     """
-    problem = trajectory.problem
-    if not config.safety.headway or problem.valid.shape[1] == 1:
-        return None
-    follows = torch.nn.functional.pad(problem.pair_follows[:, : problem.valid.shape[1] - 1], (1, 0))
-    return headway_margins(
-        trajectory.bodies[:, 1:], problem.size, problem.valid & ~problem.walks & ~follows, config.safety
-    )
+    problem, safety, clock = trajectory.problem, config.safety, trajectory.problem.clock
+    leaders, where = problem.leaders, trajectory.on_path
+    places, (half_length, half_width) = leaders.places, (problem.size[:, :1, None] / 2).unbind(-1)
+    station, speed = where.station[:, None, :, 0], trajectory.bodies[:, None, :, 0, 2]
+    gap = places.station - places.along - station - half_length
+    with torch.no_grad():
+        # The nose decides, since it is the first to leave one lane and to enter the next.
+        turn = (trajectory.bodies[:, :, 0, 3] - trajectory.path_heading[0][..., 0])[:, None]
+        nose = where.offset[:, None, :, 0] + half_length * turn.sin()
+        leads = (places.offset - nose).abs() < places.across + half_width + leaders.margin[..., None]
+        leads &= leaders.counts[..., None] & (gap > 0)
+        in_line = (places.turn.cos() > _ALIGNED) | ~leaders.passes_by[..., None]
+        closing = in_line & (places.speed < speed + _PULLING_AWAY)
+        first = (leads & in_line).max(-1, keepdim=True).indices
 
-
-def headway_margins(
-    bodies: Float[Tensor, "problem time body 4"],
-    size: Float[Tensor, "problem body 2"],
-    counts: Bool[Tensor, "problem body"],
-    safety: Safety,
-) -> Margins:
-    """The rows of `headway` for given states of the ego (body 0) and those others that count."""
-    ego, others = bodies[:, :, :1], bodies[:, :, 1:]
-    along, across, turn = in_line(ego, others)
-    aligned = same_direction(turn)
-    cos, sin, heading = (
-        turn.cos().where(~aligned, 1.0),
-        turn.sin().abs() * ~aligned,
-        others[..., 3].where(aligned, ego[..., 3]),
-    )
-    (own_length, own_width), (length, width) = ((size[:, None, :1] / 2).unbind(-1), (size[:, None, 1:] / 2).unbind(-1))
-    leads = counts[:, None, 1:] & (along > 0) & (across.abs() < own_width + width * cos.abs() + length * sin)
-    leads &= aligned | (others[..., 2].abs() < _STANDING_SPEED)
-    distance = (others[..., 0] - ego[..., 0]) * heading.cos() + (others[..., 1] - ego[..., 1]) * heading.sin()
-    gap = distance - own_length - length * cos.abs() - width * sin
-
-    speed = ego[..., 2]
-    overrun = (speed.square() - (others[..., 2] * cos).clamp(min=0).square()).clamp(min=0) / (
-        2 * safety.stopping_braking
-    )
-    both = torch.stack(
-        [gap - safety.standstill_gap - safety.time_gap * speed, gap - safety.standstill_gap / 2 - overrun], 2
-    )
-    leader = both.detach().where(leads[:, :, None], torch.inf).min(-1).indices
-    value = both.gather(-1, leader[..., None])[..., 0]
+    liked = leaders.standstill_gap[..., None] + leaders.time_gap[..., None] * speed
+    had = (gap[..., :1] / liked[..., :1].clamp(min=0.1)).clamp(0, 1).where(first == 0, _NEW_LEADER_SHARE)
+    share = 1 - (1 - had) * ((clock.times[first] - clock.times).clamp(max=0) / config.driving.gap_recovery).exp()
+    overrun = (speed.square() - places.speed.clamp(min=0).square()).clamp(min=0) / (2 * safety.stopping_braking)
+    wanted = [
+        share * liked,
+        safety.standstill_gap + safety.time_gap * speed,
+        safety.standstill_gap / 2 * closing + overrun,
+    ]
+    margins = gap[..., None] - torch.stack(torch.broadcast_tensors(*wanted), -1)
+    applies = torch.stack([leads & in_line, leads & in_line, leads & (in_line | (speed > _CREEPING))], -1)
+    leader = margins.detach().where(applies, torch.inf).argmin(1, keepdim=True)
+    value = margins.gather(1, leader)[:, 0, 1:]
 
     def jacobian() -> Jacobian:
-        direction = heading.gather(-1, leader)
-        stopping = speed / safety.stopping_braking * (overrun.gather(-1, leader[..., 1:]) > 0)
-        by_speed = torch.cat([torch.full_like(speed, safety.time_gap), stopping], -1)
-        return {(0, X): -direction.cos(), (0, Y): -direction.sin(), (0, SPEED): -by_speed}
+        slopes = [share * leaders.time_gap[..., None], speed.new_tensor(safety.time_gap)]
+        slopes.append(speed / safety.stopping_braking * (overrun > 0))
+        by_speed = torch.stack(torch.broadcast_tensors(*slopes), -1).gather(1, leader)[:, 0, 1:]
+        tangent_x, tangent_y = where.tangent[:, 1:, :1].unbind(-1)
+        return {(0, X): -tangent_x, (0, Y): -tangent_y, (0, SPEED): -by_speed}
 
-    penalty = value.new_tensor([[safety.time_gap_penalty, safety.stopping_penalty]])
-    return Margins(value, leads.any(-1, keepdim=True), on_ego(value), penalty, 0.05, jacobian)
+    is_safety = torch.arange(3, device=value.device) > 0
+    on = applies.any(1)[:, 1:] & (~is_safety | safety.headway)
+    penalty = value.new_tensor([[config.driving.gap_penalty, safety.time_gap_penalty, safety.stopping_penalty]])
+    rows = Margins(value, on, on_ego(value), penalty, 0.05, jacobian, reported=value * is_safety)
+    return rows.scaled(_factors(clock.share, clock.firmness))
+
+
+def _factors(share: Tensor, firmness: Tensor) -> Tensor:
+    return torch.stack([share, share, firmness.clamp(min=_STOPPING_IN_TAIL)], -1)

@@ -11,22 +11,23 @@ from ijp_torch.planning.mpc.problem import Trajectory
 def homotopy(trajectory: Trajectory, config: PlannerConfig) -> Margins | None:
     """Distance of each swept angle from the two ends of its mode's interval [rad].
 
-    A swept angle changes only with the final positions, so the rows are on at the last step alone.
+    A swept angle changes only with the final positions, so the rows are on at the plan's last step alone.
     """
     if not config.safety.homotopy:
         return None
     problem = trajectory.problem
-    positions, steps = trajectory.bodies[..., :2].transpose(1, 2), trajectory.inputs.shape[1]
-    angle = swept_angle(positions[:, :1], positions[:, 1:])
+    agents, steps = slice(problem.egos, problem.egos + problem.modes.shape[1]), trajectory.inputs.shape[1]
+    positions = trajectory.bodies[:, : problem.horizon + 1, :, :2].transpose(1, 2)
+    angle = swept_angle(positions[:, :1], positions[:, agents])
     least, greatest = mode_interval(problem.modes, config.mode_threshold)
     value = torch.stack([angle - least, greatest - angle], -1).flatten(1)[:, None].expand(-1, steps, -1)
-    last = torch.arange(steps, device=value.device) == steps - 1
-    on = problem.valid[:, None, 1:].repeat_interleave(2, -1) & last[:, None]
-    other = torch.arange(1, positions.shape[1], device=value.device).repeat_interleave(2)
+    last = torch.arange(steps, device=value.device) == problem.horizon - 1
+    on = problem.valid[:, None, agents].repeat_interleave(2, -1) & last[:, None]
+    other = torch.arange(agents.start, agents.stop, device=value.device).repeat_interleave(2)
     moves = other < problem.planned
 
     def jacobian() -> Jacobian:
-        dx, dy = (positions[:, :1, -1] - positions[:, 1:, -1]).split(1, -1)
+        dx, dy = (positions[:, :1, -1] - positions[:, agents, -1]).split(1, -1)
         scale = dx.new_tensor([1.0, -1.0]) / (dx.square() + dy.square()).clamp(min=1e-2)
         by_x, by_y = (-dy * scale).flatten(1)[:, None], (dx * scale).flatten(1)[:, None]
         return {(0, X): by_x, (0, Y): by_y, (1, X): -by_x * moves, (1, Y): -by_y * moves}

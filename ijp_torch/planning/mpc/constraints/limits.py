@@ -1,9 +1,9 @@
 """Bounds on speed, steering and lateral acceleration."""
 
 import torch
+from torch import Tensor
 
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.sampler import steering_gain
+from ijp_torch.planning.config import Limits, PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import (
     ACCELERATION,
     HEADING,
@@ -22,6 +22,11 @@ _REVERSING = -0.1
 """|speed| is taken as -speed only below this: a car at rest must be able to set off forwards [m/s]."""
 
 
+def steering_gain(length: Tensor, limits: Limits) -> Tensor:
+    """The tightest curvature of vehicles of some lengths."""
+    return limits.max_steering / (limits.wheelbase_share * length.clamp(min=1.0))
+
+
 def limits(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     """Six rows for a car and two for a pedestrian, where v is the speed during a step and w the yaw rate.
 
@@ -29,11 +34,11 @@ def limits(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     Pedestrian: the norms of velocity and of acceleration are bounded.
     """
     problem, bounds = trajectory.problem, config.limits
-    planned = problem.planned
+    planned, dt = problem.steered, problem.steps[..., None]
     walks = problem.walks[:, None, :planned, None]
-    _, _, speed, y_speed = trajectory.states.split(1, -1)
-    acceleration, yaw_rate = trajectory.inputs.split(1, -1)
-    during = speed - problem.dt * acceleration
+    _, _, speed, y_speed = trajectory.states[:, :, :planned].split(1, -1)
+    acceleration, yaw_rate = trajectory.inputs[:, :, :planned].split(1, -1)
+    during = speed - dt * acceleration
     gain = steering_gain(problem.size[:, None, :planned, :1], bounds)
     gain = gain.where(during > _REVERSING, -gain)
     side = speed.new_tensor([1.0, -1.0])
@@ -55,10 +60,12 @@ def limits(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         parts = {
             SPEED: (side * ~walks - first * speed / pace, by_speed),
             HEADING: (-first * y_speed / pace, torch.zeros_like(by_speed)),
-            ACCELERATION: (-second * acceleration / push, -problem.dt * by_speed),
+            ACCELERATION: (-second * acceleration / push, -dt * by_speed),
             YAW_RATE: (-second * yaw_rate / push, by_yaw_rate),
         }
         return {(0, variable): torch.cat(rows, -1).flatten(2) for variable, rows in parts.items()}
 
     penalty = value.new_full((1, 1), bounds.penalty)
-    return Margins(value, on.flatten(2), on_bodies(0, planned, 6, value), penalty, 0.02, jacobian)
+    return Margins(value, on.flatten(2), on_bodies(0, planned, 6, value), penalty, 0.02, jacobian).scaled(
+        problem.firmness
+    )

@@ -1,4 +1,4 @@
-"""The interface of a constraint."""
+"""The interface of a constraint: it maps a trajectory and the config to `Margins`, or to None if it is off."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,9 +6,6 @@ from typing import NamedTuple
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
-
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.problem import Trajectory
 
 X, Y, SPEED, HEADING, ACCELERATION, YAW_RATE = range(6)
 """A body's variables at one step. For a pedestrian the last four are x and y speed, and x and y acceleration."""
@@ -28,7 +25,7 @@ class Margins(NamedTuple):
     blocks: Int[Tensor, "#problem #row #2"]
     """The planned bodies of each row. A row on one body names it twice."""
     penalty: Float[Tensor, "#problem #row"]
-    tolerance: float
+    tolerance: float | Tensor
     """The merit forgives this much. Otherwise the second-order error of a good step, times a large penalty,
     would have it rejected."""
     jacobian: Callable[[], Jacobian]
@@ -36,21 +33,24 @@ class Margins(NamedTuple):
     reported: Float[Tensor, "problem time row"] | None = None
     """The true margins, if `value` holds eased ones."""
 
-    def ego_violation(self) -> Float[Tensor, " problem"]:
-        """How far the lowest of the ego's margins is below zero."""
-        lowest = ((self.value if self.reported is None else self.reported).detach() * self.on).amin(1) * (
-            self.blocks[..., 0] == 0
+    def scaled(self, factor: Float[Tensor, "time #row"]) -> "Margins":
+        """The same rows, whose violation at each step counts by a factor."""
+        return self._replace(
+            value=self.value * factor,
+            tolerance=self.tolerance * factor.sqrt(),
+            jacobian=lambda: {key: part * factor for key, part in self.jacobian().items()},
         )
+
+    def ego_violation(self, horizon: int) -> Float[Tensor, " problem"]:
+        """How far the lowest of the ego's margins is below zero, within so many steps."""
+        margins = (self.value if self.reported is None else self.reported).detach() * self.on
+        lowest = margins[:, :horizon].amin(1) * (self.blocks[..., 0] == 0)
         return torch.nn.functional.pad(lowest, (0, 1)).amin(1).abs()
 
     def total(self) -> Float[Tensor, " problem"]:
         """The share of the merit."""
         excess = (-self.tolerance - self.value).clamp(min=0) * self.on
         return (torch.addcmul(excess, excess, excess, value=QUADRATIC_SHARE / 2).sum(1) * self.penalty).sum(1)
-
-
-Constraint = Callable[[Trajectory, PlannerConfig], Margins | None]
-"""Returns None if the config switches it off."""
 
 
 def on_ego(value: Tensor) -> Tensor:

@@ -3,36 +3,43 @@
 import torch
 
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margins, X, Y, on_ego
+from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margins, X, Y, on_bodies
 from ijp_torch.planning.mpc.problem import Trajectory
 from ijp_torch.planning.reference.path import OPEN_ROOM
 
 _WELL_OFF, _EASING, _MORE = 0.35, 5.0, 1.5
 """Beyond the first distance off the road, the edges give way at this rate, to at most the last beyond the ego [m]."""
+_REAR_PLAY = 0.1
+"""The model turns about its centre. Without this, a car at the edge could not steer away from it [m]."""
 
 
 def road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     """Distance from each of the ego's four corners to the edge on its side [m].
 
-    An ego that is already well off the road may stay as far off, and a little more, while its guide brings it
+    An ego that is already well off the road may stay as far off, and a little more, while it steers
     back. Otherwise it would swerve at the limit, or stand for good because moving makes matters worse at first.
     """
     problem = trajectory.problem
-    x, y, _, heading = trajectory.bodies[:, :, 0].split(1, -1)
+    x, y, _, heading = trajectory.bodies[:, :, : problem.egos].split(1, -1)
     end, side = x.new_tensor([[1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]])
-    along, across = end * problem.size[:, :1, :1] / 2, side * problem.size[:, :1, 1:] / 2
+    along, across = end * problem.size[:, :1, None, :1] / 2, side * problem.size[:, :1, None, 1:] / 2
     cos, sin = heading.cos(), heading.sin()
     arm_x, arm_y = cos * along - sin * across, sin * along + cos * across
     where = problem.road.locate(torch.stack([x + arm_x, y + arm_y], -1))
     now, room = where.room[..., 0].where(side > 0, where.room[..., 1]).split([1, x.shape[1] - 1], 1)
     outside = -now.amin(-1, keepdim=True)
     value = room + torch.minimum(_EASING * (outside - _WELL_OFF), outside + _MORE).clamp(min=0)
+    if config.formulation == "interactive":
+        value = value + _REAR_PLAY * (end < 0)
+    value, blocks = value.flatten(2), on_bodies(0, problem.egos, 4, value)
 
     def jacobian() -> Jacobian:
         widening = where.widening[..., 0].where(side > 0, where.widening[..., 1])
         tangent_x, tangent_y = where.tangent.unbind(-1)
         by_x, by_y = widening * tangent_x + side * tangent_y, widening * tangent_y - side * tangent_x
-        return {(0, X): by_x[:, 1:], (0, Y): by_y[:, 1:], (0, HEADING): (by_y * arm_x - by_x * arm_y)[:, 1:]}
+        parts = {X: by_x, Y: by_y, HEADING: by_y * arm_x - by_x * arm_y}
+        return {(0, variable): part[:, 1:].flatten(2) for variable, part in parts.items()}
 
     penalty = value.new_full((1, 1), config.safety.road_penalty)
-    return Margins(value, value < OPEN_ROOM / 2, on_ego(value), penalty, 0.03, jacobian, reported=room)
+    rows = Margins(value, value < OPEN_ROOM / 2, blocks, penalty, 0.03, jacobian, reported=room.flatten(2))
+    return rows.scaled(problem.firmness)

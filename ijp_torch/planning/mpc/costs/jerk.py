@@ -7,5 +7,5 @@ from ijp_torch.planning.mpc.problem import Trajectory
 def jerk(trajectory: Trajectory) -> Residuals:
     """The change of the effort's residuals from one step to the next, starting from the last input driven."""
     problem = trajectory.problem
-    value = (trajectory.inputs - problem.target_input).diff(dim=1, prepend=problem.last_effort[:, None])
+    value = trajectory.effort().diff(dim=1, prepend=problem.last_effort[:, None])
     return Residuals(value, problem.weights[:, None, :, 6:], None)

@@ -1,25 +1,39 @@
-"""The ego's distance from its guide, and the agents' from their predictions."""
+"""The ego's progress and lane keeping, and the delay of the EC agents."""
 
 import torch
 from torch import Tensor
 
 from ijp_torch.planning.mpc.costs.residuals import Residuals
-from ijp_torch.planning.mpc.problem import Trajectory
+from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 
 
-def tracking(trajectory: Trajectory) -> Residuals:
-    """Errors along and across the target's heading [m], in speed [m/s] and in heading [rad].
+def tracking(trajectory: InteractiveTrajectory) -> Residuals:
+    """Errors along the path and across it [m], in speed [m/s] and in heading [rad].
 
-    The target's headings are continuous with the start's, so the error needs no wrapping.
+    The ego's are from the reference, moved into its class's lane. An agent's are from its prediction.
     """
-    problem = trajectory.problem
-    heading = problem.target[..., 3] * ~problem.walks[:, None, : problem.planned]
-    cos, sin = heading.cos(), heading.sin()
-    dx, dy, speed, turn = (trajectory.states - problem.target).unbind(-1)
-    value = torch.stack([cos * dx + sin * dy, cos * dy - sin * dx, speed, turn], -1)
+    problem, egos = trajectory.problem, trajectory.problem.egos
+    where, pace, (lag, speed_change) = trajectory.on_path, problem.pace, trajectory.delays
+    path_heading, curvature = (part[:, 1:] for part in trajectory.path_heading)
+    _, _, speed, heading = trajectory.states.unbind(-1)
+    of_egos = [
+        where.station[:, 1:] - pace.station[..., None],
+        where.offset[:, 1:] - problem.goal.target[:, None, None],
+        speed[:, :, :egos] - pace.speed[..., None],
+        heading[:, :, :egos] - path_heading,
+    ]
+    none = torch.zeros_like(lag)
+    of_agents = torch.stack([lag, none, speed_change, none], -1).transpose(1, 2)[:, 1:]
+    value = torch.cat([torch.stack(of_egos, -1), of_agents], 2)
 
     def jacobian() -> Tensor:
-        turning = torch.stack([cos - 1, sin, -sin, cos - 1], -1).unflatten(-1, (2, 2))
-        return torch.nn.functional.pad(turning, (0, 4, 0, 2)) + torch.eye(4, 6, dtype=cos.dtype, device=cos.device)
+        facing = heading[:, :, egos:]
+        tangent = torch.cat([where.tangent[:, 1:], torch.stack([facing.cos(), facing.sin()], -1)], 2)
+        normal = torch.stack([-tangent[..., 1], tangent[..., 0]], -1)
+        bend = torch.nn.functional.pad(curvature, (0, problem.planned - egos))[..., None]
+        by_position = torch.stack([tangent, normal, torch.zeros_like(tangent), -bend * tangent], -2)
+        by_rest = torch.eye(4, 6, dtype=value.dtype, device=value.device)[:, 2:]
+        return torch.cat([by_position, by_rest.expand(*value.shape, 4)], -1)
 
-    return Residuals(value, problem.weights[:, None, :, :4], jacobian)
+    weight = problem.clock.share[:, None, None] * problem.weights[:, None, :, :4]
+    return Residuals(value, weight, jacobian, problem.saturation)

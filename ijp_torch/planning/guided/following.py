@@ -2,16 +2,16 @@
 
 import torch
 
-from ijp_torch.planning.agents.selection import in_line, same_direction
+from ijp_torch.planning.agents.in_line import in_line, same_direction
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.guided.trajectory import GuidedTrajectory
 from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y
-from ijp_torch.planning.mpc.problem import Trajectory
 
 _SIDE_MARGIN = 0.5
 """A driver reacts to an ego that comes nearer than this to its side [m]."""
 
 
-def following(trajectory: Trajectory, config: PlannerConfig) -> Margins | None:
+def following(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins | None:
     """gap >= standstill gap + time gap * speed, for each EC vehicle while the ego is in front of it [m].
 
     A driver who follows more closely at present wants only to keep that. The row is cheap to break, so the agent's

@@ -4,16 +4,16 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from ijp_torch.planning.agents.joint_scene import Situation
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.headway import headway_margins
+from ijp_torch.planning.guided.headway import headway_margins
+from ijp_torch.planning.guided.joint_scene import JointScene
 from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.world.geometry import soft_norm, to_frame
 
 
 def class_cost(
-    situation: Situation,
+    joint: JointScene,
     result: Optimised,
     scene_index: Int[Tensor, " problem"],
     prediction_mode: Int[Tensor, " problem"],
@@ -26,19 +26,19 @@ def class_cost(
     """
     if config.choice == "cheapest":
         return result.merit
-    trajectory, log_probabilities = result.trajectory, situation.log_probabilities[scene_index]
+    trajectory, log_probabilities = result.trajectory, joint.log_probabilities[scene_index]
     ego = trajectory.states[:, :, 0]
     cost = result.merit - config.surprise_weight * log_probabilities.gather(1, prediction_mode[:, None])[:, 0]
-    if situation.previous is not None:
-        cost = cost + config.consistency_cost * displacement(ego, situation.previous[scene_index]).mean(1)
+    if joint.previous is not None:
+        cost = cost + config.consistency_cost * displacement(ego, joint.previous[scene_index]).mean(1)
     departure = (trajectory.bodies - trajectory.problem.predicted)[:, None, 1:, 1:]
-    others = situation.futures[scene_index, :, 1:, 1:].transpose(2, 3) + departure
-    conflict = expected_conflict(situation, scene_index, ego, others, log_probabilities.exp(), config)
+    others = joint.futures[scene_index, :, 1:, 1:].transpose(2, 3) + departure
+    conflict = expected_conflict(joint, scene_index, ego, others, log_probabilities.exp(), config)
     return cost + conflict - result.penalties.get("headway", 0.0)
 
 
 def expected_conflict(
-    situation: Situation,
+    joint: JointScene,
     scene_index: Int[Tensor, " problem"],
     ego: Float[Tensor, "problem time 4"],
     others: Float[Tensor, "problem mode time other 4"],
@@ -51,16 +51,16 @@ def expected_conflict(
     Followers are left out, since the ego cannot keep them off.
     """
     safety, modes = config.safety, others.shape[1]
-    size, valid = situation.size[scene_index], situation.cast.valid[scene_index]
+    size, valid = joint.size[scene_index], joint.selected.valid[scene_index]
     own = size[:, 0] + 2 * grown * size.new_tensor([safety.clearance_along, safety.clearance_across])
     gap = _gap_in_their_frames(ego[:, None, :, None], own[:, None, None, None], others, size[:, None, None, 1:])
-    counts = valid[:, 1:] & ~situation.cast.follows[scene_index, 0, 1:]
-    price = (config.yield_risk * situation.weights[scene_index, 1:, 0]).clamp(max=config.risk_penalty)
+    counts = valid[:, 1:] & ~joint.selected.follows[scene_index, 0, 1:]
+    price = (config.yield_risk * joint.weights[scene_index, 1:, 0]).clamp(max=config.risk_penalty)
     price = torch.nn.functional.pad(price, (0, counts.shape[1] - price.shape[1]), value=config.risk_penalty)
     conflict = -(gap.clamp(max=0).sum(2) * (price * counts)[:, None]).sum(-1)
     if safety.headway and others.shape[3] > 0:
         bodies = torch.cat([ego[:, None, :, None].expand(-1, modes, -1, -1, -1), others], 3).flatten(0, 1)
-        leads = torch.nn.functional.pad(counts, (1, 0)) & ~situation.walks[scene_index]
+        leads = torch.nn.functional.pad(counts, (1, 0)) & ~joint.walks[scene_index]
         sizes, leads = (part.repeat_interleave(modes, 0) for part in (size, leads))
         conflict = conflict + headway_margins(bodies, sizes, leads, safety).total().view_as(conflict)
     return torch.linalg.vecdot(probabilities, conflict)

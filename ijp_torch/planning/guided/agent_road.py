@@ -3,12 +3,12 @@
 import torch
 
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.guided.trajectory import GuidedTrajectory
 from ijp_torch.planning.mpc.constraints.margins import Jacobian, Margins, X, Y, on_bodies
-from ijp_torch.planning.mpc.problem import Trajectory
 from ijp_torch.world.geometry import nearest_waypoint
 
 
-def agent_road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
+def agent_road(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins:
     """What is left of a vehicle's leeway to each side, at the nearest point of its predicted path [m]."""
     problem = trajectory.problem
     planned = problem.planned

@@ -1,4 +1,4 @@
-"""Moving a guide aside for parked cars and other standing things that reach into its lane."""
+"""Moving the ego aside for parked cars and other standing things that reach into its lane."""
 
 import torch
 from jaxtyping import Float
@@ -21,6 +21,8 @@ def nudged(
     scene: Scene, road: Carriageway, offsets: Float[Tensor, "batch lane"], settings: ReferenceConfig
 ) -> Float[Tensor, "batch lane"]:
     """Offsets from the path, moved by at most `settings.nudge` and no further than the carriageway allows."""
+    if scene.valid.shape[1] == 1:
+        return offsets
     state, half = scene.state[:, 1:], scene.size / 2
     where = road.locate(state[..., :2])
     _, along, across = extents(where, state[..., 3], half[:, 1:])

@@ -9,7 +9,7 @@ from torch import Tensor
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.learned.weights import Style
 from ijp_torch.planning.reference.guides.leaders import Leaders, find_leaders
-from ijp_torch.planning.reference.guides.nudging import nudged
+from ijp_torch.planning.reference.nudging import nudged
 from ijp_torch.planning.reference.path import Carriageway, OffsetSpline
 from ijp_torch.planning.reference.speed_caps import FAR, light_stop, speed_caps
 from ijp_torch.prediction.interface import Prediction
@@ -42,7 +42,7 @@ class Reference(NamedTuple):
     """
 
 
-def make_reference(
+def build_guides(
     scene: Scene, prediction: Prediction, road: Carriageway, config: PlannerConfig, style: Style
 ) -> Reference:
     """Head for the speed limit, slower for curves and lights; a guide also keeps behind the traffic in its lane."""

@@ -1,0 +1,82 @@
+"""Planning and responding in the guided formulation."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.guided.class_cost import class_cost
+from ijp_torch.planning.guided.joint_scene import JointScene, build_joint_scene
+from ijp_torch.planning.guided.problem import build_problems
+from ijp_torch.planning.guided.seeds import Seeds, select_homotopies
+from ijp_torch.planning.homotopy.choice import Solutions, choose_class
+from ijp_torch.planning.learned.weights import LearnedWeights
+from ijp_torch.planning.mpc.solve import Solve
+from ijp_torch.planning.mpc.sqp import Optimised, optimise
+from ijp_torch.planning.plan import Plan
+from ijp_torch.prediction.interface import Prediction
+from ijp_torch.world.dynamics import from_model_state
+from ijp_torch.world.scene import Scene
+
+
+def plan(
+    scene: Scene,
+    prediction: Prediction,
+    previous: Tensor | None,
+    sound: Tensor,
+    weights: LearnedWeights,
+    config: PlannerConfig,
+    solve: Solve,
+) -> Plan:
+    """One planning step."""
+    joint = build_joint_scene(scene, prediction, weights, config, previous)
+    seeds = select_homotopies(joint, config)
+    return _choose(joint, seeds, solve(build_problems(joint, seeds, config), seeds.valid), prediction, sound, config)
+
+
+def respond(
+    scene: Scene, prediction: Prediction, ego: Tensor, sound: Tensor, weights: LearnedWeights, config: PlannerConfig
+) -> Plan:
+    """The joint problem with the ego's trajectory given, from the likeliest prediction."""
+    config = replace(
+        config,
+        choice="cheapest",
+        safety=replace(config.safety, headway=False, homotopy=False),
+        reference=replace(config.reference, lane_guides=False),
+    )
+    joint = build_joint_scene(scene, prediction, weights, config, given=ego)
+    likeliest = joint.log_probabilities.argmax(1, keepdim=True)
+    seeds = Seeds(
+        inputs=torch.zeros_like(ego[:, None, :, :2]),
+        lane=torch.zeros_like(likeliest),
+        prediction_mode=likeliest,
+        modes=torch.zeros_like(joint.selected.index[:, None, 1:]),
+        valid=torch.ones_like(likeliest, dtype=torch.bool),
+    )
+    result = optimise(build_problems(joint, seeds, config).replace(ego_given=True), config)
+    return _choose(joint, seeds, result, prediction, sound, config)
+
+
+def _choose(
+    joint: JointScene, seeds: Seeds, result: Optimised, prediction: Prediction, sound: Tensor, config: PlannerConfig
+) -> Plan:
+    problem, selected, planned = result.trajectory.problem, joint.selected, joint.selected.planned
+    scene_index, mode = seeds.valid.nonzero()[:, 0], seeds.prediction_mode[seeds.valid]
+    walks, facing = problem.walks[:, None, :planned], problem.predicted[:, :1, :planned, 3]
+    # Where a lane is missing, two guides are the same one.
+    lane = joint.reference.splines.end[scene_index, seeds.lane[seeds.valid], 0] * config.reference.lane_guides
+    solutions = Solutions(
+        used=seeds.valid,
+        result=result,
+        cost=class_cost(joint, result, scene_index, mode, config),
+        prediction_mode=mode,
+        lane=lane.round().long(),
+        place=selected.index[scene_index],
+        considered=problem.valid,
+        joint=problem.valid[:, :planned],
+        moved=from_model_state(result.trajectory.states, walks, facing).transpose(1, 2),
+        tracked=problem.predicted[:, 1:, 0],
+    )
+    reference, threshold = joint.reference.states, config.mode_threshold
+    return choose_class(joint.scene, prediction.states, solutions, reference, selected.roles, sound, threshold)

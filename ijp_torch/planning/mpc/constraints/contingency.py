@@ -1,0 +1,38 @@
+"""Tying the ego's fallback to its plan."""
+
+import torch
+
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.mpc.constraints.collision import collision
+from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, YAW_RATE, Jacobian, Margins
+from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
+
+FALLBACK = 1
+"""Its place among the bodies."""
+_PLAY = 1e-3
+"""The two may differ by this, so that opposite rows are never both active."""
+
+
+def shared_start(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
+    """The plan and the fallback have the same inputs at first: four rows a step."""
+    problem = trajectory.problem
+    if problem.egos == 1:
+        return None
+    difference = trajectory.inputs[:, :, 0] - trajectory.inputs[:, :, FALLBACK]
+    value = _PLAY + torch.cat([difference, -difference], -1)
+
+    def jacobian() -> Jacobian:
+        by_acceleration, by_yaw_rate = value.new_tensor([[1.0, 0.0, -1.0, 0.0], [0.0, 1.0, 0.0, -1.0]])
+        parts = {ACCELERATION: by_acceleration, YAW_RATE: by_yaw_rate}
+        return {(body, variable): (1 - 2 * body) * part for body in (0, 1) for variable, part in parts.items()}
+
+    on = (problem.clock.times[:-1] < config.contingency.shared_time - 1e-6)[None, :, None]
+    blocks = torch.tensor([[[0, FALLBACK]]], device=value.device)
+    return Margins(value, on, blocks, value.new_full((1, 1), config.limits.penalty), 1e-4, jacobian)
+
+
+def collision_with_fallback(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
+    """The rows of `collision`. Those of the fallback end with the prediction, and so leave out the tail."""
+    problem, rows = trajectory.problem, collision(trajectory, config)
+    in_plan = torch.arange(len(problem.steps), device=rows.on.device)[:, None] < problem.horizon
+    return rows._replace(on=rows.on & (in_plan | (rows.blocks[:, None, :, 0] == 0)))
