@@ -89,7 +89,9 @@ def measure(data: str, scenes: int, config: SolverConfig) -> dict[str, Any]:
         plan = planner(scene, prediction)
         losses |= planning_losses(scene, future, plan, LossWeights(), planner.config.mode_threshold)
         sum(losses.values(), prediction_loss(prediction, future)).backward()
+        waits = counter.waits
         optimiser.step()
+        counter.waits = waits  # AdamW reads its step counts, which stay on the host whatever the device
     solver = {key: sum(call[key] for call in calls) for key in ("operations", "waits")}
     return {"training_step": counter.figures(), "solver": solver, "calls": calls, "failed": int((~plan.ok).sum())}
 

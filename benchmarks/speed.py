@@ -124,21 +124,23 @@ def measure(data: str, scene_count: int, qpth_count: int, most: int | None = Non
     """All figures."""
     torch.set_num_threads(1)
     scenes = workload.scenes(data, scene_count)
-    cases = [
-        make_case(n, qp)
-        for n, scene in enumerate(scenes)
-        for batch in workload.rounds_of(scene)
-        for qp in workload.members(batch)
-    ]
+    rounds = [workload.rounds_of(scene) for scene in scenes]
+    cases = [make_case(n, qp) for n, own in enumerate(rounds) for batch in own for qp in workload.members(batch)]
     cases = evenly(cases, most) if most and most < len(cases) else cases
     settings = {name: best_setting(rival, cases) for name, rival in _RIVALS.items()}
     time_layer(cases[0].padded, SolverConfig())
     ours, theirs, steps = [], {name: [] for name in _RIVALS}, []
+    per_step: dict[str, list[float]] = {name: [] for name in _RIVALS}
     for number in sorted({case.scene for case in cases}):
         own = [case for case in cases if case.scene == number]
         ours += [time_layer(case.padded, SolverConfig()) for case in own]
+        batches = [time_layer(batch, SolverConfig()) for batch in rounds[number]]
         for name, rival in _RIVALS.items():
-            theirs[name] += [rival.settings[settings[name]](getattr(case, rival.form)) for case in own]
+            runs = [rival.settings[settings[name]](getattr(case, rival.form)) for case in own]
+            theirs[name] += runs
+            if len(own) == sum(batch.sizes.batch for batch in rounds[number]):
+                peer, batched = (sum(getattr(run, rival.part) for run in side) for side in (runs, batches))
+                per_step[name].append(peer / batched)
         steps.append((step_seconds(scenes[number]), sum(run.forward for run in theirs["piqp"][-len(own) :])))
 
     # Scenes with few agents have fewer blocks, and cannot share a batch with the rest.
@@ -172,6 +174,7 @@ def measure(data: str, scene_count: int, qpth_count: int, most: int | None = Non
         "qpth_screened_over_ours": ratio(times["qpth_screened_forward_backward"], times["ours_on_batch"]),
         "qpth_over_ours": ratio(times["qpth_forward_backward"], times["ours_on_qpth_subset"]),
         "qpth_over_torch": ratio(times["qpth_forward_backward"], times["torch_forward_backward"]),
+        "per_step_over_ours": {name: float(np.median(own)) if own else None for name, own in per_step.items()},
         "step_over_piqp": step / piqp_step,
         "two_threads_over_one": thread_gain(joined([case.padded for case in evenly(alike, 96)])),
         "step_ms": 1e3 * step,

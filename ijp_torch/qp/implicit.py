@@ -63,7 +63,9 @@ class _Implicit(ReverseModeOnly):
     @staticmethod
     def backward(ctx: Any, loss_gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
         wanted = names_of(ctx.needs_input_grad[3:])
-        found = _Adjoint.apply(ctx.backend, ctx.config, wanted, loss_gradient, *ctx.saved_tensors)
+        tensors = (loss_gradient, *ctx.saved_tensors)
+        adjoint = _Adjoint.apply if is_tracked(tensors) else _Adjoint.forward
+        found = adjoint(ctx.backend, ctx.config, wanted, *tensors)
         return None, None, None, *by_field(wanted, found)
 
     @staticmethod
