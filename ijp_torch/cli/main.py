@@ -108,9 +108,7 @@ def _parser() -> argparse.ArgumentParser:
     closed.add_argument(
         "--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, 44 generated, or 9 a task"
     )
-    closed.add_argument(
-        "--batch-size", type=_number(int, 1), metavar="B", help="`interaction` episodes planned at once"
-    )
+    closed.add_argument("--batch-size", type=_number(int, 1), metavar="B", help="episodes that a worker plans at once")
     closed.add_argument("--no-wandb", action="store_true", help="log no tables and videos")
     opened = evaluate.add_argument_group("open loop")
     opened.add_argument("--open-loop", action="store_true", help="compare single plans with the recording")

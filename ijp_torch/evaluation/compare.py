@@ -17,7 +17,7 @@ from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.runtime.files import make_folder
 from ijp_torch.runtime.parallel import core_count
 
-_EPISODES_PER_KIND = 4
+_EPISODES_PER_KIND, _BATCH_SIZE = 4, 12
 
 
 def compare_planners(
@@ -31,6 +31,7 @@ def compare_planners(
     seed: int = 0,
     split: Split = "test",
     workers: int | None = None,
+    batch_size: int | None = None,
     use_wandb: bool = True,
     shard: Shard = ALL,
 ) -> dict[str, Any]:
@@ -54,5 +55,6 @@ def compare_planners(
         chosen = [eligible[i] for i in np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])]
         about |= {"traffic": traffic or "replay", "eligible": len(eligible), "skipped_files": listing.skipped}
     stored = make_folder(folder) / "episodes"
-    jobs = run_episodes(entries, chosen, about["traffic"], seed, workers or core_count(), stored, shard)
+    workers, batch_size = workers or core_count(), batch_size or _BATCH_SIZE
+    jobs = run_episodes(entries, chosen, about["traffic"], seed, workers, stored, shard, batch_size)
     return write_outputs(folder, jobs, about, use_wandb) if shard == ALL else {"episodes": len(jobs)}

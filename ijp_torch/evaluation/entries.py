@@ -36,6 +36,10 @@ class _LiveEntry(Entry):
         live.token, live.own = token, own
         return live
 
+    @property
+    def is_batchable(self) -> bool:
+        return self.own is None and super().is_batchable
+
     def digest(self) -> str:
         return digest(self.token, self.name)
 

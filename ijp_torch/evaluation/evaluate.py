@@ -66,7 +66,7 @@ def evaluate(
         out: A folder for the results, from which a repeated call resumes. Without it no file is kept.
         use_wandb: Log a wandb run of its own, whose files are kept in `out`.
         workers: Processes; by default one per core. Classes of a notebook or of the running script get one.
-        batch_size: Episodes of the `interaction` suite that each worker plans at once. Results do not depend on it.
+        batch_size: Episodes that each worker plans at once. Results do not depend on it.
         shard: (I, N), to store only share I of N in `out`.
     """
     source, opened = os.fspath(source), open_loop or counterfactual
@@ -108,19 +108,17 @@ def closed_loop_of_source(
     workers: int | None,
     traffic: str | None = None,
     ego: str | None = None,
-    batch_size: int | None = None,
     **common: Any,
 ) -> dict[str, Any]:
     """Drive in the simulator that a source calls for.
 
     Args:
-        common: `episodes`, `seed`, `split`, `use_wandb` and `shard`, which every simulator takes.
+        common: `episodes`, `seed`, `split`, `batch_size`, `use_wandb` and `shard`, which every simulator takes.
     """
     with usable_workers(entries, workers) as usable:
         if names_the_suite(source):
             _refuse({"traffic": traffic, "ego": ego}, f"recorded and generated scenarios, and the source is {source}")
-            return run_suite(source, entries, folder, workers=usable, batch_size=batch_size, **common)
-        _refuse({"batch_size": batch_size}, f"the `interaction` suite, and the source is {source}")
+            return run_suite(source, entries, folder, workers=usable, **common)
         _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
         return compare_planners(source, entries, folder, workers=usable, traffic=traffic, ego=ego, **common)
 

@@ -19,7 +19,9 @@ from ijp_torch.planning.migration import migrated_config
 from ijp_torch.planning.pair import Pair, Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.prediction.kinematic import KinematicPredictor
 from ijp_torch.runtime.configs import override, read_yaml
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
@@ -86,6 +88,13 @@ class Entry(NamedTuple):
             except (InputError, TypeError) as error:
                 raise InputError(f"{path}: {error}") from error
         return cls(name, kind, pair)
+
+    @property
+    def is_batchable(self) -> bool:
+        """Whether all its parts are ours. A user's own may keep state or draw numbers, and get one episode at a time."""
+        predictor, planner, _ = self.pair
+        ours = type(predictor) in (KinematicPredictor, AgentFormer) and type(planner) is JointPlanner
+        return ours and self.kind in _PLANNERS and not (planner.costs or planner.constraints)
 
     def digest(self) -> str:
         """A hash of its code, settings and weights. Stored results of another are never taken for its own."""

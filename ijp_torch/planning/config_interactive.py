@@ -31,6 +31,8 @@ class Interaction:
     """Factor on eta_o for an agent that has the right of way."""
     accepted_share: float = 0.6
     """The share of `Yielding.time_gap` that a driver restores at once when the ego is in front of it."""
+    closing_braking: float = 4.0
+    """Whoever closes in on another, the ego included, also wants the room to lose the difference in speed at this rate."""
     passing_speed: float = 3.5
     passing_time: float = 0.12
     passing_clearance: float = 0.7
@@ -39,7 +41,7 @@ class Interaction:
 
     def __post_init__(self) -> None:
         require_non_negative(self, *_numbers(self))
-        require_positive(self, "braking", "delay_scale", "right_of_way", "passing_speed")
+        require_positive(self, "braking", "delay_scale", "right_of_way", "closing_braking", "passing_speed")
 
 
 @dataclass(frozen=True)
@@ -82,10 +84,12 @@ class Driving:
     steering_factor: float = 12.0
     """On the ego's weights for acceleration, for its change, and for heading and yaw rate. They have to do the
     smoothing that a guide would."""
-    brisk_acceleration: float = 1.5
+    brisk_acceleration: float = 1.35
+    discomfort_penalty: float = 60.0
+    """The ego pays the penalty per step for each m/s^2 beyond this factor on the reference's acceleration, and beyond
+    `ReferenceConfig.hardest_braking`."""
     haste_penalty: float = 15.0
-    """The ego pays the penalty per step for each m/s^2 beyond this factor on the reference's acceleration, and for
-    each m/s beyond its desired speed."""
+    """Cost per step of each m/s beyond the desired speed."""
     gap_penalty: float = 3.0
     """Cost per metre and step of following closer than `ReferenceConfig` wants."""
     gap_recovery: float = 4.0

@@ -40,9 +40,9 @@ class KinematicPredictor(nn.Module):
             acceleration = torch.minimum(acceleration, _response(scene, ego_plan)[:, None, :, None])
         state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
         steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != Kind.PEDESTRIAN)[:, None]
-        pieces = []
+        pieces, yaw_rate = [], recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
         for wished in acceleration.split(max(round(_STEER_INTERVAL / scene.dt), 1), -1):
-            yaw_rate = steers * lane_yaw_rate(state, segments)
+            yaw_rate = steers * lane_yaw_rate(state, yaw_rate, segments)
             pieces.append(drive(state, wished, yaw_rate[..., None].expand_as(wished), scene.dt, scene.kind[:, None]))
             state = pieces[-1][..., -1, :]
         return Prediction(torch.cat(pieces, -2), state.new_tensor(_PROBABILITIES).log().expand(len(state), -1))

@@ -42,7 +42,9 @@ def nearest_waypoint(
     """Index of the waypoint that is closest to each point."""
     origin = waypoints.detach()[..., :1, :]
     points, waypoints = points.detach() - origin, waypoints.detach() - origin
-    return (points @ waypoints.mT).sub_(0.5 * waypoints.square().sum(-1)[..., None, :]).max(-1).indices
+    # Nearness is p . w - |w|^2 / 2, as one product.
+    waypoints = torch.cat([waypoints, -0.5 * waypoints.square().sum(-1, keepdim=True)], -1)
+    return (torch.nn.functional.pad(points, (0, 1), value=1.0) @ waypoints.mT).max(-1).indices
 
 
 def box_gap(

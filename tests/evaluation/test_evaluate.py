@@ -85,7 +85,7 @@ def _with_tests():
         ({"planners": [JointPlanner()]}, "one or more names"),
         ({"planner": "idm"}, "Names go in `planners`"),
         ({"checkpoint": JointPlanner()}, "give modules as"),
-        ({"batch_size": 4}, "option of the `interaction` suite"),
+        ({"batch_size": 4, "open_loop": True}, "option of the closed loop"),
     ],
 )
 def test_bad_options_are_named(options, cause):

@@ -1,5 +1,6 @@
 """Running every planner on every episode, on several processes."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.closed_loop import store
 from ijp_torch.evaluation.closed_loop.episodes import GeneratedEpisode, RecordedEpisode
-from ijp_torch.evaluation.closed_loop.simulation import Stack, drive
+from ijp_torch.evaluation.closed_loop.simulation import Drive, Stack, drive_together
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.total import score_rollout
@@ -45,8 +46,9 @@ def run_episodes(
     workers: int,
     folder: Path,
     shard: Shard = ALL,
+    batch_size: int = 1,
 ) -> list[Job]:
-    """Run the jobs whose results are not yet in `folder`. Results do not depend on the number of workers."""
+    """Run the jobs whose results are not yet in `folder`. Results depend on neither workers nor batches."""
     for entry in entries:
         entry.build()  # a planner that cannot be built is refused before any work
     settings = [entry.digest() for entry in entries]
@@ -55,30 +57,44 @@ def run_episodes(
         for number, episode in shard.of(list(enumerate(episodes)))
         for entry, setting in zip(entries, settings, strict=True)
     ]
-    run_jobs(_run, list({job.path: job for job in jobs if store.load(job.path) is None}.values()), workers, "Driving")
+    waiting = list({job.path: job for job in jobs if store.load(job.path) is None}.values())
+    batches = []
+    for entry in entries:
+        own = [job for job in waiting if job.entry is entry]
+        size = min(batch_size, math.ceil(len(own) / workers)) if own and entry.is_batchable else 1
+        batches += [own[first : first + size] for first in range(0, len(own), size)]
+    run_jobs(_run, batches, workers, "Driving")
     return jobs
 
 
-def _run(job: Job) -> None:
-    episode, (predictor, planner, scene_config) = job.episode.build(), job.entry.pair
-    stack = Stack(predictor, None if job.entry.kind == LOG else job.entry.build(), scene_config, planner.config.limits)
+def _run(jobs: list[Job]) -> None:
+    entry, traffic, seed = jobs[0].entry, jobs[0].traffic, jobs[0].seed
+    episodes, (predictor, planner, scene_config) = [job.episode.build() for job in jobs], entry.pair
+    stack = Stack(predictor, None if entry.kind == LOG else entry.build(), scene_config, planner.config.limits)
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # sums are then taken in one order, whatever the machine
     try:
         with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(job.seed)
-            driven = drive(episode, stack, job.traffic)
+            torch.default_generator.manual_seed(seed)
+            drives = [Drive(episode, stack, traffic) for episode in episodes]
+            drive_together(drives)
     finally:
         torch.set_num_threads(threads)
+    for job, driven in zip(jobs, drives, strict=True):
+        _save(job, driven)
+
+
+def _save(job: Job, driven: Drive) -> None:
+    episode, rollout = driven.episode, driven.rollout
     record = {
         "scenario": episode.scenario.name,
         "ego": episode.ego,
         "kind": episode.kind,
-        **score_rollout(driven.rollout, episode.scenario, driven.initial_acceleration),
+        **score_rollout(rollout, episode.scenario, driven.initial_acceleration),
         "steps": episode.steps,
         "fallback_steps": len(driven.failures),
         "first_failure": next(iter(driven.failures), None),
         "planning_ms": 1e3 * float(np.median(driven.seconds or [0.0])),
         "tracks": list(episode.scenario.tracks),
     }
-    store.save(job.path, record, driven.rollout)
+    store.save(job.path, record, rollout)

@@ -1,13 +1,14 @@
-"""Driving one episode."""
+"""Driving episodes of recorded or generated traffic."""
 
 import time
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import nn
 
-from ijp_torch.driving.driver import Driver
+from ijp_torch.driving.driver import Driver, Step
 from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.evaluation.closed_loop.episodes import STEP, Episode
 from ijp_torch.evaluation.closed_loop.others import make_others
@@ -30,54 +31,96 @@ class Stack(NamedTuple):
     limits: Limits
 
 
-class Drive(NamedTuple):
-    """A rollout, and how its planning went."""
+class Drive:
+    """An episode under way. It is planned from the simulated state at every step, and a contact does not end it."""
 
-    rollout: Rollout
-    seconds: list[float]
-    """Per step, to build the scene, predict and plan."""
-    failures: list[str]
-    """The cause of each step at which the ego braked for want of a plan."""
-    initial_acceleration: float | None
-    """Of the simulated vehicle; None for an ego that is put on its recording."""
+    def __init__(self, episode: Episode, stack: Stack, traffic: str) -> None:
+        scenario, config = episode.scenario, stack.scene_config
+        self.episode, self._stack, self._others = episode, stack, make_others(episode, traffic)
+        self._names, self._own = list(scenario.tracks), list(scenario.tracks).index(episode.ego)
+        self._now = self._first = first = int(np.ceil(config.history * config.dt / STEP))
+        self._times = (episode.start + STEP * np.arange(-first, episode.steps + 1)).round(9)
+        self._states, self._present = (
+            part[: len(self._names)].swapaxes(0, 1).copy() for part in scenario.table.sample(self._times)
+        )
+        past, known = self._states[: first + 1, self._own], self._present[: first + 1, self._own]
+        self._vehicle = _initial_vehicle(past, known, scenario.tracks[episode.ego])
+        self._bodies = {
+            "sizes": {name: (track.length, track.width) for name, track in scenario.tracks.items()},
+            "kinds": {name: track.kind for name, track in scenario.tracks.items()},
+        }
+        self.seconds = list[float]()
+        """Per step, its share of the time to build the scenes, predict and plan."""
+        self.failures = list[str]()
+        """The cause of each step at which the ego braked for want of a plan."""
+        self.initial_acceleration = None if stack.planner is None else self._vehicle.acceleration
+        """Of the simulated vehicle; None for an ego that is put on its recording."""
+        self.driver = None if stack.planner is None else self._make_driver()
+
+    @property
+    def has_ended(self) -> bool:
+        """Whether every step is done."""
+        return self._now == len(self._times) - 1
+
+    @property
+    def rollout(self) -> Rollout:
+        """What happened, once it has ended."""
+        table, count, since = self.episode.scenario.table, len(self._names), slice(self._first, None)
+        sizes, kinds = table.sizes[:count], table.kinds[:count]
+        return Rollout(self._times[since], self._states[since], self._present[since], sizes, kinds, self._own)
+
+    def observation(self) -> dict[str, Any]:
+        """The arguments of `Driver.step`."""
+        agents = self._agents(self._now)
+        if self._now > self._first:
+            agents[self.episode.ego] = self._vehicle.course_state
+        return {"time": self._times[self._now], "agents": agents, **self._bodies}
+
+    def advance(self, step: Step | None) -> None:
+        """Move everyone by one step. Without a plan the ego is put on its recording."""
+        now, own = self._now + 1, self._own
+        ego = self._states[now, own].copy()
+        if step is not None:
+            self.failures += [step.failure] if step.failure else []
+            self._vehicle = self._vehicle.track(step.trajectory, self._stack.scene_config.dt, STEP, self._stack.limits)
+            ego = self._vehicle.state
+        self._states[now], self._present[now] = self._others.step(self._states[now - 1, own])
+        self._states[now, own], self._present[now, own], self._now = ego, True, now
+
+    def _make_driver(self) -> Driver:
+        (predictor, planner, config, _), scenario, ego = self._stack, self.episode.scenario, self.episode.ego
+        route = route_of(scenario, ego)
+        driver = Driver(scenario, route, predictor=predictor, planner=planner, scene_config=config, ego=ego)
+        for past in range(self._first):
+            driver.observe(self._times[past], self._agents(past))
+        return driver
+
+    def _agents(self, frame: int) -> dict[str, np.ndarray]:
+        return {self._names[index]: self._states[frame, index] for index in np.flatnonzero(self._present[frame])}
 
 
 @torch.inference_mode()
-def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
-    """Plan from the simulated state at every step. A contact does not end the episode."""
-    scenario, config = episode.scenario, stack.scene_config
-    count, own = len(scenario.tracks), list(scenario.tracks).index(episode.ego)
-    memory = int(np.ceil(config.history * config.dt / STEP))
-    times = (episode.start + STEP * np.arange(-memory, episode.steps + 1)).round(9)
-    states, present = (part[:count].swapaxes(0, 1).copy() for part in scenario.table.sample(times))
-    recorded, observed = states[:, own].copy(), states.copy()
-    others, route = make_others(episode, traffic), route_of(scenario, episode.ego)
-    vehicle = _initial_vehicle(recorded[: memory + 1], present[: memory + 1, own], scenario.tracks[episode.ego])
-    names, driver = list(scenario.tracks), None
-    sizes = {name: (track.length, track.width) for name, track in scenario.tracks.items()}
-    kinds = {name: track.kind for name, track in scenario.tracks.items()}
-    if stack.planner is not None:
-        driver = Driver(
-            scenario, route, predictor=stack.predictor, planner=stack.planner, scene_config=config, ego=episode.ego
-        )
-        for past in range(memory):
-            driver.observe(times[past], _agents(names, observed[past], present[past]))
-    seconds, failures, initial_acceleration = [], [], None if driver is None else vehicle.acceleration
-    for now in range(memory, len(times) - 1):
-        states[now + 1], present[now + 1] = others.step(states[now, own])
-        observed[now + 1], present[now + 1, own] = states[now + 1], True
-        if driver is None:
-            states[now + 1, own] = recorded[now + 1]
+def drive_together(drives: Sequence[Drive]) -> None:
+    """Drive episodes of one `Stack` to their ends. Each step's scenes are planned as one batch."""
+    while running := [drive for drive in drives if not drive.has_ended]:
+        drivers = [drive.driver for drive in running if drive.driver is not None]
+        if not drivers:
+            for drive in running:
+                drive.advance(None)
             continue
         began = time.perf_counter()
-        step = driver.step(times[now], _agents(names, observed[now], present[now]), sizes, kinds)
-        seconds.append(time.perf_counter() - began)
-        failures += [step.failure] if step.failure else []
-        vehicle = vehicle.track(step.trajectory, config.dt, STEP, stack.limits)
-        states[now + 1, own], observed[now + 1, own] = vehicle.state, vehicle.course_state
-    table = scenario.table
-    rollout = Rollout(times[memory:], states[memory:], present[memory:], table.sizes[:count], table.kinds[:count], own)
-    return Drive(rollout, seconds, failures, initial_acceleration)
+        steps = Driver.step_batch(drivers, [drive.observation() for drive in running])
+        seconds = (time.perf_counter() - began) / len(steps)
+        for drive, step in zip(running, steps, strict=True):
+            drive.seconds.append(seconds)
+            drive.advance(step)
+
+
+def drive(episode: Episode, stack: Stack, traffic: str) -> Drive:
+    """Drive one episode to its end."""
+    alone = Drive(episode, stack, traffic)
+    drive_together([alone])
+    return alone
 
 
 def _initial_vehicle(past: np.ndarray, known: np.ndarray, track: Track) -> Vehicle:
@@ -87,7 +130,3 @@ def _initial_vehicle(past: np.ndarray, known: np.ndarray, track: Track) -> Vehic
     slip = float(np.clip(REAR_AXLE_SHARE * track.length * wrap(past[-1, 3] - past[0, 3]) / distance, -0.2, 0.2))
     x, y, speed, heading = past[-1].tolist()
     return Vehicle(x, y, max(speed, 0.0), heading, track.length, slip=slip)
-
-
-def _agents(names: list[str], states: np.ndarray, present: np.ndarray) -> dict[str, np.ndarray]:
-    return {names[index]: states[index] for index in np.flatnonzero(present)}

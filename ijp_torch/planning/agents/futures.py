@@ -20,9 +20,11 @@ def with_tail(
     if len(tail) == 0:
         return states
     segments, steers = lane_segments(scene.lanes), scene.kind != Kind.PEDESTRIAN
+    yaw_rate = (states[:, :, -1, 3] - states[:, :, -2, 3]) / scene.dt
     for steps in tail.split(_STEPS_PER_STEERING):
         last = pieces[-1][:, :, -1]
-        turn = steps * (steers * lane_yaw_rate(last[:, None], segments)[:, 0])[..., None]
+        yaw_rate = steers * lane_yaw_rate(last[:, None], yaw_rate[:, None], segments)[:, 0]
+        turn = steps * yaw_rate[..., None]
         x, y, speed, heading = last.split(1, -1)
         heading, distance = heading + turn.cumsum(-1), steps * speed
         facing = heading - turn / 2

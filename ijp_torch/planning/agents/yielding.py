@@ -84,7 +84,7 @@ def respond_to(
     not_past = sight.front + _GAP_ALONG - (centre - half_length)
 
     enters, entry = in_path.max(-1, keepdim=True)
-    cut_off = (enters & (not_past.gather(-1, entry) > 0))[..., 0]
+    cut_off = (enters & ((sight.front - centre).gather(-1, entry) > 0))[..., 0]
     seen, noticed = visible.max(-1)
     cut_off &= seen if goes_first is None else ~goes_first
     start = torch.zeros_like(times[noticed])

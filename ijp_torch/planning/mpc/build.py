@@ -52,7 +52,7 @@ CONSTRAINTS = OF_AGENTS | {
     "contingency.shared_start": contingency.shared_start,
     "comfort.lane_end": lane_end,
     "comfort.desired_speed": comfort.desired_speed,
-    "comfort.brisk_acceleration": comfort.brisk_acceleration,
+    "comfort.acceleration": comfort.acceleration,
 }
 """Later names hold a dot, which that of a user's own constraint cannot."""
 

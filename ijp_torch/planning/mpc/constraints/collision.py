@@ -12,6 +12,8 @@ from ijp_torch.world.geometry import soft_norm
 _BEHIND = -0.7
 """Cosine between a body's heading and the direction to another, below which the other is behind it."""
 _TIE = 1e-4
+_REGAINING = 0.25
+"""A clearance that is too small already need only grow at this rate. Nothing could restore it at once [m/s]."""
 
 
 def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
@@ -64,7 +66,11 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
             (past_x / distance).where(at_corner, normal_x),
             (past_y / distance).where(at_corner, normal_y),
         )
-    value = beyond - rows(pair.radius.sum(-1)) - across.where(sideways, along)
+    clearance = across.where(sideways, along)
+    if config.formulation == "interactive":
+        regained = faces.present_gap.clamp(min=0)[:, None] + _REGAINING * problem.steps.cumsum(0)
+        clearance = torch.minimum(clearance, regained[:, :, None])
+    value = beyond - rows(pair.radius.sum(-1)) - clearance
 
     # A fixed agent that follows a planned one must do its own braking; its prediction would shove it along.
     moves = pairs.moves

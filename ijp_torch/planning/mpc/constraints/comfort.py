@@ -1,11 +1,14 @@
-"""Cheap rows that keep an ego which has been held up from rushing to catch up with its reference."""
+"""Cheap rows that keep the ego from rushing after its reference, and from braking hard merely to keep its gap."""
 
 import torch
 
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, Margins, on_ego
+from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, SPEED, Jacobian, Margins, on_ego
 from ijp_torch.planning.mpc.constraints.rules import below_speed
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
+
+_IN_A_BEND = 2.5
+"""The briskest acceleration falls by this for each rad/s that the path turns at the ego's speed [m/s^2]."""
 
 
 def desired_speed(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
@@ -14,10 +17,15 @@ def desired_speed(trajectory: InteractiveTrajectory, config: PlannerConfig) -> M
     return rows._replace(on=rows.on & (rows.blocks[:, None, :, 0] == 0)).scaled(trajectory.problem.clock.share[:, None])
 
 
-def brisk_acceleration(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
-    """From the ego's acceleration to the briskest that it likes [m/s^2]."""
-    problem, driving = trajectory.problem, config.driving
-    value = driving.brisk_acceleration * problem.pace.acceleration[..., None] - trajectory.inputs[:, :, :1, 0]
-    on, penalty = torch.ones_like(value, dtype=torch.bool), value.new_full((1, 1), driving.haste_penalty)
-    rows = Margins(value, on, on_ego(value), penalty, 0.0, lambda: {(0, ACCELERATION): value.new_tensor(-1.0)})
-    return rows.scaled(problem.clock.share[:, None])
+def acceleration(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
+    """From the ego's acceleration to the briskest that it likes, which is less in a bend, and to the hardest braking."""
+    problem, driving, planned = trajectory.problem, config.driving, trajectory.inputs[:, :, :1, 0]
+    bend = _IN_A_BEND * trajectory.path_heading[1][:, 1:, :1].abs()
+    briskest = driving.brisk_acceleration * problem.pace.acceleration[..., None] - bend * trajectory.states[..., :1, 2]
+    value = torch.cat([briskest - planned, planned + config.reference.hardest_braking], -1)
+    on, penalty = torch.ones_like(value, dtype=torch.bool), value.new_full((1, 1), driving.discomfort_penalty)
+
+    def jacobian() -> Jacobian:
+        return {(0, ACCELERATION): value.new_tensor([-1.0, 1.0]), (0, SPEED): torch.nn.functional.pad(-bend, (0, 1))}
+
+    return Margins(value, on, on_ego(value), penalty, 0.0, jacobian).scaled(problem.clock.share[:, None])

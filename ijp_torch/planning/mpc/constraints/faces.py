@@ -43,6 +43,8 @@ class Faces(NamedTuple):
     """Whether it is carried over from earlier, because the bodies overlap or have passed through each other."""
     direction: Float[Tensor, "problem time pair"]
     """The angle of its normal, turned to point from the first body to the second."""
+    present_gap: Float[Tensor, "problem pair"]
+    """Beyond the face that separates the bodies best at present."""
 
 
 @torch.no_grad()
@@ -67,7 +69,7 @@ def choose_faces(pair: PairGeometry) -> Faces:
     before = torch.cat([last_free[:, :1], last_free[:, :-1]], 1)
     emerges = free & (before < instants - 1) & ((direction - direction.gather(1, before)).cos() < _OPPOSITE)
     source = (instants * (free & (emerges.cumsum(1) == 0))).cummax(1).values[:, 1:]
-    return Faces(face.gather(1, source), source != instants[1:], direction.gather(1, source))
+    return Faces(face.gather(1, source), source != instants[1:], direction.gather(1, source), gaps[:, 0].amax(-1))
 
 
 def _face_gaps(pair: PairGeometry) -> Float[Tensor, "problem instant pair 8"]:

@@ -22,8 +22,8 @@ _STOPPING_IN_TAIL = 0.2
 def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
     """Three rows a step, each for the leader that presses most, with v the ego's speed and u the leader's [m].
 
-    gap >= share * (standstill gap + time gap * v) with the gaps of `ReferenceConfig`: the distance that the ego likes.
-    The share starts from what the ego has, and recovers to 1.
+    gap >= share * (standstill gap + time gap * v + max(v^2 - u^2, 0) / (2 * closing braking)) with the gaps of
+    `ReferenceConfig`: the distance that the ego likes. The share starts from what the ego has, and recovers to 1.
     gap >= standstill gap + time gap * v with the shorter gaps of `Safety`.
     gap >= standstill gap / 2 + max(v^2 - u^2, 0) / (2 * stopping braking), which is dear to break.
 
@@ -44,14 +44,17 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
         closing = in_line & (places.speed < speed + _PULLING_AWAY)
         first = (leads & in_line).max(-1, keepdim=True).indices
 
-    liked = leaders.standstill_gap[..., None] + leaders.time_gap[..., None] * speed
+    excess, gently = (
+        (speed.square() - places.speed.clamp(min=0).square()).clamp(min=0),
+        config.interaction.closing_braking,
+    )
+    liked = leaders.standstill_gap[..., None] + leaders.time_gap[..., None] * speed + excess / (2 * gently)
     had = (gap[..., :1] / liked[..., :1].clamp(min=0.1)).clamp(0, 1).where(first == 0, _NEW_LEADER_SHARE)
     share = 1 - (1 - had) * ((clock.times[first] - clock.times).clamp(max=0) / config.driving.gap_recovery).exp()
-    overrun = (speed.square() - places.speed.clamp(min=0).square()).clamp(min=0) / (2 * safety.stopping_braking)
     wanted = [
         share * liked,
         safety.standstill_gap + safety.time_gap * speed,
-        safety.standstill_gap / 2 * closing + overrun,
+        safety.standstill_gap / 2 * closing + excess / (2 * safety.stopping_braking),
     ]
     margins = gap[..., None] - torch.stack(torch.broadcast_tensors(*wanted), -1)
     applies = torch.stack([leads & in_line, leads & in_line, leads & (in_line | (speed > _CREEPING))], -1)
@@ -59,8 +62,9 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
     value = margins.gather(1, leader)[:, 0, 1:]
 
     def jacobian() -> Jacobian:
-        slopes = [share * leaders.time_gap[..., None], speed.new_tensor(safety.time_gap)]
-        slopes.append(speed / safety.stopping_braking * (overrun > 0))
+        faster = speed * (excess > 0)
+        slopes = [share * (leaders.time_gap[..., None] + faster / gently), speed.new_tensor(safety.time_gap)]
+        slopes.append(faster / safety.stopping_braking)
         by_speed = torch.stack(torch.broadcast_tensors(*slopes), -1).gather(1, leader)[:, 0, 1:]
         tangent_x, tangent_y = where.tangent[:, 1:, :1].unbind(-1)
         return {(0, X): -tangent_x, (0, Y): -tangent_y, (0, SPEED): -by_speed}

@@ -7,21 +7,29 @@ from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margin
 from ijp_torch.planning.mpc.problem import Trajectory
 from ijp_torch.planning.reference.path import OPEN_ROOM
 
+_CORNERS = [(1.0, 1.0), (-1.0, 1.0), (1.0, -1.0), (-1.0, -1.0)]
+_MIDDLES = [(0.0, 1.0), (0.0, -1.0)]
+"""Points of the ego's outline, in half lengths ahead of its centre and half widths to the left."""
 _WELL_OFF, _EASING, _MORE = 0.35, 5.0, 1.5
 """Beyond the first distance off the road, the edges give way at this rate, to at most the last beyond the ego [m]."""
 _REAR_PLAY = 0.1
 """The model turns about its centre. Without this, a car at the edge could not steer away from it [m]."""
+_FRONT_PLAY, _SLOW = 0.2, 2.0
+"""A car that stands askew cannot set off unless its nose may swing out [m]. The play is gone at twice this speed."""
 
 
 def road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     """Distance from each of the ego's four corners to the edge on its side [m].
+
+    In the interactive formulation the middle of each side counts too, since that is what cuts the kerb in a bend.
 
     An ego that is already well off the road may stay as far off, and a little more, while it steers
     back. Otherwise it would swerve at the limit, or stand for good because moving makes matters worse at first.
     """
     problem = trajectory.problem
     x, y, _, heading = trajectory.bodies[:, :, : problem.egos].split(1, -1)
-    end, side = x.new_tensor([[1.0, -1.0, 1.0, -1.0], [1.0, 1.0, -1.0, -1.0]])
+    interactive = config.formulation == "interactive"
+    end, side = x.new_tensor(_CORNERS + _MIDDLES if interactive else _CORNERS).T
     along, across = end * problem.size[:, :1, None, :1] / 2, side * problem.size[:, :1, None, 1:] / 2
     cos, sin = heading.cos(), heading.sin()
     arm_x, arm_y = cos * along - sin * across, sin * along + cos * across
@@ -29,9 +37,10 @@ def road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     now, room = where.room[..., 0].where(side > 0, where.room[..., 1]).split([1, x.shape[1] - 1], 1)
     outside = -now.amin(-1, keepdim=True)
     value = room + torch.minimum(_EASING * (outside - _WELL_OFF), outside + _MORE).clamp(min=0)
-    if config.formulation == "interactive":
-        value = value + _REAR_PLAY * (end < 0)
-    value, blocks = value.flatten(2), on_bodies(0, problem.egos, 4, value)
+    if interactive:
+        slow = (2 - trajectory.bodies[:, :1, :1, 2:3] / _SLOW).clamp(0, 1)
+        value = value + _REAR_PLAY * (end == -1) + _FRONT_PLAY * slow * (end == 1)
+    value, blocks = value.flatten(2), on_bodies(0, problem.egos, len(end), value)
 
     def jacobian() -> Jacobian:
         widening = where.widening[..., 0].where(side > 0, where.widening[..., 1])

@@ -15,8 +15,9 @@ _PLAY = 0.02
 
 
 def following(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
-    """gap >= standstill gap + time gap * speed along an agent's path, while the ego is in front of it [m].
+    """gap >= standstill gap + time gap * u + max(u - v, 0)^2 / (2 * closing braking) while the ego is in front [m].
 
+    The gap, the agent's speed u and the ego's speed v are along the agent's path.
     The row moves both: the agent drops back, or the ego pays for cutting in so close. A driver who follows the ego
     more closely at present wants only to keep that.
     """
@@ -24,7 +25,10 @@ def following(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margi
     yielders, (lag, speed_change) = problem.yielders, trajectory.delays
     paths, share = yielders.paths, config.interaction.accepted_share
     gap = sight.rear - (paths.travelled + lag + paths.size[..., :1] / 2)
-    spare = gap - yielding.standstill_gap - share * yielding.time_gap * (paths.states[..., 2] + speed_change)
+    speed, ego = paths.states[..., 2] + speed_change, trajectory.bodies[:, None, :, 0]
+    alignment, braking = (ego[..., 3] - sight.heading).cos(), config.interaction.closing_braking
+    closing = (speed - alignment * ego[..., 2]).clamp(min=0)
+    spare = gap - yielding.standstill_gap - share * yielding.time_gap * speed - closing.square() / (2 * braking)
     in_path = (sight.side_gap < 0) & yielders.cut_off[..., None]
     value = (spare[..., 1:] - spare[..., :1].clamp(max=0) * in_path[..., :1]).mT
     moves = yielders.gate[..., -1] > 0
@@ -32,8 +36,9 @@ def following(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margi
     def jacobian() -> Jacobian:
         ego_x, ego_y = (part[..., 1:].mT for part in (sight.heading.cos(), sight.heading.sin()))
         own_x, own_y = (part * moves[:, None] for part in _facing(trajectory))
-        by_speed = -share * yielding.time_gap * moves[:, None].to(value.dtype)
-        return {(0, X): -own_x, (0, Y): -own_y, (0, SPEED): by_speed, (1, X): ego_x, (1, Y): ego_y}
+        by_speed = -(share * yielding.time_gap + closing[..., 1:].mT / braking) * moves[:, None]
+        of_ego = {(1, X): ego_x, (1, Y): ego_y, (1, SPEED): (alignment * closing / braking)[..., 1:].mT}
+        return {(0, X): -own_x, (0, Y): -own_y, (0, SPEED): by_speed, **of_ego}
 
     blocks = torch.nn.functional.pad((_agents(trajectory) * moves)[..., None], (0, 1))
     rows = Margins(value, in_path[..., 1:].mT, blocks, yielders.gap_penalty, 0.0, jacobian)
