@@ -91,7 +91,7 @@ class Entry(NamedTuple):
 
     @property
     def is_batchable(self) -> bool:
-        """Whether all its parts are ours. A user's own may keep state or draw numbers, and get one episode at a time."""
+        """Whether all its parts are ours. A user's own may keep state or draw numbers, so it drives alone."""
         predictor, planner, _ = self.pair
         ours = type(predictor) in (KinematicPredictor, AgentFormer) and type(planner) is JointPlanner
         return ours and self.kind in _PLANNERS and not (planner.costs or planner.constraints)

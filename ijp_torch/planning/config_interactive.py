@@ -32,7 +32,7 @@ class Interaction:
     accepted_share: float = 0.6
     """The share of `Yielding.time_gap` that a driver restores at once when the ego is in front of it."""
     closing_braking: float = 4.0
-    """Whoever closes in on another, the ego included, also wants the room to lose the difference in speed at this rate."""
+    """Whoever closes in on another, the ego included, also wants room to lose the excess speed at this rate."""
     passing_speed: float = 3.5
     passing_time: float = 0.12
     passing_clearance: float = 0.7

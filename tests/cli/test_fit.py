@@ -69,7 +69,7 @@ def test_fit_without_a_login_logs_offline_saves_and_resumes(ijp, file, tmp_path)
 
     path = tmp_path / "checkpoints" / "last.ckpt"
     content = torch.load(path, weights_only=True)
-    assert content["global_step"] == 3 and content["ijp_torch"]["format_version"] == 1
+    assert content["global_step"] == 3 and content["ijp_torch"]["format_version"] == 2
     assert (
         content["ijp_torch"]["run_config"]["model"]["pretrain_steps"]
         == 1
@@ -120,7 +120,7 @@ def test_the_qpth_config_trains_here_with_the_accelerator_overridden(ijp, tmp_pa
 
 @pytest.mark.parametrize("config", sorted(Path("configs").glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_config_builds(config, tmp_path):
-    run = prepare_run(["--config", str(config), *short(tmp_path), "--trainer.logger=false"])
+    run = prepare_run(["--config", str(config), *short(tmp_path), "--trainer.logger=false", "--data.val_path=null"])
     assert run.model.planner.config.classes == 6
 
 

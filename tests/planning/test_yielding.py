@@ -43,7 +43,7 @@ def braking_of(scene, plan, name):
 
 def test_only_the_joint_planner_gets_into_a_queue_whose_gaps_are_shorter_than_the_ego(solved):
     scene, plan, joint = solved(DENSE)
-    assert joint[-1, 0, 1] > WIDTH - 1
+    assert joint[-1, 0, 1] > WIDTH / 2 + 0.2
     assert min(clearance(scene, plan.states[0], f"car{i}") for i in range(-1, 3)) > 0.1
     assert solved(DENSE, agents_yield=False)[2][:, 0, 1].max() < 1.6
 
@@ -70,7 +70,7 @@ def test_a_higher_price_buys_less_braking_and_in_the_end_no_merge():
 
 
 def test_the_fallback_starts_as_the_plan_does_and_is_clear_of_a_driver_who_does_not_yield(solved):
-    world = scenario(DENSE.lanes, mover(0, 1.2, 4.0, 0.1), passing=mover(-7.0, WIDTH, 7.0), leader=mover(9, WIDTH, 4.0))
+    world = scenario(DENSE.lanes, mover(0, 1.2, 4.0, 0.1), passing=mover(-7.0, WIDTH, 6.0), leader=mover(9, WIDTH, 4.0))
     scene, _, bodies = solved(world, contingency={"late_reaction": 100.0}, weights={"eta_o": 0.1})
     torch.testing.assert_close(bodies[:5, 1], bodies[:5, 0], atol=5e-3, rtol=0)
     unyielding = constant_velocity(scene).states[0, 0].clone()

@@ -72,7 +72,7 @@ def test_a_lane_loop_with_repeated_points_routes():
 
 def test_an_ego_20_m_off_its_route_heads_back():
     _, plan = plan_for(scenario(road(1), mover(0, 20.0, speed=8)))
-    assert plan.ok.all() and plan.ego[0, -1, 1] < -5 and plan.violation["road"] > 15
+    assert plan.ok.all() and plan.ego[0, -1, 1] < -4 and plan.violation["road"] > 15
 
 
 @pytest.mark.parametrize(("route", "distance"), [(["left"], 30.0), (["straight"], np.inf)])

@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import QUADRATIC_SHARE, Margins
+from ijp_torch.planning.mpc.constraints.margins import Margins
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 from ijp_torch.planning.mpc.own_terms import own_constraint, own_cost
 from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
@@ -83,13 +83,12 @@ def _rows(groups: list[Margins]) -> dict[str, Tensor]:
             derivatives.append(derivative.expand(problems, steps, count))
         start += count
     sized = list(zip(groups, counts, strict=True))
-    penalty = torch.cat([group.penalty.expand(problems, count) for group, count in sized], 1)
     return {
         "row_blocks": torch.cat([group.blocks.expand(problems, count, 2) for group, count in sized], 1),
         "row_coefficients": _Place.apply((problems, steps, start, 2, 6), places, *derivatives),
         "row_bound": torch.cat([group.value.where(group.on, torch.inf) for group in groups], 2),
-        "slack_l1": penalty,
-        "slack_l2": QUADRATIC_SHARE * penalty,
+        "slack_l1": torch.cat([group.penalty.expand(problems, count) for group, count in sized], 1),
+        "slack_l2": torch.cat([(group.steepening * group.penalty).expand(problems, n) for group, n in sized], 1),
     }
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.mpc.costs.residuals import saturating_root
 from ijp_torch.planning.mpc.linearisation import Evaluation, build_qp
 from ijp_torch.planning.mpc.problem import JointProblem
 from ijp_torch.planning.mpc.sqp import Optimised, best_of
@@ -26,6 +27,8 @@ _STEPS_PER_ROUND = 3
 """Steps at each stage of the penalties, for each round that the SQP would get."""
 _PENALTY_STAGES = (1e-3, 3e-2, 1.0)
 """Shares of the penalties, in turn. At full stiffness from the start, the damped steps crawl."""
+_CHEAP, _CHEAP_SCALE = 90.0, 0.03
+"""A row with a lower penalty costs in proportion to a violation beyond about this."""
 
 
 class _JointResiduals(theseus.CostFunction):
@@ -56,11 +59,20 @@ class _JointResiduals(theseus.CostFunction):
         excess = _as_vector(inputs - inputs.clamp(problem.lower, problem.upper))
         bound_root = (self._share * config.limits.penalty) ** 0.5
         margins = torch.cat([group.value.where(group.on, torch.inf) for group in groups], 2)
-        penalty = torch.cat([group.penalty.expand_as(group.value[:, 0]) for group in groups], 1)
+        penalty, steepening = (
+            torch.cat([(torch.ones_like(group.value[:, 0]) * getattr(group, name)) for group in groups], 1)
+            for name in ("penalty", "steepening")
+        )
         lowest, order = margins.flatten(1).topk(min(_ROWS, margins[0].numel()), largest=False)
         picks = Picks(order // margins.shape[2], order % margins.shape[2], lowest < 0)
-        row_root = (self._share * penalty.gather(1, picks.constraint)).sqrt()
-        error = torch.cat([*map(_as_vector, errors), bound_root * excess, -row_root * lowest.clamp(max=0)], 1)
+        row_error, row_root = _rows(
+            -lowest.clamp(max=0),
+            penalty.gather(1, picks.constraint),
+            steepening.gather(1, picks.constraint),
+            self._share,
+            config.formulation == "interactive",
+        )
+        error = torch.cat([*map(_as_vector, errors), bound_root * excess, row_error], 1)
         if not with_jacobian:
             return [], error
 
@@ -79,6 +91,17 @@ class _JointResiduals(theseus.CostFunction):
             row_root[..., None] * condensed.rows(picks)[0],
         ]
         return [torch.cat(parts, 1)], error
+
+
+def _rows(violation: Tensor, penalty: Tensor, steepening: Tensor, share: float, linear: bool) -> tuple[Tensor, Tensor]:
+    """The errors of violated margins, and their derivatives.
+
+    A dear row is quadratic. A cheap one is a price that is meant to be paid, and so grows in proportion.
+    """
+    cheap = (penalty * (1 + steepening) < _CHEAP) & linear
+    weight = (penalty / (2 * _CHEAP_SCALE)).where(cheap, share * penalty * (steepening / 2).clamp(min=1))
+    scale = torch.full_like(weight, torch.inf).masked_fill(cheap, _CHEAP_SCALE)
+    return saturating_root(violation, weight, scale)
 
 
 def _as_vector(per_step: Tensor) -> Tensor:

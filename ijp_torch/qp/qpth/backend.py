@@ -21,7 +21,7 @@ _LEAST_TOLERANCE = 1e-4
 _DENSE_COPIES = 8
 """Matrices of (variables + inequalities)^2 / 2 entries that are alive at the peak of a backward pass."""
 _PATIENCE = 10
-"""Iterations without progress that qpth tolerates. Its default of 3 gives up on rows with large weights."""
+"""Iterations without progress that qpth tolerates at first. Its default of 3 gives up on rows with large weights."""
 
 
 def solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
@@ -50,8 +50,11 @@ def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolutio
         rows, bounds = Picks.of(chosen[..., :count]), Picks.of(chosen[..., count:])
         _check_memory(qp, rows, bounds, config.memory_limit_gb)
         dense = condensed.dense(rows, bounds)
-        solution, multipliers = _run_qpth(dense, config.max_iterations)
-        residual = _residual(dense, solution.detach(), multipliers).where(convex, torch.inf)
+        for patience in (_PATIENCE, config.max_iterations):
+            solution, multipliers = _run_qpth(dense, config.max_iterations, patience)
+            residual = _residual(dense, solution.detach(), multipliers).where(convex, torch.inf)
+            if (residual <= tolerance)[convex].all():
+                break
         z = condensed.expand(keep(residual.isfinite(), solution))
         gaps = condensed.gaps(z.detach()).detach()
         violated = ((gaps < -config.tolerance) & ~chosen).any(1, keepdim=True) & residual.isfinite()[:, None, None]
@@ -80,12 +83,12 @@ def _check_memory(qp: StageQP, rows: Picks, bounds: Picks, limit_gb: float) -> N
         )
 
 
-def _run_qpth(dense: DenseQP, max_iterations: int) -> tuple[Tensor, Tensor]:
+def _run_qpth(dense: DenseQP, max_iterations: int, patience: int) -> tuple[Tensor, Tensor]:
     """The solution and its multipliers. qpth keeps the latter on its autograd node, so one is always made."""
     wanted = any(tensor.requires_grad for tensor in dense)
     with torch.inference_mode(False), torch.enable_grad():
         data = dense if wanted else [tensor.clone().requires_grad_() for tensor in dense]
-        layer = QPFunction(verbose=-1, notImprovedLim=_PATIENCE, maxIter=max_iterations, check_Q_spd=False, eps=1e-9)
+        layer = QPFunction(verbose=-1, notImprovedLim=patience, maxIter=max_iterations, check_Q_spd=False, eps=1e-9)
         none = data[0].new_empty(0)
         solution = layer(*data, none, none)
         multipliers = solution.grad_fn.lams

@@ -18,7 +18,7 @@ def desired_speed(trajectory: InteractiveTrajectory, config: PlannerConfig) -> M
 
 
 def acceleration(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
-    """From the ego's acceleration to the briskest that it likes, which is less in a bend, and to the hardest braking."""
+    """From the ego's acceleration to the briskest that it likes, and to the hardest braking that it likes [m/s^2]."""
     problem, driving, planned = trajectory.problem, config.driving, trajectory.inputs[:, :, :1, 0]
     bend = _IN_A_BEND * trajectory.path_heading[1][:, 1:, :1].abs()
     briskest = driving.brisk_acceleration * problem.pace.acceleration[..., None] - bend * trajectory.states[..., :1, 2]

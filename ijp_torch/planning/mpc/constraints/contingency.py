@@ -4,13 +4,15 @@ import torch
 
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.collision import collision
-from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, YAW_RATE, Jacobian, Margins
+from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, STEEPENING, YAW_RATE, Jacobian, Margins
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 
 FALLBACK = 1
 """Its place among the bodies."""
 _PLAY = 1e-3
 """The two may differ by this, so that opposite rows are never both active."""
+_GRAZING_SHARE, _GRAZING_STEEPENING = 0.1, 50.0
+"""With these, a violation of 0.36 m costs what it would at the plain penalty. That is about where boxes touch."""
 
 
 def shared_start(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
@@ -32,7 +34,15 @@ def shared_start(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Ma
 
 
 def collision_with_fallback(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
-    """The rows of `collision`. Those of the fallback end with the prediction, and so leave out the tail."""
+    """The rows of `collision`. Those of the fallback end with the prediction, and so leave out the tail.
+
+    The plan's own start at a share of their penalty and steepen, so that the ego does not swerve for centimetres.
+    """
     problem, rows = trajectory.problem, collision(trajectory, config)
     in_plan = torch.arange(len(problem.steps), device=rows.on.device)[:, None] < problem.horizon
-    return rows._replace(on=rows.on & (in_plan | (rows.blocks[:, None, :, 0] == 0)))
+    of_plan = rows.blocks[..., 0] == 0
+    return rows._replace(
+        on=rows.on & (in_plan | of_plan[:, None]),
+        penalty=rows.penalty.where(~of_plan, _GRAZING_SHARE * rows.penalty),
+        steepening=torch.full_like(rows.penalty, STEEPENING).masked_fill(of_plan, _GRAZING_STEEPENING),
+    )

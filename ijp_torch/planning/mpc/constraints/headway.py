@@ -24,6 +24,7 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
 
     gap >= share * (standstill gap + time gap * v + max(v^2 - u^2, 0) / (2 * closing braking)) with the gaps of
     `ReferenceConfig`: the distance that the ego likes. The share starts from what the ego has, and recovers to 1.
+    Its last term is left out for a leader whose lane the class is leaving.
     gap >= standstill gap + time gap * v with the shorter gaps of `Safety`.
     gap >= standstill gap / 2 + max(v^2 - u^2, 0) / (2 * stopping braking), which is dear to break.
 
@@ -42,13 +43,14 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
         leads &= leaders.counts[..., None] & (gap > 0)
         in_line = (places.turn.cos() > _ALIGNED) | ~leaders.passes_by[..., None]
         closing = in_line & (places.speed < speed + _PULLING_AWAY)
+        to_follow = (places.offset - problem.goal.target[:, None, None]).abs() < places.across + half_width
         first = (leads & in_line).max(-1, keepdim=True).indices
 
     excess, gently = (
         (speed.square() - places.speed.clamp(min=0).square()).clamp(min=0),
         config.interaction.closing_braking,
     )
-    liked = leaders.standstill_gap[..., None] + leaders.time_gap[..., None] * speed + excess / (2 * gently)
+    liked = leaders.standstill_gap[..., None] + leaders.time_gap[..., None] * speed + to_follow * excess / (2 * gently)
     had = (gap[..., :1] / liked[..., :1].clamp(min=0.1)).clamp(0, 1).where(first == 0, _NEW_LEADER_SHARE)
     share = 1 - (1 - had) * ((clock.times[first] - clock.times).clamp(max=0) / config.driving.gap_recovery).exp()
     wanted = [
@@ -63,7 +65,10 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
 
     def jacobian() -> Jacobian:
         faster = speed * (excess > 0)
-        slopes = [share * (leaders.time_gap[..., None] + faster / gently), speed.new_tensor(safety.time_gap)]
+        slopes = [
+            share * (leaders.time_gap[..., None] + to_follow * faster / gently),
+            speed.new_tensor(safety.time_gap),
+        ]
         slopes.append(faster / safety.stopping_braking)
         by_speed = torch.stack(torch.broadcast_tensors(*slopes), -1).gather(1, leader)[:, 0, 1:]
         tangent_x, tangent_y = where.tangent[:, 1:, :1].unbind(-1)

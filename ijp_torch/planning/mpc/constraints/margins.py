@@ -10,8 +10,8 @@ from torch import Tensor
 X, Y, SPEED, HEADING, ACCELERATION, YAW_RATE = range(6)
 """A body's variables at one step. For a pedestrian the last four are x and y speed, and x and y acceleration."""
 
-QUADRATIC_SHARE = 0.1
-"""A violation v costs penalty * (v + QUADRATIC_SHARE * v^2 / 2)."""
+STEEPENING = 0.1
+"""A violation v costs penalty * (v + steepening * v^2 / 2). Most constraints have this one."""
 
 Jacobian = dict[tuple[int, int], Tensor]
 """Derivatives of the margins by (0 or 1 for a row's first or second body, variable). Shapes broadcast."""
@@ -32,6 +32,7 @@ class Margins(NamedTuple):
     """It is a function because the last iterate needs the values alone."""
     reported: Float[Tensor, "problem time row"] | None = None
     """The true margins, if `value` holds eased ones."""
+    steepening: Float[Tensor, "problem row"] | float = STEEPENING
 
     def scaled(self, factor: Float[Tensor, "time #row"]) -> "Margins":
         """The same rows, whose violation at each step counts by a factor."""
@@ -50,7 +51,7 @@ class Margins(NamedTuple):
     def total(self) -> Float[Tensor, " problem"]:
         """The share of the merit."""
         excess = (-self.tolerance - self.value).clamp(min=0) * self.on
-        return (torch.addcmul(excess, excess, excess, value=QUADRATIC_SHARE / 2).sum(1) * self.penalty).sum(1)
+        return ((excess.sum(1) + self.steepening / 2 * excess.square().sum(1)) * self.penalty).sum(1)
 
 
 def on_ego(value: Tensor) -> Tensor:

@@ -34,12 +34,7 @@ class Residuals(NamedTuple):
 
     def roots(self) -> tuple[Tensor, Tensor]:
         """Errors whose squares add up to the cost, and their derivatives in `value`."""
-        root = (self.weight + 1e-12).sqrt()
-        if self.scale is None:
-            return root * self.value, root
-        stretch = _stretch(self.value, self.scale)
-        share = (2 / (1 + stretch)).sqrt()
-        return root * share * self.value, root / (share * stretch)
+        return saturating_root(self.value, self.weight, torch.inf if self.scale is None else self.scale)
 
     def expand(self) -> Expansion:
         """The Gauss-Newton model. A saturating term gets the parabola that touches it from above."""
@@ -55,6 +50,13 @@ class Residuals(NamedTuple):
 def saturating(value: Tensor, scale: Tensor | float) -> Tensor:
     """The pseudo-Huber function: value^2 near zero, and 2 scale |value| far from it."""
     return 2 * value.square() / (1 + _stretch(value, scale))
+
+
+def saturating_root(value: Tensor, weight: Tensor, scale: Tensor | float) -> tuple[Tensor, Tensor]:
+    """The signed root of weight * `saturating`, and its derivative in the value."""
+    root, stretch = (weight + 1e-12).sqrt(), _stretch(value, scale)
+    share = (2 / (1 + stretch)).sqrt()
+    return root * share * value, root / (share * stretch)
 
 
 def _stretch(value: Tensor, scale: Tensor | float) -> Tensor:
