@@ -25,6 +25,9 @@ class Interaction:
     """The hardest that a driver brakes to let the ego in."""
     braking_price: float = 10.0
     """Factor on the agents' weights for acceleration and its change."""
+    asking_price: float = 350.0
+    """What a class pays once for counting on a driver who has not yet seen the ego in its way. It grows with the root
+    of eta_o. So the ego takes a gap that needs nobody's help, if there is one that costs little more."""
     delay_scale: float = 0.1
     """Beyond about this distance, an agent's lag behind its prediction costs in proportion."""
     right_of_way: float = 2.0

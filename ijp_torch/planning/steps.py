@@ -81,7 +81,7 @@ def respond(
     )
     joint, ego = build_joint_scene(scene, prediction, weights, config), with_continuous_heading(ego, scene.state[:, 0])
     course = keep_lane(joint, config)
-    seeds = Seeds(course, None, torch.zeros_like(ego[:, None, :, :2]), course.valid)
+    seeds = Seeds(course, None, torch.zeros_like(ego[:, None, :, :2]), course.valid, course.valid)
     posed = build_problems(joint, seeds, config, given=ego)
     is_agent = torch.arange(posed.problem.planned, device=ego.device)[:, None] > 0
     problem = posed.problem.replace(constraints=OF_AGENTS, weights=posed.problem.weights * is_agent, ego_given=True)

@@ -14,7 +14,7 @@ _SEGMENTS = 16
 _BEYOND = 12.0
 """A path goes straight on for this far after the prediction's end, so that an agent at rest has one too [m]."""
 _LEAST_STEP = 1e-3
-_NEARLY_IN_PATH = 0.3
+_NEARLY_IN_PATH = 0.45
 
 
 class Sight(NamedTuple):

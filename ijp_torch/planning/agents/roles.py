@@ -5,7 +5,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.planning.agents.in_line import in_line, same_direction
-from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.config import CostWeights, PlannerConfig
 from ijp_torch.planning.plan import Role
 from ijp_torch.planning.reference.path import Carriageway
 from ijp_torch.world.scene import Scene
@@ -70,3 +70,8 @@ def yield_factors(roles: Int[Tensor, "*batch"], config: PlannerConfig, like: Ten
         Role.PARKED: yielding.parked,
     }
     return like.new_tensor([factors.get(role) or 0.0 for role in Role])[roles]
+
+
+def price_level(config: PlannerConfig) -> float:
+    """The factor on the prices of a short gap and of asking for one. They grow with the root of eta_o."""
+    return (config.weights.eta_o / CostWeights.eta_o) ** 0.5

@@ -45,7 +45,8 @@ class Yield(NamedTuple):
     spare: Float[Tensor, "batch agent sample"]
     """The least distance to the ego if it does not brake; infinite unless it is cut off."""
     overlap: Float[Tensor, "batch agent sample instant"]
-    """How deep the two overlap in spite of all its braking."""
+    unaided_overlap: Float[Tensor, "batch agent sample instant"]
+    """How deep the two overlap in spite of all its braking, and without any."""
 
 
 def acceleration_to_stay_behind(room: Tensor, speed: Tensor, duration: Tensor) -> Tensor:
@@ -100,11 +101,13 @@ def respond_to(
     braking = braking.clamp(0, attention.braking)
     duration = torch.minimum(elapsed.gather(-1, binding), speed / braking.clamp(min=0.01))
 
-    depth = too_far - distance_lost(elapsed, speed, attention.braking)
-    depth = depth.where(cut_off[..., None], torch.minimum(depth, not_past))
-    overlap = torch.minimum(depth, _GAP_ACROSS - sight.side_gap).clamp(min=0)
+    deepest = torch.minimum(_GAP_ACROSS - sight.side_gap, not_past.masked_fill(cut_off[..., None], torch.inf))
+    overlap, unaided = (
+        torch.minimum(too_far - lost, deepest).clamp(min=0)
+        for lost in (distance_lost(elapsed, speed, attention.braking), 0.0)
+    )
     spare = (_GAP_ALONG - too_far).where(in_path & cut_off[..., None], torch.inf).amin(-1)
-    return Yield(cut_off, noticed, start, braking[..., 0], duration[..., 0], spare, overlap)
+    return Yield(cut_off, noticed, start, braking[..., 0], duration[..., 0], spare, overlap, unaided)
 
 
 def distance_lost(elapsed: Tensor, speed: Tensor, braking: float) -> Tensor:

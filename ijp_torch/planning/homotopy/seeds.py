@@ -30,6 +30,8 @@ class Ranking(NamedTuple):
     """The agents that it goes directly in front of."""
     overlap: Float[Tensor, "batch sample"]
     """With all agents, summed over the steps [m]."""
+    unaided: Float[Tensor, "batch sample"]
+    """The cost if nobody yields."""
 
 
 class Seeds(NamedTuple):
@@ -40,15 +42,17 @@ class Seeds(NamedTuple):
     """The agents that the ego stays behind. None leaves it to be read from the trajectory."""
     inputs: Float[Tensor, "batch slot time 2"]
     valid: Bool[Tensor, "batch slot"]
+    may_ask: Bool[Tensor, "batch slot"]
+    """Whether the class may count on others to yield."""
 
 
 def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
-    """The best sample; hard braking if that one hits someone; the previous plan; the best sample of each manoeuvre;
-    and then those of other classes that cost little more."""
+    """The best sample; hard braking if that one hits someone; the previous plan; the best sample if nobody yields;
+    the best of each manoeuvre; and then those of other classes that cost little more."""
     samples = sample_ego(joint, config)
-    order, valid = _choose(joint, samples, config)
+    order, valid, may_ask = _choose(joint, samples, config)
     chosen = samples.take(order)
-    return Seeds(chosen.courses, chosen.goes_first, inputs_of(joint, chosen, config), valid)
+    return Seeds(chosen.courses, chosen.goes_first, inputs_of(joint, chosen, config), valid, may_ask)
 
 
 def inputs_of(joint: JointScene, samples: Samples, config: PlannerConfig) -> Float[Tensor, "batch sample time 2"]:
@@ -62,8 +66,10 @@ def inputs_of(joint: JointScene, samples: Samples, config: PlannerConfig) -> Flo
 
 
 @torch.no_grad()
-def _choose(joint: JointScene, samples: Samples, config: PlannerConfig) -> tuple[Int[Tensor, "batch slot"], Tensor]:
-    cost, cut_off, overlap = rank_samples(joint, samples, config)
+def _choose(
+    joint: JointScene, samples: Samples, config: PlannerConfig
+) -> tuple[Int[Tensor, "batch slot"], Tensor, Tensor]:
+    cost, cut_off, overlap, unaided = rank_samples(joint, samples, config)
     cost, manoeuvre = break_ties(cost).where(samples.courses.valid, torch.inf), samples.courses.manoeuvre[..., None]
     index = torch.arange(cost.shape[1], device=cost.device)
     brakes = index == index[-1]
@@ -73,7 +79,7 @@ def _choose(joint: JointScene, samples: Samples, config: PlannerConfig) -> tuple
         # Without a previous plan, it starts along its lane and behind all that comes onto it.
         start = cost.where(continues, torch.inf).argmin(1, keepdim=True)
         start = start.where(continues.any(1, keepdim=True), len(config.sampler.waits) + 2)
-        return start, torch.ones_like(start, dtype=torch.bool)
+        return start, start >= 0, start >= 0
 
     # Samples are of one class if they make the same manoeuvre in front of the same agents.
     cost = cost - _HEAD_START * continues
@@ -82,8 +88,16 @@ def _choose(joint: JointScene, samples: Samples, config: PlannerConfig) -> tuple
     rank = cost.where(promising, torch.inf).where(~best_of_each_class(manoeuvre, cost), cost - _PRECEDENCE)
     rank = rank.where(~continues, -2 * _PRECEDENCE)
     rank = rank.where(~(brakes & (overlap.gather(1, best) > 0)), -3 * _PRECEDENCE).scatter(1, best, -4 * _PRECEDENCE)
+
+    # One more class does without help. It is needed only if the best one goes in front of somebody.
+    alone = (break_ties(unaided) - _HEAD_START * continues).where(cost.isfinite(), torch.inf).argmin(1, keepdim=True)
+    asks = cut_off.any(-1).gather(1, alone) & config.agents_yield
+    asks |= cut_off.any(-1).gather(1, best) & config.agents_yield
+    rank = torch.cat([rank, torch.where(asks, -1.5 * _PRECEDENCE, torch.inf).to(rank)], 1)
     rank, order = (part[:, : config.classes] for part in rank.sort(dim=1, stable=True))
-    return order.where(rank.isfinite(), order[:, :1]), rank.isfinite()
+    may_ask = order < len(index)
+    order = order.where(may_ask, alone)
+    return order.where(rank.isfinite(), order[:, :1]), rank.isfinite(), may_ask
 
 
 def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> Ranking:
@@ -124,5 +138,6 @@ def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> 
     counts = (joint.others & ~joint.follows[:, 0])[..., None] & ~shielded(cut_off, joint.follows)
     braking = joint.weights[..., 4:5] * response.braking.square() * response.duration / joint.scene.dt
     overlap = (response.overlap[..., 1:] @ share * counts).sum(1)
+    unaided = cost + config.sampler.overlap_penalty * (response.unaided_overlap[..., 1:] @ share * counts).sum(1)
     cost = cost + (braking * counts).sum(1) + config.sampler.overlap_penalty * overlap
-    return Ranking(cost, (cut_off & counts).mT, overlap)
+    return Ranking(cost, (cut_off & counts).mT, overlap, unaided)

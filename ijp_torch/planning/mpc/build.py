@@ -6,8 +6,9 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.planning.agents.roles import price_level
 from ijp_torch.planning.agents.selection import nearest, select_agents
-from ijp_torch.planning.agents.yielding import Yield
+from ijp_torch.planning.agents.yielding import NEVER, Yield
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.mode_vectors import mode_of, swept_angle
 from ijp_torch.planning.homotopy.seeds import Seeds
@@ -80,6 +81,7 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
         return per_agent[member, agents, used[1][:, None]]
 
     response, hidden = Yield(*map(of_chosen, selected.response)), of_chosen(selected.shielded)
+    response = response._replace(start=response.start.where(seeds.may_ask[used][:, None], NEVER))
     posed = build_yielders(joint, scene_index, agents[:, :ec], valid[:, :ec], response, hidden[:, :ec], config)
     moves = torch.nn.functional.pad(posed.yielders.gate[..., -1] > 0, (0, agents.shape[1] - ec))
 
@@ -117,7 +119,9 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
         valid=(bodies > 0) | (torch.arange(bodies.shape[1], device=bodies.device) < egos),
         pairs=pairs,
         modes=mode_of(swept_angle(positions[:, :1], positions[:, egos:]), config.mode_threshold),
-        base_cost=predicted.new_zeros(len(predicted)),
+        base_cost=config.interaction.asking_price
+        * price_level(config)
+        * (posed.yielders.noticed > 0).any(1).to(predicted),
         road=_road(joint, scene_index, seeds.courses.borrows[used]),
         steps=horizon.steps[:, None],
         firmness=horizon.firmness[:, None],

@@ -6,8 +6,9 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.planning.agents.roles import price_level
 from ijp_torch.planning.agents.yielding import NEVER, Yield
-from ijp_torch.planning.config import CostWeights, PlannerConfig
+from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.joint_scene import JointScene
 from ijp_torch.planning.mpc.trajectory import Yielders
 from ijp_torch.planning.plan import Role
@@ -63,9 +64,7 @@ def build_yielders(
 
     liked_gap = settings.standstill_gap + config.interaction.accepted_share * settings.time_gap * speed[..., 0]
     counted_on = yields & direct & ~follower & (response.spare < liked_gap)
-    price = (
-        joint.yield_factor[member, agents].clamp(1e-3, _DEAREST_GAP) * (config.weights.eta_o / CostWeights.eta_o) ** 0.5
-    )
+    price = joint.yield_factor[member, agents].clamp(1e-3, _DEAREST_GAP) * price_level(config)
     yielders = Yielders(
         paths=paths,
         gate=gate,

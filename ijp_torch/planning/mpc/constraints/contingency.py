@@ -11,8 +11,8 @@ FALLBACK = 1
 """Its place among the bodies."""
 _PLAY = 1e-3
 """The two may differ by this, so that opposite rows are never both active."""
-_GRAZING_SHARE, _GRAZING_STEEPENING = 0.1, 50.0
-"""With these, a violation of 0.36 m costs what it would at the plain penalty. That is about where boxes touch."""
+_GRAZING_SHARE, _GRAZING_STEEPENING = 0.2, 25.0
+"""With these, a violation of 0.32 m costs what it would at the plain penalty. That is about where boxes touch."""
 
 
 def shared_start(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
