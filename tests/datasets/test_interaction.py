@@ -328,3 +328,13 @@ def test_a_parked_car_of_a_file_with_positions_alone_faces_along_its_lane(tmp_pa
     lines = [HEADER, *rows(1, "car", (30, 8.75), (0, 0))]
     states = read_scenario(write(path, [",".join(line.split(",")[:6]) for line in lines])).tracks["1"].states
     assert not states[:, 2].any() and np.cos(states[:, 3]) == pytest.approx(-1)
+
+
+def test_a_car_whose_heading_spins_while_it_stands_keeps_the_one_that_it_came_with(tmp_path):
+    random = np.random.default_rng(0)
+    waiting = [
+        f"1,{frame},{frame * 100},car,{EAST + 13.45},{NORTH + 1.75},0.01,0.02,{random.uniform(-3, 3)},4.25,1.75"
+        for frame in range(21, 60)
+    ]
+    scenario = read_scenario(write_site(tmp_path, [*rows(1, "car", (3, 1.75), (5.5, 0), range(1, 21)), *waiting]))
+    assert np.abs(scenario.tracks["1"].states[:, 3]).max() < 1e-6 and "turn on the spot" in scenario.notes[0]

@@ -33,6 +33,8 @@ _MOST_REVERSING = 0.25
 """Share of the frames in motion in which vehicles can really be going backwards."""
 _MOST_CONFLICTS = 0.2
 """Share of the rows that may give a track a second position at one time."""
+_STANDING_SPEED, _SPINNING = 1.0, 0.8
+"""No vehicle that is slower [m/s] turns by so much [rad] within `_CHORD`."""
 _CHORD = 3.0
 """A vehicle's way is taken between positions this far apart [m]."""
 
@@ -74,7 +76,7 @@ def read_traffic(table: Table, lanes: LaneDirections, default_type: str = "") ->
 
     types, type_of = table.identifiers("agent_type") if "agent_type" in table.columns else ([""], groups * 0)
     sizes = np.column_stack([table.numbers("length"), table.numbers("width")])[rows.in_table]
-    tracks, unknown = {}, Counter[str]()
+    tracks, unknown, spinning = {}, Counter[str](), 0
     for own in np.split(np.arange(len(rows.in_table)), np.flatnonzero(np.diff(rows.track)) + 1):
         name, times, motion = names[rows.track[own[0]]], rows.times[own], rows.motion[own]
         type_name = types[np.bincount(type_of[rows.in_table[own]]).argmax()].lower() or default_type
@@ -82,8 +84,12 @@ def read_traffic(table: Table, lanes: LaneDirections, default_type: str = "") ->
             unknown[type_name] += 1
         if heading_is_axis:
             motion[:, 4] = _along_the_way(motion[:, :2], motion[:, 4])
+        kind = _kind(type_name, times, motion)
+        spinning += kind == Kind.VEHICLE and _steady_while_standing(motion)
         with naming_part(f"track {name}"):
-            tracks[name] = _track(_kind(type_name, times, motion), times, motion, sizes[own], lanes)
+            tracks[name] = _track(kind, times, motion, sizes[own], lanes)
+    if spinning:
+        notes.append(f"{spinning} vehicles turn on the spot, and keep the heading that they had in motion instead")
     notes += [f"{count} tracks of the unknown type {name!r} are read as vehicles" for name, count in unknown.items()]
 
     def marked(column: str) -> list[str]:
@@ -152,6 +158,23 @@ def _along_the_way(positions: np.ndarray, headings: np.ndarray) -> np.ndarray:
     nearest = np.array([np.hypot(*(corners[:-1] + chords / 2 - position).T).argmin() for position in positions])
     way = np.arctan2(chords[nearest, 1], chords[nearest, 0])
     return np.where(np.cos(headings - way) < 0, wrap(headings + np.pi), headings)
+
+
+def _steady_while_standing(motion: np.ndarray) -> bool:
+    """Mend the headings of a vehicle that turns while it stands, and say whether it did.
+
+    Trackers that take the heading from the velocity write such. It keeps that of its last motion, or else of its
+    first. One that never moves gets none, and so that of its lane.
+    """
+    stands, mended = np.hypot(motion[:, 2], motion[:, 3]) < _STANDING_SPEED, False
+    edges = np.flatnonzero(np.diff(stands, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2):
+        around = motion[max(first - 1, 0) : end + 1, 4]
+        on_the_spot = np.hypot(*np.ptp(motion[first:end, :2], axis=0)) < _CHORD
+        if on_the_spot and (np.abs(wrap(around - around[0])) > _SPINNING).any():
+            motion[first:end, 4] = np.nan if stands.all() else motion[first - 1 if first else end, 4]
+            mended = True
+    return mended
 
 
 def _kind(type_name: str, times: np.ndarray, motion: np.ndarray) -> Kind:

@@ -47,7 +47,7 @@ class Seeds(NamedTuple):
 
 
 def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
-    """The best sample; hard braking if that one hits someone; the previous plan; the best sample if nobody yields;
+    """The best sample; hard braking if that one hits someone or cuts off a pedestrian; the previous plan; the best sample if nobody yields;
     the best of each manoeuvre; and then those of other classes that cost little more."""
     samples = sample_ego(joint, config)
     order, valid, may_ask = _choose(joint, samples, config)
@@ -87,7 +87,8 @@ def _choose(
     promising = best_of_each_class(torch.cat([manoeuvre, cut_off], -1), cost) & (cost < least + config.sampler.reach)
     rank = cost.where(promising, torch.inf).where(~best_of_each_class(manoeuvre, cost), cost - _PRECEDENCE)
     rank = rank.where(~continues, -2 * _PRECEDENCE)
-    rank = rank.where(~(brakes & (overlap.gather(1, best) > 0)), -3 * _PRECEDENCE).scatter(1, best, -4 * _PRECEDENCE)
+    endangers = (overlap > 0) | (cut_off & joint.walks[:, None]).any(-1)
+    rank = rank.where(~(brakes & endangers.gather(1, best)), -3 * _PRECEDENCE).scatter(1, best, -4 * _PRECEDENCE)
 
     # One more class does without help. It is needed only if the best one goes in front of somebody.
     alone = (break_ties(unaided) - _HEAD_START * continues).where(cost.isfinite(), torch.inf).argmin(1, keepdim=True)

@@ -17,8 +17,10 @@ _LEAST_BRAKING = 0.1
 """An agent that is predicted to brake at its bound can still brake this much more [m/s^2]."""
 _QUEUE_SHARE = 0.02
 """The share of its weights that an agent has which only queues behind one that yields."""
-_DEAREST_GAP = 10.0
-"""The greatest factor that a role puts on the penalty for a short gap."""
+_DEAREST_GAP, _DEAREST_STANDING = 100.0, 10.0
+"""The greatest factor that a role puts on the penalty for a short gap; and for someone who stands, as at a kerb."""
+_STANDING, _MOVING = 0.15, 0.4
+"""The one becomes the other between these speeds [m/s]."""
 
 
 class PosedYielders(NamedTuple):
@@ -64,7 +66,9 @@ def build_yielders(
 
     liked_gap = settings.standstill_gap + config.interaction.accepted_share * settings.time_gap * speed[..., 0]
     counted_on = yields & direct & ~follower & (response.spare < liked_gap)
-    price = joint.yield_factor[member, agents].clamp(1e-3, _DEAREST_GAP) * price_level(config)
+    moving = ((speed[..., 0] - _STANDING) / (_MOVING - _STANDING)).clamp(0, 1)
+    dearest = _DEAREST_STANDING + (_DEAREST_GAP - _DEAREST_STANDING) * moving
+    price = torch.minimum(joint.yield_factor[member, agents].clamp(min=1e-3), dearest) * price_level(config)
     yielders = Yielders(
         paths=paths,
         gate=gate,

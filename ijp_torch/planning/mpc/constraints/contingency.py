@@ -11,6 +11,7 @@ FALLBACK = 1
 """Its place among the bodies."""
 _PLAY = 1e-3
 """The two may differ by this, so that opposite rows are never both active."""
+_STANDING = 0.2
 _GRAZING_SHARE, _GRAZING_STEEPENING = 0.2, 25.0
 """With these, a violation of 0.32 m costs what it would at the plain penalty. That is about where boxes touch."""
 
@@ -37,12 +38,15 @@ def collision_with_fallback(trajectory: InteractiveTrajectory, config: PlannerCo
     """The rows of `collision`. Those of the fallback end with the prediction, and so leave out the tail.
 
     The plan's own start at a share of their penalty and steepen, so that the ego does not swerve for centimetres.
+    An ego that stands need not get out of a pedestrian's way: driving off is what would hurt.
     """
     problem, rows = trajectory.problem, collision(trajectory, config)
     in_plan = torch.arange(len(problem.steps), device=rows.on.device)[:, None] < problem.horizon
     of_plan = rows.blocks[..., 0] == 0
+    own, other = problem.pairs.bodies.repeat(1, 2, 1).unbind(-1)
+    stands = trajectory.states[..., 2].take_along_dim(own[:, None], 2) < _STANDING
     return rows._replace(
-        on=rows.on & (in_plan | of_plan[:, None]),
+        on=rows.on & (in_plan | of_plan[:, None]) & ~(stands & problem.walks.gather(1, other)[:, None]),
         penalty=rows.penalty.where(~of_plan, _GRAZING_SHARE * rows.penalty),
         steepening=torch.full_like(rows.penalty, STEEPENING).masked_fill(of_plan, _GRAZING_STEEPENING),
     )
