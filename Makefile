@@ -4,10 +4,10 @@ DATA ?= generated
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
 
-.PHONY: demo test lint bench theseus setup
+.PHONY: demo test lint bench docs tutorial theseus setup
 
 demo: setup
-	$(BIN)/ijp demo --data "$(DATA)" --out runs/demo
+	@$(BIN)/ijp demo --data "$(DATA)" --out runs/demo
 
 test: setup
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -23,6 +23,15 @@ bench: setup
 	$(BIN)/python benchmarks/speed.py --data "$(DATA)"
 	$(BIN)/python benchmarks/devices.py --data "$(DATA)"
 
+docs: setup
+	$(INSTALL) --editable ".[docs]"
+	$(BIN)/pdoc ijp_torch docs/config_keys.py --docformat google --output-directory build/docs
+
+# Runs the notebook, and stores its pictures in it.
+tutorial: setup
+	$(INSTALL) --editable ".[docs]"
+	$(BIN)/jupyter-execute --inplace --NbClientApp.timeout=180 docs/tutorial.ipynb
+
 # theseus-ai is published as source only. It needs torch at build time, and SuiteSparse's headers.
 theseus: setup
 	$(INSTALL) wheel setuptools scikit-sparse || \
@@ -32,6 +41,7 @@ theseus: setup
 setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
-	$(INSTALL) --editable ".[dev,qpth,sim]"
-	touch $@
+	@echo "Installing into .venv, which takes a few minutes the first time"
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) --quiet --disable-pip-version-check --editable ".[dev,qpth,sim]"
+	@touch $@

@@ -1,10 +1,13 @@
+import json
 import re
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
 import torch
+from matplotlib import pyplot
 
 import ijp_torch
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
@@ -51,6 +54,25 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
         assert "loss" not in names or any(
             own.grad is not None and own.grad.any() for own in names["predictor"].parameters()
         )
+
+
+def test_the_tutorial_runs_and_shows_what_it_says():
+    names = {}
+    pyplot.switch_backend("Agg")
+    cells = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text(encoding="utf-8"))["cells"]
+    code = [cell for cell in cells if cell["cell_type"] == "code"]
+    for cell in code:
+        exec("".join(cell["source"]), names)
+    pyplot.close("all")
+    assert all(cell["outputs"] for cell in code), "it is stored with its pictures: make tutorial"
+    assert abs(names["mine"].share - 1) < 0.05 and int((names["pull"].abs() > 0.01).sum()) == 2
+    joint, fixed = names["ends"]
+    assert joint[0, 1] > 3 and fixed[0, 1] < 1.8
+
+
+def test_the_settings_page_states_the_defaults():
+    rows = re.findall(r"^\| `([\w.]+)` \| ([\d.]+)", (ROOT / "docs" / "settings.md").read_text("utf-8"), re.MULTILINE)
+    assert len(rows) == 10 and all(attrgetter(key)(ijp_torch.PlannerConfig()) == float(value) for key, value in rows)
 
 
 def test_the_manuals_own_predictor_loss_cost_and_constraint_train_and_load(tmp_path, monkeypatch):

@@ -1,20 +1,28 @@
 #!/usr/bin/env bash
 # The closed-loop tables of docs/results.md. An interrupted run resumes.
-#   train/closed_loop.sh generated|replay|reactive|ablations [more options of `ijp evaluate`]
-# NGSIM names the folder that holds the recorded `test` scenes, and OUT where results go.
+#   train/closed_loop.sh generated|replay|k733|paper [more options of `ijp evaluate`]
+# NGSIM and TAF_BW name the folders of those recordings, and OUT where results go.
+# `reactive` is `replay` with traffic that reacts, and `ablations` tries other settings on generated scenes.
 set -euo pipefail
-table=${1:?name a table: generated, replay, reactive or ablations}
+table=${1:?name a table: generated, replay, reactive, k733, paper or ablations}
 shift
 cd "$(dirname "$0")/.."
 
-planners=(ijp non-ec-mpc tpp idm log)
+planners=(ijp non-ec-mpc idm log)
 case $table in
-    generated) options=(generated --episodes 200) ;;
+    generated) options=(generated --episodes 110) ;;
     replay | reactive) options=("${NGSIM:-data/ngsim}/test" --traffic "$table" --episodes 100) ;;
+    k733)
+        options=("${TAF_BW:-data/taf-bw}/recorded_trackfiles/k733_2018-05-02")
+        planners=(ijp non-ec-mpc tpp idm log)
+        ;;
+    paper)
+        options=(generated --episodes 33)
+        planners=({ijp,non-ec-mpc}@configs/paper.yaml)
+        ;;
     ablations)
         options=(generated --episodes 33)
-        planners=(ijp ijp@train/ablations/{one-class,homotopy-constraint,selfish,altruistic}.yaml ijp@configs/paper.yaml)
-        planners+=(tpp tpp-unconditioned)
+        planners=(ijp ijp@train/ablations/{one-class,homotopy-constraint,selfish,altruistic}.yaml tpp tpp-unconditioned)
         ;;
     *) echo "there is no table $table" >&2; exit 2 ;;
 esac

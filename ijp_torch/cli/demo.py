@@ -1,5 +1,7 @@
 """`ijp demo`."""
 
+import sys
+import time
 from argparse import Namespace
 
 from ijp_torch.cli.output import print_comparison, print_table
@@ -12,12 +14,27 @@ _SHOWN = (
     ("plan", "fde"),
     ("plan", "collision_rate"),
 )
+_SHOWN_OF_THE_SUITE = ("success", "at_fault_collision", "time_to_goal", "imposed_braking")
 
 
 def run(arguments: Namespace) -> None:
     """Run the demo, and print its figures before and after training."""
-    result = run_demo(arguments.data, arguments.out, arguments.steps)
+    began = time.monotonic()
+
+    def say(line: str) -> None:
+        minutes, seconds = divmod(round(time.monotonic() - began), 60)
+        print(f"[{minutes}:{seconds:02}] {line}", file=sys.stderr, flush=True)
+
+    say("With its defaults, the demo takes about four minutes on two cores")
+    result = run_demo(arguments.data, arguments.out, arguments.steps, say)
+    print("Written:", *result.files[:-1], sep="\n  ", end="\n\n")
     rows = ((f"{group} {name}", result.before[group][name], result.after[group][name]) for group, name in _SHOWN)
     print_table("Open loop, on validation windows (metres)", ("figure", "untrained", "trained"), rows)
-    print_comparison(result.closed_loop)
-    print("Written:", *result.files, sep="\n  ")
+    if "suite_version" in result.closed_loop:
+        planners = result.closed_loop["planners"]
+        figures = ([name, *(own[name] for own in planners.values())] for name in _SHOWN_OF_THE_SUITE)
+        title = f"Closed loop: {planners['ijp']['episodes']} episodes of a lane that ends beside a crawling queue"
+        print_table(title, ("figure", *planners), figures)
+    else:
+        print_comparison(result.closed_loop)
+    print("Report:", result.files[-1])

@@ -68,7 +68,7 @@ class CostWeights:
 
 @dataclass(frozen=True)
 class LearnedRanges:
-    """How far learning may move the settings: the least and the greatest factor on each of the guides'.
+    """How far learning may move the settings: the least and the greatest factor on each.
 
     Wider ranges imitate better and drive worse; docs/training.md says how.
     """
@@ -116,12 +116,12 @@ class Yielding:
     time_gap: float = 1.3
     standstill_gap: float = 2.0
     gap_penalty: float = 1.0
-    """The gap that a vehicle likes to keep behind the ego, and the cost per metre and step of a smaller one. They
-    count in `JointPlanner.respond` alone: in planning they took time and changed no score."""
+    """The gap that a vehicle likes to keep behind the ego, and the cost per metre and step of a smaller one. In the
+    guided formulation they count in `JointPlanner.respond` alone."""
     relative_effort: bool = True
     """Charge agents for inputs that differ from the predicted ones, rather than from zero as the paper does.
 
-    An agent that nobody disturbs then follows its prediction exactly.
+    An agent that nobody disturbs then follows its prediction exactly. The interactive formulation always does.
     """
 
     def __post_init__(self) -> None:
@@ -140,7 +140,8 @@ class Safety:
     """Between two other agents, and for a follower that runs into the ego."""
     road_penalty: float = 3e3
     agent_swerve: float = 0.3
-    """How far sideways from its prediction an agent may be moved, if the ego's carriageway has the room."""
+    """How far sideways from its prediction an agent may be moved, if the ego's carriageway has the room. Guided
+    formulation only."""
     agent_drift: float = 0.3
     """The same for an agent that is not on that carriageway."""
     headway: bool = True
@@ -179,30 +180,32 @@ class ReferenceConfig:
     steering_length: float = 9.0
     """A move across the road takes `steering_time` at the present speed, but no less than this distance."""
     lane_guides: bool = True
-    """Let each class track a guide into one lane and behind its traffic. Otherwise all track the same reference
-    along the path, as in the paper, and the rest of this config is unused."""
+    """In the guided formulation, let each class track a guide: an IDM drive into one lane and behind its traffic.
+    Otherwise all track the same reference along the path, as in the paper, and the rest of this config is unused."""
     time_gap: float = 0.9
     standstill_gap: float = 2.0
+    """What the ego likes to keep behind a leader: the second, and the first at its speed."""
     obstacle_gap: float = 6.0
     """The gap left to a static obstacle, so that there is room to steer around it."""
     following_braking: float = 2.5
+    """The comfortable braking of a guide's IDM."""
     hardest_braking: float = 3.5
-    """A guide brakes no harder than this for a leader. Emergencies are the constraints' job."""
+    """The ego brakes no harder than this merely to keep its gap. Emergencies are the constraints' job."""
     side_margin: float = 0.2
     crossing_margin: float = 0.6
     pedestrian_margin: float = 0.9
-    """An agent is in a guide's way if it is nearer than this to the ego's side: most agents, a vehicle that crosses
-    or comes towards it, and a pedestrian."""
+    """An agent is in the ego's way if it is nearer than this to the ego's side: most agents, a vehicle that crosses
+    or comes towards a guide, and a pedestrian."""
     nudge: float = 1.5
-    """How far a guide may move off its lane's centre to pass something that stands at the side."""
+    """How far the ego may move off its lane's centre to pass something that stands at the side."""
     crossing_time: float = 2.5
     """A guide waits for a crossing vehicle unless it is at the crossing this long before."""
     progress_cost: float = 12.0
     """Per metre that a guide falls behind the reference."""
     off_path_cost: float = 22.0
-    """Per metre between a guide's lane and the route's."""
+    """Per metre between a class's lane and the route's."""
     lane_change_cost: float = 8.0
-    """Per metre between a guide's lane and the ego. It also keeps the ego from abandoning a lane change."""
+    """Per metre between a class's lane and the ego. It also keeps the ego from abandoning a lane change."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, *_names(self))
@@ -212,7 +215,7 @@ class ReferenceConfig:
 
 @dataclass(frozen=True)
 class SamplerConfig:
-    """The ego samples: each of three lanes and each nudge, with its guide's speed and with each acceleration."""
+    """The ego samples. `nudges` and `accelerations` are the guided formulation's, `reach` and `waits` the other's."""
 
     nudges: tuple[float, ...] = (1.3, -1.3)
     """Final distances to the left of the centre of the ego's lane."""
@@ -237,13 +240,13 @@ class PlannerConfig:
     """All settings of the joint planner. The sizes are the paper's."""
 
     classes: int = 6
-    """Homotopy classes to optimise, at most. If there are two or more, one can start from hard braking."""
+    """Homotopy classes to optimise, at most. With more, each step takes longer."""
     ec_agents: int = 6
     """Agents that are planned jointly with the ego."""
     fixed_agents: int = 10
     """Further agents, which are avoided along their predictions."""
     agent_pairs: int = 24
-    """Pairs of other agents that are kept apart: those predicted to come closest."""
+    """Pairs of other agents that are kept apart: those predicted to come closest. Guided formulation only."""
     mode_threshold: float = 0.5235987755982988
     """Swept angle at which a homotopy mode stops being 0 (pi / 6)."""
     optimiser: str = "sqp"
@@ -260,14 +263,15 @@ class PlannerConfig:
     differentiate: str = "unrolled"
     """`unrolled`: through all rounds. `last`: through the final QP only, which is cheaper but approximate."""
     choice: str = "expected"
-    """`expected`: weigh prediction modes by probability, and check each class against all of them.
+    """`expected`: plan for the likeliest mode, and weigh the others by their probability.
     `cheapest`: the paper's rule, which trusts the most convenient future."""
     surprise_weight: float = 5.0
-    """Cost of planning for a mode, per unit of its negative log-probability."""
+    """Cost of planning for a mode, per unit of its negative log-probability. Guided formulation only."""
     risk_penalty: float = 300.0
     """Cost per metre and step of overlapping an agent in a mode, times that mode's probability."""
     yield_risk: float = 50.0
-    """For an EC agent, which could give way a little more, that cost is at most this times its tracking weight."""
+    """For an EC agent, which could give way a little more, that cost is at most this times its tracking weight.
+    Guided formulation only."""
     consistency_cost: float = 5.0
     """Cost per metre of mean distance from the previous plan, where one is given. It stops dithering."""
     turning_speed: float | None = 2.5

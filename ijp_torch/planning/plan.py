@@ -76,7 +76,7 @@ class Plan(TensorDataclass):
     violation: dict[str, Float[Tensor, " batch"]]
     """For each constraint, the ego's worst violation in the chosen class, clearances included."""
     iterations: Int[Tensor, " batch"]
-    """Newton steps of the chosen class, over all rounds."""
+    """Solver steps of the chosen class, over all rounds."""
     residual: Float[Tensor, " batch"]
     """The largest QP residual of any class."""
     tracked: Float[Tensor, "batch time 4"] | None = None

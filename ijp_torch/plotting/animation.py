@@ -13,7 +13,7 @@ from ijp_torch.world.scene import Frame
 
 _SIZE, _PIXELS_PER_METRE, _OVERSAMPLING = np.array([800, 260]), 9.0, 2
 _CORNERS = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]]) / 2
-_FRAME_STRIDE = 2
+FRAME_STRIDE = 2
 _CAMERA_WINDOW = 41
 """Frames over which the ego's heading is averaged to turn the camera."""
 
@@ -28,10 +28,25 @@ def save_animation(
     own: int,
 ) -> None:
     """The camera follows track `own`. States are (frame, track, 4), in the coordinates of the lanes."""
+    duration = FRAME_STRIDE * float(np.ptp(times)) / max(len(times) - 1, 1)
+    save_gif(path, draw_frames(lanes, times, states, present, sizes, own), duration)
+
+
+def save_gif(path: Path, pictures: list[Image.Image], seconds_each: float) -> None:
+    """Write pictures atomically, as a loop."""
+    first, *rest = (picture.quantize(32) for picture in pictures)
+    with atomic_write(path) as draft:
+        first.save(draft, "GIF", save_all=True, append_images=rest, duration=round(1e3 * seconds_each), loop=0)
+
+
+def draw_frames(
+    lanes: Iterable[Lane], times: np.ndarray, states: np.ndarray, present: np.ndarray, sizes: np.ndarray, own: int
+) -> list[Image.Image]:
+    """A picture of one frame in every `FRAME_STRIDE`."""
     lanes, pictures = list(lanes), []
     padded = np.pad(np.unwrap(states[:, own, 3]), _CAMERA_WINDOW // 2, mode="edge")
     turning = np.convolve(padded, np.full(_CAMERA_WINDOW, 1 / _CAMERA_WINDOW), "valid")
-    for frame in range(0, len(times), _FRAME_STRIDE):
+    for frame in range(0, len(times), FRAME_STRIDE):
         x, y = states[frame, own, :2].tolist()
         camera = Frame("", float(times[frame]), (), x, y, float(turning[frame]))
         picture = Image.new("RGB", tuple(_OVERSAMPLING * _SIZE), "white")
@@ -42,10 +57,8 @@ def save_animation(
             corners = camera._replace(x=x, y=y, heading=heading).to_world(_CORNERS * sizes[track])
             pen.polygon(_pixels(camera, corners), EGO if track == own else JOINT)
         pen.text((16, 10), f"{camera.time:4.1f} s   {states[frame, own, 2]:4.1f} m/s", "black", font_size=28)
-        pictures.append(picture.reduce(_OVERSAMPLING).quantize(32))
-    duration = 1e3 * _FRAME_STRIDE * float(np.ptp(times)) / max(len(times) - 1, 1)
-    with atomic_write(path) as draft:
-        pictures[0].save(draft, "GIF", save_all=True, append_images=pictures[1:], duration=round(duration), loop=0)
+        pictures.append(picture.reduce(_OVERSAMPLING))
+    return pictures
 
 
 def _draw_map(pen: ImageDraw.ImageDraw, camera: Frame, lanes: list[Lane]) -> None:

@@ -20,11 +20,11 @@ from ijp_torch.world.scene import Future, Scene
 
 _PANEL_INCHES = 6.5
 _LEGEND: tuple[tuple[str, str, LineStyleType], ...] = (
-    ("ego plan", EGO, "-"),
+    ("planned car", EGO, "-"),
     ("joint solution (EC agents)", JOINT, "-"),
     ("their prediction", "black", "--"),
     ("fixed agents' prediction", FIXED, "--"),
-    ("recorded ego", "#f0a000", ":"),
+    ("its recording", "#f0a000", ":"),
 )
 
 
@@ -65,6 +65,11 @@ def draw_window(scenario: Scenario, sample: Sample, predictor: nn.Module, planne
     return draw_plan(scenario, scene, prediction, planner(scene, prediction), future)
 
 
+def _label(name: str) -> str:
+    """For another agent. A track that is merely named `ego` must not pass for the planned car."""
+    return f"id {name}" if name.lower() == "ego" else name[:8]
+
+
 def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, slot: int) -> None:
     classes, names, passed = plan.classes, scene.frames[0].agent_ids, []
     for agent, name in enumerate(names):
@@ -88,9 +93,9 @@ def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, sl
             axes.plot(*predicted[:, :2].T, "--", color="black", linewidth=0.7, marker=".", markevery=[-1], zorder=6)
         if agent > 0:
             label = {"fontsize": 6, "ha": "center", "va": "center", "clip_on": True, "parse_math": False, "zorder": 8}
-            axes.text(float(now[0]), float(now[1]), name[:8], label, color="black" if size[0] < 2 else "white")
+            axes.text(float(now[0]), float(now[1]), _label(name), label, color="black" if size[0] < 2 else "white")
         if mode := int(classes.modes[0, slot, agent]):
-            passed.append(f"{name[:8]}:{mode:+d}")
+            passed.append(f"{_label(name)}:{mode:+d}")
     chosen = slot == int(plan.chosen[0])
     title = f"{'chosen, ' if chosen else ''}cost {classes.cost[0, slot]:.1f}; modes {' '.join(passed) or 'all 0'}"
     axes.set_title(textwrap.shorten(title, 80), fontsize=9, weight="bold" if chosen else "normal", parse_math=False)

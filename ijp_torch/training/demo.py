@@ -1,6 +1,11 @@
 """The main job at a small size: pre-train, train through the planner, evaluate, draw."""
 
+import logging
 import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +18,8 @@ from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.closed_loop.episodes import NoEpisodeError
 from ijp_torch.evaluation.compare import compare_planners
+from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.evaluation.interaction.run import run_suite
 from ijp_torch.evaluation.open_loop import evaluate_open_loop
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.planning.checkpoint import load_checkpoint
@@ -26,12 +33,14 @@ from ijp_torch.runtime.parallel import core_count
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
 from ijp_torch.training.splits import Splits
+from ijp_torch.training.time_left import TimeLeft
 
 _PRETRAIN_RATIO = 4
 """Steps on the prediction loss alone, for each step through the planner."""
 _VAL_WINDOWS, _WINDOWS_PER_SCENARIO = 128, 64
 _PICTURES, _AMPLE_YIELDING = 3, 2.0
 _PLANNERS, _EPISODES = ("ijp", "non-ec-mpc", "idm"), 4
+_TASK, _TASK_PLANNERS, _TASK_EPISODES = "interaction:lane_drop_crawl", ("ijp", "non-ec-mpc", "sumo"), 6
 
 
 class DemoResult(NamedTuple):
@@ -43,8 +52,25 @@ class DemoResult(NamedTuple):
     files: list[Path]
 
 
-def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
-    """Train an AgentFormer and the cost weights on the CPU, with wandb offline."""
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Without other libraries' tips and warnings."""
+    loggers = [logging.getLogger(name) for name in ("lightning", "lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@_quiet()
+def run_demo(data: str, folder: Path, steps: int, say: Callable[[str], None]) -> DemoResult:
+    """Train an AgentFormer and the cost weights on the CPU, with wandb offline. `say` is told how it goes."""
     os.environ["WANDB_MODE"] = "offline"
     os.environ.setdefault("WANDB_SILENT", "true")
     pretraining = _PRETRAIN_RATIO * steps
@@ -55,30 +81,44 @@ def run_demo(data: str, folder: Path, steps: int) -> DemoResult:
         "val_check_interval": pretraining + steps,
         "check_val_every_n_epoch": None,
         "num_sanity_val_steps": 0,
+        "enable_progress_bar": False,
     }
     sizes = {"val_windows": min(_VAL_WINDOWS, 16 * steps), "generated_scenarios": min(48, 4 * steps)}
     sizes["windows_per_scenario"] = _WINDOWS_PER_SCENARIO
     run = prepare_run({"trainer": trainer, "model": {"pretrain_steps": pretraining}, "data": {"path": data, **sizes}})
+    run.trainer.callbacks.append(TimeLeft(pretraining, say))  # type: ignore[attr-defined]
+    say("Cutting the scenarios into windows")
     splits = splits_of(run.datamodule)
     splits.prepare(core_count())
     windows = splits.validation()
+    say("Planning with the untrained pair; the solver's first use compiles it, in about a minute")
     untrained = Pair(run.model.predictor, run.model.planner, run.datamodule.scene)
     before = evaluate_open_loop(Entry.parse("ijp", untrained), windows)
     run.model.train()
     checkpoint = Path(str(fit(run)))
     wandb.finish()
 
+    say("Planning with the trained pair, and drawing")
     pair = load_checkpoint(checkpoint)
     after = evaluate_open_loop(Entry.parse("ijp", pair), windows)
     metrics = folder / "metrics.json"
     write_json(metrics, {"format_version": METRICS_VERSION, **after, "untrained": before})
     files = [checkpoint, metrics, *_draw(pair, splits, folder), folder / "closed-loop" / "report.html"]
-    entries, episodes = [Entry.parse(name, pair) for name in _PLANNERS], min(_EPISODES, steps)
+    say("Driving in closed loop, for about a minute; this is the last step")
+    source = data if data == GENERATED else splits.sources()[1] or data
+    return DemoResult(before, after, _drive(pair, source, files[-1].parent, steps), files)
+
+
+def _drive(pair: Pair, source: str, folder: Path, most: int) -> dict[str, Any]:
+    """On the user's data; without any, at a lane drop in SUMO if that is installed."""
+    if source == GENERATED and all(map(find_spec, ("sumo", "sumolib", "traci"))):
+        entries = make_entries(_TASK_PLANNERS, pair)
+        return run_suite(_TASK, entries, folder, episodes=min(_TASK_EPISODES, most), split="val")
+    entries, episodes = make_entries(_PLANNERS, pair), min(_EPISODES, most)
     try:
-        closed_loop = compare_planners(splits.sources()[1] or data, entries, files[-1].parent, episodes=episodes)
+        return compare_planners(source, entries, folder, episodes=episodes)
     except NoEpisodeError:  # recordings long enough for windows may be too short for episodes
-        closed_loop = compare_planners(GENERATED, entries, files[-1].parent, episodes=episodes)
-    return DemoResult(before, after, closed_loop, files)
+        return compare_planners(GENERATED, entries, folder, episodes=episodes)
 
 
 @torch.no_grad()

@@ -7,7 +7,7 @@ import shapely
 from ijp_torch import Kind
 from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, episode_of, judge_vehicles
 from ijp_torch.evaluation.closed_loop.others import make_others
-from ijp_torch.evaluation.closed_loop.simulation import Stack, drive
+from ijp_torch.evaluation.closed_loop.simulation import Drive, Stack, drive, drive_together
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.planning.pair import untrained_pair
@@ -31,9 +31,8 @@ def least_distance(rollout):
 
 @pytest.mark.parametrize("planner", ["ijp", "non-ec-mpc", "tpp", "tpp-unconditioned", "idm"])
 def test_every_planner_stops_behind_a_blockage(planner):
-    rollout, _, failures, _ = run(
-        scenario(road(1), mover(0, speed=8, duration=7), stalled=mover(20, duration=7)), planner, 5
-    )
+    driven = run(scenario(road(1), mover(0, speed=8, duration=7), stalled=mover(20, duration=7)), planner, 5)
+    rollout, failures = driven.rollout, driven.failures
     assert not failures and rollout.ego[-1, 2] < 0.7 and 1.0 < least_distance(rollout) < 4.0
 
 
@@ -74,7 +73,8 @@ def test_a_planner_that_fails_is_counted_and_brakes():
     def broken(*_):
         raise RuntimeError("no plan today")
 
-    rollout, _, failures, _ = run(scenario(road(1), mover(0, speed=8)), broken)
+    driven = run(scenario(road(1), mover(0, speed=8)), broken)
+    rollout, failures = driven.rollout, driven.failures
     assert failures == ["RuntimeError: no plan today"] * 40
     assert rollout.ego[-1, 2] < 0.1 and rollout.ego[-1, 0] < 11
 
@@ -121,3 +121,14 @@ def test_episodes_follow_the_rule_and_exclusions_are_counted():
     assert (episode_of(world, "ego").start, episode_of(world, "ego").steps) == (1.0, 150)
     assert judge_vehicles(world, "short") == {"short": None} and episode_of(world, "short").steps == 49
     assert judge_vehicles(world, "own") == {"ego": None}
+
+
+def test_episodes_of_different_lengths_drive_in_a_batch_as_they_do_alone():
+    pair = untrained_pair()
+    stack = Stack(pair.predictor, pair.planner, pair.scene_config, pair.planner.config.limits)
+    worlds = scenario(road(2), mover(0, speed=8), slow=mover(20, speed=3)), scenario(road(1), mover(0, 0.4, speed=5))
+    episodes = [Episode(world, "ego", "test", 1.0, steps) for world, steps in zip(worlds, (8, 5), strict=True)]
+    together = [Drive(episode, stack, "replay") for episode in episodes]
+    drive_together(together)
+    for episode, batched in zip(episodes, together, strict=True):
+        np.testing.assert_allclose(batched.rollout.states, drive(episode, stack, "replay").rollout.states, atol=1e-4)

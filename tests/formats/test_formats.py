@@ -57,13 +57,21 @@ def test_a_checkpoint_predicts_and_plans_as_it_did(drive):
     assert plan.ego[0, -1].tolist() == pytest.approx(expected["plan"], abs=1e-2)
 
 
-def test_a_run_resumes_from_its_config_and_checkpoint(tmp_path, monkeypatch):
+def test_a_checkpoint_of_version_1_keeps_its_guides_and_one_of_version_2_its_own_settings():
+    assert load_checkpoint(V1 / "last.ckpt").planner.config.formulation == "guided"
+    config = load_checkpoint(V2 / "last.ckpt").planner.config
+    assert (config.formulation, config.interaction.reaction_time) == ("interactive", 0.7)
+
+
+@pytest.mark.parametrize(("folder", "formulation"), [(V1, "guided"), (V2, "interactive")], ids=["1", "2"])
+def test_a_run_resumes_from_its_config_and_checkpoint(tmp_path, monkeypatch, folder, formulation):
     shutil.copy(V1 / "drive.ijp", tmp_path)
     monkeypatch.chdir(tmp_path)
     run = prepare_run(
-        ["--config", str(V1 / "config.yaml"), "--ckpt_path", str(V1 / "last.ckpt"), "--trainer.max_steps=3"]
+        ["--config", str(folder / "config.yaml"), "--ckpt_path", str(folder / "last.ckpt"), "--trainer.max_steps=3"]
     )
     fit(run)
+    assert run.model.planner.config.formulation == formulation
     assert {int(state["step"]) for state in run.trainer.optimizers[0].state.values()} == {3}
 
 

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from ijp_torch import Role
+from ijp_torch import Kind, Role
 from ijp_torch.planning import steps
 from tests.support.interactions import lane_drop
 from tests.support.scenes import (
@@ -94,3 +94,20 @@ def test_a_logit_has_a_gradient_where_its_mode_matters_to_the_decision():
     plan = planner()(scene, goes.replace(states=torch.cat([goes.states, stays], 1), logits=logits))
     plan.ego[0, 3, 2].backward()
     assert logits.grad[0, 1] < -0.01 and logits.grad.sum() == pytest.approx(0, abs=1e-9)
+
+
+def test_the_ego_does_not_ask_for_a_gap_where_it_can_take_one_that_costs_little_more():
+    world = scenario(DENSE.lanes, mover(0, speed=5.0), behind=mover(-6.0, WIDTH, 4.0))
+    imposed = []
+    for price in (0.0, 350.0):
+        scene, plan = plan_for(world, constant_velocity, interaction={"asking_price": price})
+        assert plan.ego[0, -1, 1] > WIDTH / 2
+        imposed.append(float(braking_of(scene, plan, "behind").max()))
+    assert imposed[0] > 0.1 and imposed[1] < 1e-6
+
+
+@pytest.mark.parametrize(("walking_speed", "stops"), [(0.0, False), (0.5, True)])
+def test_the_ego_passes_someone_who_stands_at_the_kerb_and_stops_for_one_who_sets_off(walking_speed, stops):
+    walker = mover(6.5, -2.7, walking_speed, torch.pi / 2, Kind.PEDESTRIAN)
+    _, plan = plan_for(scenario(road(1), mover(0, speed=3.0), walker=walker))
+    assert (plan.ego[0, -1, 0] < 4.0) == stops

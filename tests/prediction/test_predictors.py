@@ -14,7 +14,7 @@ from ijp_torch import (
 )
 from ijp_torch.prediction.agentformer.attention import AgentAwareAttention, attention_bias
 from ijp_torch.prediction.loss import prediction_loss
-from tests.support.scenes import arc_lane, busy_merge, mover, road, scenario, scene_of
+from tests.support.scenes import arc_lane, busy_merge, mover, road, scenario, scene_of, straight_lane
 
 
 def test_attention_equals_the_masked_formula_of_the_agentformer_paper():
@@ -102,3 +102,13 @@ def test_every_parameter_is_trained_even_beside_a_nan_and_without_lanes():
     assert all(parameter.grad.isfinite().all() for parameter in model.parameters())
     assert all(parameter.grad.any() for name, parameter in model.named_parameters() if name.endswith("weight"))
     assert model(scenes[2]).states.isfinite().all()
+
+
+def test_a_fork_does_not_draw_a_car_that_goes_straight_off_its_lane():
+    lanes = {
+        "in": straight_lane(-40, 8, successors=("straight", "right")),
+        "straight": straight_lane(8, 60),
+        "right": arc_lane(np.array([8, -8]), 8, np.pi / 2, 0),
+    }
+    scene = scene_of(scenario(lanes, mover(0, speed=4)))
+    assert KinematicPredictor()(scene).states[0, 0, 0, :, 1].abs().max() < 0.1

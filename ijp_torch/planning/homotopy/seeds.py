@@ -47,8 +47,8 @@ class Seeds(NamedTuple):
 
 
 def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
-    """The best sample; hard braking if that one hits someone or cuts off a pedestrian; the previous plan; the best sample if nobody yields;
-    the best of each manoeuvre; and then those of other classes that cost little more."""
+    """The best sample; hard braking if that one hits someone or cuts off a pedestrian; the previous plan; the best
+    sample if nobody yields; the best of each manoeuvre; and then those of other classes that cost little more."""
     samples = sample_ego(joint, config)
     order, valid, may_ask = _choose(joint, samples, config)
     chosen = samples.take(order)
@@ -79,7 +79,8 @@ def _choose(
         # Without a previous plan, it starts along its lane and behind all that comes onto it.
         start = cost.where(continues, torch.inf).argmin(1, keepdim=True)
         start = start.where(continues.any(1, keepdim=True), len(config.sampler.waits) + 2)
-        return start, start >= 0, start >= 0
+        always = torch.ones_like(start, dtype=torch.bool)
+        return start, always, always
 
     # Samples are of one class if they make the same manoeuvre in front of the same agents.
     cost = cost - _HEAD_START * continues
@@ -90,11 +91,10 @@ def _choose(
     endangers = (overlap > 0) | (cut_off & joint.walks[:, None]).any(-1)
     rank = rank.where(~(brakes & endangers.gather(1, best)), -3 * _PRECEDENCE).scatter(1, best, -4 * _PRECEDENCE)
 
-    # One more class does without help. It is needed only if the best one goes in front of somebody.
+    # One more class does without help. It differs from the others only if it or the best goes in front of somebody.
     alone = (break_ties(unaided) - _HEAD_START * continues).where(cost.isfinite(), torch.inf).argmin(1, keepdim=True)
-    asks = cut_off.any(-1).gather(1, alone) & config.agents_yield
-    asks |= cut_off.any(-1).gather(1, best) & config.agents_yield
-    rank = torch.cat([rank, torch.where(asks, -1.5 * _PRECEDENCE, torch.inf).to(rank)], 1)
+    differs = cut_off.any(-1).gather(1, torch.cat([alone, best], 1)).any(1, keepdim=True) & config.agents_yield
+    rank = torch.cat([rank, torch.where(differs, -1.5 * _PRECEDENCE, torch.inf).to(rank)], 1)
     rank, order = (part[:, : config.classes] for part in rank.sort(dim=1, stable=True))
     may_ask = order < len(index)
     order = order.where(may_ask, alone)

@@ -18,13 +18,13 @@ _HIDDEN = 64
 
 
 class Style(NamedTuple):
-    """Factors on the settings of the ego's guides, each (batch, 1) or a number."""
+    """Factors on the ego's driving style, each (batch, 1) or a number."""
 
     speed: Tensor | float = 1.0
     """On the desired speed. A posted limit is never exceeded."""
     acceleration: Tensor | float = 1.0
-    """How briskly a gap to the leader is closed: on the exponent of IDM's gap term. It leaves braking alone, and
-    hardly matters on an empty road."""
+    """How briskly the ego closes a gap. Its root multiplies the reference's acceleration; for a guide, it multiplies
+    the exponent of IDM's gap term. It leaves braking alone."""
     time_gap: Tensor | float = 1.0
     standstill_gap: Tensor | float = 1.0
     lane_change_cost: Tensor | float = 1.0

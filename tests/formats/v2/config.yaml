@@ -1,0 +1,318 @@
+# lightning.pytorch==2.6.6
+seed_everything: 0
+trainer:
+  accelerator: cpu
+  strategy: auto
+  devices: auto
+  num_nodes: 1
+  precision: null
+  logger: false
+  callbacks: null
+  fast_dev_run: false
+  max_epochs: null
+  min_epochs: null
+  max_steps: 2
+  min_steps: null
+  max_time: null
+  limit_train_batches: null
+  limit_val_batches: null
+  limit_test_batches: null
+  limit_predict_batches: null
+  overfit_batches: 0.0
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: 0
+  log_every_n_steps: 5
+  enable_checkpointing: null
+  enable_progress_bar: null
+  enable_model_summary: false
+  accumulate_grad_batches: 1
+  gradient_clip_val: 1.0
+  gradient_clip_algorithm: null
+  deterministic: null
+  benchmark: null
+  inference_mode: true
+  use_distributed_sampler: true
+  profiler: null
+  detect_anomaly: false
+  barebones: false
+  plugins: null
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  default_root_dir: run
+  enable_autolog_hparams: true
+  model_registry: null
+model:
+  predictor:
+    class_path: ijp_torch.AgentFormer
+    init_args:
+      width: 8
+      heads: 1
+      encoder_layers: 1
+      decoder_layers: 1
+      modes: 2
+      latent: 2
+      stride: 4
+      ego_conditioning: false
+      kl_weight: 0.1
+      sampler_kl_weight: 0.01
+      diversity_weight: 0.1
+      coverage_weight: 0.5
+  planner:
+    classes: 6
+    ec_agents: 6
+    fixed_agents: 10
+    agent_pairs: 24
+    mode_threshold: 0.5235987755982988
+    optimiser: sqp
+    rounds: 3
+    acceleration_step: 5.0
+    yaw_rate_step: 0.4
+    damping: 0.001
+    shrink: 0.5
+    differentiate: unrolled
+    choice: expected
+    surprise_weight: 5.0
+    risk_penalty: 300.0
+    yield_risk: 50.0
+    consistency_cost: 5.0
+    turning_speed: 2.5
+    learn_weights: true
+    weights:
+      ego_along: 0.3
+      ego_across: 4.0
+      ego_speed: 0.3
+      ego_heading: 0.4
+      ego_acceleration: 0.1
+      ego_yaw_rate: 0.6
+      ego_acceleration_change: 0.1
+      ego_yaw_rate_change: 2.0
+      agent_along: 0.4
+      agent_across: 0.4
+      agent_speed: 0.0
+      agent_heading: 0.3
+      agent_acceleration: 0.1
+      agent_yaw_rate: 0.6
+      agent_acceleration_change: 0.1
+      agent_yaw_rate_change: 0.5
+      eta_e: 1.0
+      eta_o: 1.5
+    yielding:
+      parked: null
+      ahead: null
+      priority: null
+      pedestrian: 1000.0
+      follower: 0.02
+      speed_up: 0.3
+      follower_braking: 4.0
+      time_gap: 1.3
+      standstill_gap: 2.0
+      gap_penalty: 1.0
+      relative_effort: true
+    limits:
+      min_speed: 0.0
+      max_speed: 45.0
+      max_acceleration: 4.0
+      max_braking: 6.0
+      max_lateral_acceleration: 4.0
+      max_yaw_rate: 1.5
+      max_steering: 0.5
+      wheelbase_share: 0.6
+      pedestrian_speed: 3.0
+      pedestrian_acceleration: 2.0
+      penalty: 100000.0
+    safety:
+      clearance_along: 0.5
+      clearance_across: 0.2
+      clearance_pedestrian: 0.5
+      collision_penalty: 10000.0
+      agent_collision_penalty: 1000.0
+      road_penalty: 3000.0
+      agent_swerve: 0.3
+      agent_drift: 0.3
+      headway: true
+      time_gap: 0.4
+      standstill_gap: 1.5
+      time_gap_penalty: 2.0
+      stopping_braking: 5.0
+      stopping_penalty: 100.0
+      homotopy: false
+      homotopy_penalty: 1000.0
+    reference:
+      default_speed: 10.0
+      acceleration: 1.6
+      braking: 1.5
+      lateral_acceleration: 2.5
+      yellow_braking: 3.0
+      stop_margin: 1.0
+      lane_width: 3.6
+      steering_time: 2.5
+      steering_length: 9.0
+      lane_guides: true
+      time_gap: 0.9
+      standstill_gap: 2.0
+      obstacle_gap: 6.0
+      following_braking: 2.5
+      hardest_braking: 3.5
+      side_margin: 0.2
+      crossing_margin: 0.6
+      pedestrian_margin: 0.9
+      nudge: 1.5
+      crossing_time: 2.5
+      progress_cost: 12.0
+      off_path_cost: 22.0
+      lane_change_cost: 8.0
+    sampler:
+      nudges:
+      - 1.3
+      - -1.3
+      accelerations:
+      - -3.0
+      - -2.0
+      - -1.0
+      - 0.0
+      - 1.0
+      - 2.0
+      overlap_penalty: 100.0
+      single_start: false
+      reach: 400.0
+      waits:
+      - 0.8
+      - 1.7
+      - 2.6
+      - 3.4
+      - 4.4
+    solver:
+      backend: auto
+      tolerance: 1.0e-07
+      max_iterations: 80
+      smoothing: 0.0
+      smoothing_reach: 2.0
+      screening: true
+      memory_limit_gb: 4.0
+      precision: float64
+    ranges:
+      speed:
+      - 0.8
+      - 1.5
+      acceleration:
+      - 0.2
+      - 1.35
+      time_gap:
+      - 0.6
+      - 1.6
+      standstill_gap:
+      - 0.75
+      - 2.0
+      lane_change_cost:
+      - 0.5
+      - 1.1
+      log_ego_weights: 1.2
+      log_steering_weights: 0.3
+      log_eta_e: 0.1
+    formulation: interactive
+    agents_yield: true
+    interaction:
+      causal: true
+      reaction_time: 0.7
+      sight_margin: 0.47
+      sight_lead: 1.0
+      latest_notice: 4.0
+      braking: 3.0
+      braking_price: 10.0
+      asking_price: 350.0
+      delay_scale: 0.1
+      right_of_way: 2.0
+      accepted_share: 0.6
+      closing_braking: 4.0
+      passing_speed: 3.5
+      passing_time: 0.12
+      passing_clearance: 0.7
+    contingency:
+      enabled: true
+      shared_time: 0.6
+      late_reaction: 1.2
+      late_braking: 4.0
+      weight: 0.03
+      penalty: 1000.0
+      agents: 8
+    driving:
+      tail_steps: 6
+      tail_step: 0.5
+      tail_firmness: 0.05
+      lag_scale: 0.5
+      speed_scale: 1.5
+      offset_scale: 0.1
+      acceleration_factor: 4.0
+      jerk_factor: 40.0
+      steering_factor: 12.0
+      brisk_acceleration: 1.35
+      discomfort_penalty: 60.0
+      haste_penalty: 15.0
+      gap_penalty: 3.0
+      gap_recovery: 4.0
+      lane_end_cost: 1000.0
+      lane_end_time: 14.0
+      lane_end_gap: 8.0
+      waiting_cost: 500.0
+      stop_penalty: 10000.0
+      speed_penalty: 100.0
+  losses:
+    prediction: 1.0
+    imitation: 1.0
+    ego_conditioned: 0.5
+    safety: 1.0
+    class_choice: 0.1
+    progress: 0.0
+    counterfactual: 0.5
+    safety_margin: 0.5
+    class_temperature: 0.3
+  pretrain_steps: 0
+  learning_rate: 0.002
+  planner_learning_rate: 0.01
+  weight_decay: 0.0
+  init_from: null
+  freeze_predictor: false
+  costs: null
+  constraints: null
+  extra_losses: null
+  gradient_norms_every: 100
+data:
+  path: drive.ijp
+  val_path: drive.ijp
+  scene:
+    dt: 0.15
+    horizon: 20
+    history: 7
+    max_agents: 24
+    max_lane_pieces: 64
+    route:
+      ahead: 160.0
+      behind: 40.0
+      spacing: 2.0
+      distance_weight: 1.0
+      length_weight: 0.1
+      curvature_weight: 0.5
+      edge_slope: 0.25
+  batch_size: 2
+  num_workers: 0
+  stride: 0.5
+  standing_share: 0.2
+  windows_per_scenario: null
+  val_windows: 2
+  generated_scenarios: 60
+  extra_scenarios: 0
+  counterfactual_scenarios: 0
+  augmentation:
+    mirrored_share: 0.5
+    late_share: 0.05
+    perturbed_share: 0.5
+    ego_offset: 0.3
+    ego_heading: 0.02
+    ego_speed: 0.7
+    recovery_time: 2.0
+  seed: 0
+ckpt_path: null
+pictures: 3
+save_minutes: 5.0
+config_version: 2
