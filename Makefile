@@ -25,7 +25,7 @@ bench: setup
 
 docs: setup
 	$(INSTALL) --editable ".[docs]"
-	$(BIN)/pdoc ijp_torch docs/config_keys.py --docformat google --output-directory build/docs
+	$(BIN)/pdoc docs/public_api.py docs/config_keys.py --docformat google --output-directory build/docs
 
 # Runs the notebook, and stores its pictures in it.
 tutorial: setup

@@ -97,7 +97,7 @@ def test_a_logit_has_a_gradient_where_its_mode_matters_to_the_decision():
 
 
 def test_the_ego_does_not_ask_for_a_gap_where_it_can_take_one_that_costs_little_more():
-    world = scenario(DENSE.lanes, mover(0, speed=5.0), behind=mover(-6.0, WIDTH, 4.0))
+    world = scenario(DENSE.lanes, mover(0, speed=5.5), behind=mover(-3, WIDTH, 4.0), ahead=mover(14, WIDTH, 4.0))
     imposed = []
     for price in (0.0, 350.0):
         scene, plan = plan_for(world, constant_velocity, interaction={"asking_price": price})
