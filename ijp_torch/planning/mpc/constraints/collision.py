@@ -14,6 +14,8 @@ _BEHIND = -0.7
 _TIE = 1e-4
 _REGAINING = 0.25
 """A clearance that is too small already need only grow at this rate. Nothing could restore it at once [m/s]."""
+_ALONGSIDE, _TAIL_TIME = 0.7, 1.0
+"""Beside a vehicle whose heading has a cosine above this to the ego's, the ego's tail needs this long to move [s]."""
 
 
 def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
@@ -77,6 +79,12 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     behind = (around(faces.direction) - rows(pair.heading[..., 0].detach())).cos() < _BEHIND
     on = pairs.valid[:, None, None] & ~(behind & (pairs.follows & ~moves)[:, None, None])
     on &= ~(circle & second_row)
+    if config.formulation == "interactive":
+        # The model turns about its centre, and would flick its tail away from a neighbour that is too near already.
+        # A real car cannot, and would only swerve across that neighbour's way.
+        at_tail = (cos * arm_x + sin * arm_y).where(of_second, point_x) < 0
+        too_near = (faces.present_gap < pairs.clearance[..., 1])[:, None, None] & (cos > _ALONGSIDE) & ~circle
+        on &= ~(at_tail & sideways & too_near & (problem.steps.cumsum(0) < _TAIL_TIME)[:, :, None])
 
     def jacobian() -> Jacobian:
         heading = rows(pair.heading[..., 1]).where(of_second, rows(pair.heading[..., 0]))
