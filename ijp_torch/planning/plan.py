@@ -87,7 +87,7 @@ class Plan(TensorDataclass):
     @property
     def ok(self) -> Bool[Tensor, " batch"]:
         """Which scenes were planned without trouble."""
-        return self.status == PlanStatus.OK
+        return self.status == int(PlanStatus.OK)
 
     @property
     def states(self) -> Float[Tensor, "batch agent time 4"]:

@@ -39,7 +39,7 @@ class KinematicPredictor(nn.Module):
         if ego_plan is not None:
             acceleration = torch.minimum(acceleration, _response(scene, ego_plan)[:, None, :, None])
         state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
-        steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != Kind.PEDESTRIAN)[:, None]
+        steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != int(Kind.PEDESTRIAN))[:, None]
         pieces, yaw_rate = [], recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
         for wished in acceleration.split(max(round(_STEER_INTERVAL / scene.dt), 1), -1):
             yaw_rate = steers * lane_yaw_rate(state, yaw_rate, segments)
@@ -52,7 +52,7 @@ def _accelerations(scene: Scene) -> Tensor:
     """(batch, mode, agent, time). Recorded speeds are noisy, so a trend counts only as far as it has lasted."""
     recent, earlier = (
         keep(
-            scene.kind != Kind.PEDESTRIAN,
+            scene.kind != int(Kind.PEDESTRIAN),
             recent_inputs(scene.history[:, :, :end], scene.history_valid[:, :, :end], scene.dt),
         )[..., :1]
         for end in (None, -2)
@@ -61,7 +61,7 @@ def _accelerations(scene: Scene) -> Tensor:
     times = scene.dt * torch.arange(scene.horizon, device=recent.device, dtype=recent.dtype)
     fading = established * torch.exp(-times / _FADE_TIME)
     scale = (scene.state[..., 2:3] > _MOVING_SPEED) * torch.where(
-        scene.kind == Kind.PEDESTRIAN, _PEDESTRIAN_SHARE, 1.0
+        scene.kind == int(Kind.PEDESTRIAN), _PEDESTRIAN_SHARE, 1.0
     )[..., None]
     slowing = established.clamp(max=0) + (recent.clamp(max=0) - established.clamp(max=0)) * torch.exp(
         -times / _FADE_TIME
@@ -79,6 +79,8 @@ def _response(scene: Scene, ego_plan: Tensor) -> Tensor:
     times = scene.dt * torch.arange(1, scene.horizon + 1, device=plan.device)
     needed = 2 * (along[..., 1:] - length - _RESPONSE_GAP - state[..., 2] * times) / times.square()
     in_way = (
-        (across[..., 1:].abs() < width) & (along[..., :1] > length / 2) & (scene.kind != Kind.PEDESTRIAN)[..., None]
+        (across[..., 1:].abs() < width)
+        & (along[..., :1] > length / 2)
+        & (scene.kind != int(Kind.PEDESTRIAN))[..., None]
     )
     return needed.where(in_way & (needed < 0), torch.inf).amin(-1).clamp(min=-_RESPONSE_BRAKING)

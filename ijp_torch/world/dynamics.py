@@ -107,6 +107,6 @@ def drive(
     after = free - (free - speed.clamp(max=0)).cummin(-1).values.clamp(max=0)
     before = torch.cat([speed.expand_as(after[..., :1]), after[..., :-1]], -1)
     limit = torch.minimum(_TIGHTEST_CURVATURE * before.abs(), _GRIP / before.abs().clamp(min=1.0))
-    yaw_rate = yaw_rate.where((kind == Kind.PEDESTRIAN)[..., None], yaw_rate.clamp(-limit, limit))
+    yaw_rate = yaw_rate.where((kind == int(Kind.PEDESTRIAN))[..., None], yaw_rate.clamp(-limit, limit))
     states = roll_out(start, torch.stack([(after - before) / dt, yaw_rate], -1), dt)
-    return start[..., None, :].where((kind == Kind.STATIC)[..., None, None], states)
+    return start[..., None, :].where((kind == int(Kind.STATIC))[..., None, None], states)

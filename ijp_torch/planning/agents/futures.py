@@ -19,7 +19,7 @@ def with_tail(
     pieces, tail = [states], horizon.steps[horizon.plan :]
     if len(tail) == 0:
         return states
-    segments, steers = lane_segments(scene.lanes), scene.kind != Kind.PEDESTRIAN
+    segments, steers = lane_segments(scene.lanes), scene.kind != int(Kind.PEDESTRIAN)
     yaw_rate = (states[:, :, -1, 3] - states[:, :, -2, 3]) / scene.dt
     for steps in tail.split(_STEPS_PER_STEERING):
         last = pieces[-1][:, :, -1]

@@ -30,6 +30,6 @@ def followers(scene: Scene) -> Bool[Tensor, "batch agent agent"]:
     """For each agent, the vehicles that are at present behind it in its lane."""
     state, width = scene.state, scene.size[..., 1]
     along, across, turn = in_line(state[:, :, None], state[:, None])
-    drives = scene.kind != Kind.PEDESTRIAN
+    drives = scene.kind != int(Kind.PEDESTRIAN)
     behind = (along < 0) & (across.abs() < (width[:, :, None] + width[:, None]) / 2) & same_direction(turn)
     return behind & drives[:, None] & drives[:, :, None]

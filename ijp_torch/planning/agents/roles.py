@@ -28,7 +28,7 @@ def classify_roles(
     """Values of `Role`."""
     state, size, yielding = scene.state, scene.size, config.yielding
     along, across, turn = in_line(state[:, :1], state)
-    walks = scene.kind == Kind.PEDESTRIAN
+    walks = scene.kind == int(Kind.PEDESTRIAN)
     still = ((futures[..., :2] - state[:, None, :, None, :2]).square().sum(-1) < _PARKED_DISTANCE**2).all(3).all(1)
     closing = (state[..., 2] - state[:, :1, 2]).clamp(min=0)
     room = -along - (size[..., 0] + size[:, :1, 0]) / 2 - config.safety.clearance_along
@@ -43,7 +43,7 @@ def classify_roles(
 
     first_that_holds = {
         Role.NONE: ~scene.valid | (torch.arange(walks.shape[1], device=walks.device) == 0),
-        Role.PARKED: (still & ~walks) | (scene.kind == Kind.STATIC),
+        Role.PARKED: (still & ~walks) | (scene.kind == int(Kind.STATIC)),
         Role.PEDESTRIAN: walks,
         Role.AHEAD: ahead,
         Role.TAILGATER: follows_ego & cannot_stop & (yielding.follower_braking is not None),

@@ -54,7 +54,7 @@ def build_joint_scene(
     present = selected.take(scene.state)[:, None, :, None].expand(-1, prediction.states.shape[1], -1, -1, -1)
     predicted = with_continuous_heading(selected.take(prediction.states, 2)[:, :, 1:], present[:, :, 1:, 0])
     futures = torch.cat([reference.states[:, None, None].expand(-1, predicted.shape[1], -1, -1, -1), predicted], 2)
-    walks = selected.take(scene.kind) == Kind.PEDESTRIAN
+    walks = selected.take(scene.kind) == int(Kind.PEDESTRIAN)
     terms = selected.take(
         learned.terms * torch.nn.functional.pad(selected.yield_factor[:, 1:, None], (0, 0, 1, 0), value=1.0)
     )

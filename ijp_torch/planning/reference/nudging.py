@@ -27,7 +27,7 @@ def nudged(
     where = road.locate(state[..., :2])
     _, along, across = extents(where, state[..., 3], half[:, 1:])
     look = (_LOOK_TIME * scene.state[:, :1, 2]).clamp(min=_LOOK_DISTANCE)
-    stands = scene.valid[:, 1:] & (scene.kind[:, 1:] != Kind.PEDESTRIAN) & (state[..., 2].abs() < STANDING_SPEED)
+    stands = scene.valid[:, 1:] & (scene.kind[:, 1:] != int(Kind.PEDESTRIAN)) & (state[..., 2].abs() < STANDING_SPEED)
     stands &= (where.station + along > -half[:, :1, 0]) & (where.station - along < look)
 
     beside = offsets[..., None] - where.offset[:, None]

@@ -53,7 +53,7 @@ def traffic_speed(
 ) -> Float[Tensor, " batch"]:
     """The speed of the fastest vehicle that counts and drives the ego's way nearby, or the default speed if more."""
     state, ego = scene.state, scene.state[:, :1]
-    flowing = counts & (scene.kind == Kind.VEHICLE) & ((state[..., 3] - ego[..., 3]).cos() > _FLOW_ALIGNMENT)
+    flowing = counts & (scene.kind == int(Kind.VEHICLE)) & ((state[..., 3] - ego[..., 3]).cos() > _FLOW_ALIGNMENT)
     flowing &= (state[..., :2] - ego[..., :2]).square().sum(-1) < _FLOW_RADIUS**2
     return (state[..., 2] * flowing).amax(1).clamp(min=settings.default_speed)
 

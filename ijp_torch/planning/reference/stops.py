@@ -35,7 +35,7 @@ def stop_station(
 
     entry, leave = rules.junction.unbind(1)
     now, last = places.at(0), places.at(-1)
-    in_lane = others & (scene.kind != Kind.PEDESTRIAN) & (now.station > 0) & (now.turn.cos() > _ALIGNED)
+    in_lane = others & (scene.kind != int(Kind.PEDESTRIAN)) & (now.station > 0) & (now.turn.cos() > _ALIGNED)
     in_lane &= ((now.offset - now.offset[:, :1]).abs() < _IN_LANE) & (last.speed < _CRAWLING)
     tail_of_queue = (last.station - last.along).where(in_lane & (last.station > entry[:, None]), torch.inf).amin(1)
     jammed = tail_of_queue < leave + 2 * half_length + settings.standstill_gap

@@ -55,10 +55,10 @@ def find_leaders(
     (cos, sin), along, across = extents(where, states[..., 3], scene.size[:, None, :, None] / 2)
     kind, speed = scene.kind[:, None, :, None], (states[..., 2] * cos).clamp(min=0)
     limit = where.station - along - length[:, :, :1]
-    limit = limit - (settings.obstacle_gap - settings.standstill_gap) * (kind == Kind.STATIC)
+    limit = limit - (settings.obstacle_gap - settings.standstill_gap) * (kind == int(Kind.STATIC))
 
     with torch.no_grad():
-        walks = kind == Kind.PEDESTRIAN
+        walks = kind == int(Kind.PEDESTRIAN)
         crosses = ~walks & (cos <= _ALIGNED) & (states[..., 2].abs() >= STANDING_SPEED)
         margin = torch.where(crosses, settings.crossing_margin, settings.side_margin)
         reach = across + width[:, :, :1] + margin.masked_fill(walks, settings.pedestrian_margin)
