@@ -105,7 +105,7 @@ def report_closed_loop(folder: Path) -> None:
             if "C" in runs
         ]
         print_table(
-            [source.title(), *(key.replace("_", " ").capitalize() for key in CLOSED_LOOP), "C less this (95%)"], rows
+            [source.title(), *(key.replace("_", " ").capitalize() for key in CLOSED_LOOP), "Lead of C (95%)"], rows
         )
 
 

@@ -14,7 +14,7 @@ from ijp_torch.core.errors import InputError
 
 _SOURCE = "a file, a folder (searched recursively) or `generated`"
 _PLANNERS = (
-    "ijp (the default), non-ec-mpc, tpp, tpp-unconditioned, theseus, idm, log or module:Class; "
+    "ijp (the default), non-ec-mpc, single-start-mpc, tpp, tpp-unconditioned, theseus, idm, log or module:Class; "
     "NAME@FILE.yaml applies that config's `model.planner`"
 )
 

@@ -40,7 +40,7 @@ def print_comparison(metrics: Mapping[str, Any]) -> None:
     print_table(title, ("figure", *planners), rows)
     if metrics["differences"]:
         rows = [[name, *difference.values()] for name, difference in metrics["differences"].items()]
-        print_table(f"Score of {next(iter(planners))} less that of", ("planner", "mean", "95% from", "to"), rows)
+        print_table(f"Score of {next(iter(planners))} minus that of", ("planner", "mean", "95% from", "to"), rows)
     if metrics["excluded"]:
         print("Vehicles excluded:", ", ".join(f"{count} {reason}" for reason, count in metrics["excluded"].items()))
 

@@ -181,7 +181,7 @@ class ReferenceConfig:
     """A move across the road takes `steering_time` at the present speed, but no less than this distance."""
     lane_guides: bool = True
     """In the guided formulation, let each class track a guide: an IDM drive into one lane and behind its traffic.
-    Otherwise all track the same reference along the path, as in the paper, and the rest of this config is unused."""
+    Otherwise all track the same reference along the path, as in the paper."""
     time_gap: float = 0.9
     standstill_gap: float = 2.0
     """What the ego likes to keep behind a leader: the second, and the first at its speed."""

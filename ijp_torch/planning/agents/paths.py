@@ -99,9 +99,8 @@ class AgentPaths(TensorDataclass):
         slopes = torch.stack([self.spacing * cos, self.spacing * sin, turn], -1)
         position = station / self.spacing
         index = position.detach().floor().clamp(0, _SEGMENTS - 1).long()[..., None]
-        return slopes.cumsum(2).take_along_dim(index, 2) + (position[..., None] - index - 1) * slopes.take_along_dim(
-            index, 2
-        )
+        at_segment_end, slope = slopes.cumsum(2).take_along_dim(index, 2), slopes.take_along_dim(index, 2)
+        return at_segment_end + (position[..., None] - index - 1) * slope
 
 
 def extents(turn: Float[Tensor, "*#batch"], size: Float[Tensor, "*#batch 2"]) -> tuple[Tensor, Tensor]:

@@ -11,6 +11,7 @@ from ijp_torch.planning.homotopy.mode_vectors import break_ties
 from ijp_torch.planning.homotopy.sampler import Samples, sample_ego
 from ijp_torch.planning.homotopy.seeds import inputs_of, rank_samples
 from ijp_torch.planning.joint_scene import JointScene, build_joint_scene
+from ijp_torch.planning.learned.weights import JERK
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.distance import displacement
@@ -58,7 +59,7 @@ class SamplingPlanner(nn.Module):
 
         last = recent_inputs(exact.history, exact.history_valid, scene.dt)[:, None, :1, :1]
         jerk = inputs[..., :1].diff(dim=2, prepend=last.expand(-1, cost.shape[1], -1, -1))
-        cost = cost + jerk.square().sum((2, 3)) * joint.weights[:, :1, 6]
+        cost = cost + jerk.square().sum((2, 3)) * joint.weights[:, :1, JERK.start]
         if previous is not None:
             cost = cost + config.consistency_cost * displacement(states, previous[:, None]).mean(-1)
         return single_plan(scene, prediction, pick(states, break_ties(cost).argmin(1)))

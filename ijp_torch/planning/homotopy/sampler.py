@@ -164,9 +164,8 @@ def steer(
 
     before = (speed - horizon.steps * acceleration).abs()
     steering = steering_gain(joint.scene.size[:, 0, 0], limits)[:, None, None] * before
-    most = torch.minimum(steering, limits.max_lateral_acceleration / before.clamp(min=0.1)).clamp(
-        max=limits.max_yaw_rate
-    )
+    grip = limits.max_lateral_acceleration / before.clamp(min=0.1)
+    most = torch.minimum(steering, grip).clamp(max=limits.max_yaw_rate)
     headings = [ego[:, 3, None].expand(-1, wanted.shape[1])]
     for heading, turn in zip(wanted.unbind(-1), (horizon.steps * most).unbind(-1), strict=True):
         headings.append(heading.clamp(headings[-1] - turn, headings[-1] + turn))

@@ -13,6 +13,7 @@ from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_t
 from ijp_torch.planning.homotopy.sampler import Samples, sample_ego, steer
 from ijp_torch.planning.homotopy.terminal import terminal_value
 from ijp_torch.planning.joint_scene import JointScene, attentive
+from ijp_torch.planning.learned.weights import EFFORT, TRACKING
 from ijp_torch.planning.mpc.costs.residuals import saturating
 
 _PRECEDENCE = 1e9
@@ -105,17 +106,15 @@ def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> 
     """Price the ego's own motion, the braking that it imposes, and the overlaps that no braking prevents."""
     horizon, driving, courses = joint.horizon, config.driving, samples.courses
     times, later = horizon.times[horizon.coarse], [instant - 1 for instant in horizon.coarse[1:]]
-    share, (along, across, pace, _, effort) = (
-        times.diff() / joint.scene.dt,
-        joint.weights[:, 0, :5, None, None].unbind(1),
-    )
+    share, effort_weight = times.diff() / joint.scene.dt, joint.weights[..., EFFORT.start, None]
+    along, across, pace, _ = joint.weights[:, 0, TRACKING, None, None].unbind(1)
     offset = courses.offset(samples.station)
     own = (
         along * saturating(samples.station[..., 1:] - joint.pace.station[:, None, later], driving.lag_scale)
         + pace * saturating(samples.speed[..., 1:] - joint.pace.speed[:, None, later], driving.speed_scale)
         + across
         * saturating(offset[..., 1:] - joint.lanes.offset.gather(1, courses.lane)[..., None], driving.offset_scale)
-        + effort * samples.acceleration.square()
+        + effort_weight[:, :1] * samples.acceleration.square()
     )
     cost = own @ share + terminal_value(
         joint, courses, samples.station[..., -1], offset[..., -1], samples.speed[..., -1], config
@@ -137,7 +136,7 @@ def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> 
     )
     cut_off = response.cut_off & joint.others[..., None]
     counts = (joint.others & ~joint.follows[:, 0])[..., None] & ~shielded(cut_off, joint.follows)
-    braking = joint.weights[..., 4:5] * response.braking.square() * response.duration / joint.scene.dt
+    braking = effort_weight * response.braking.square() * response.duration / joint.scene.dt
     overlap = (response.overlap[..., 1:] @ share * counts).sum(1)
     unaided = cost + config.sampler.overlap_penalty * (response.unaided_overlap[..., 1:] @ share * counts).sum(1)
     cost = cost + (braking * counts).sum(1) + config.sampler.overlap_penalty * overlap

@@ -12,6 +12,8 @@ from ijp_torch.planning.config import CostWeights, LearnedRanges
 
 TERMS = 8
 """Weights of one body: four on its state error, two on its inputs, two on their change."""
+TRACKING, EFFORT, JERK = slice(0, 4), slice(4, 6), slice(6, 8)
+"""Where those three groups lie. The last two each begin with the acceleration's weight."""
 _LOG_RANGE = 3.0
 """Learning moves a weight by at most this in the logarithm, so the safety penalties always dominate."""
 _HIDDEN = 64

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.planning.learned.weights import EFFORT
 from ijp_torch.planning.mpc.constraints.margins import SPEED
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
@@ -17,4 +18,4 @@ def effort(trajectory: InteractiveTrajectory) -> Residuals:
         by_speed = torch.nn.functional.pad(-curvature, (SPEED, 5 - SPEED, 1, 0, 0, problem.planned - problem.egos))
         return by_speed + torch.eye(6, dtype=value.dtype, device=value.device)[4:]
 
-    return Residuals(value, problem.clock.share[:, None, None] * problem.weights[:, None, :, 4:6], jacobian)
+    return Residuals(value, problem.clock.share[:, None, None] * problem.weights[:, None, :, EFFORT], jacobian)

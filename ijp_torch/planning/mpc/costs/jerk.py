@@ -1,5 +1,6 @@
 """The cost of changing the inputs."""
 
+from ijp_torch.planning.learned.weights import JERK
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 from ijp_torch.planning.mpc.problem import Trajectory
 
@@ -8,4 +9,4 @@ def jerk(trajectory: Trajectory) -> Residuals:
     """The change of the effort's residuals from one step to the next, starting from the last input driven."""
     problem = trajectory.problem
     value = trajectory.effort().diff(dim=1, prepend=problem.last_effort[:, None])
-    return Residuals(value, problem.weights[:, None, :, 6:], None)
+    return Residuals(value, problem.weights[:, None, :, JERK], None)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.planning.learned.weights import TRACKING
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 
@@ -35,5 +36,5 @@ def tracking(trajectory: InteractiveTrajectory) -> Residuals:
         by_rest = torch.eye(4, 6, dtype=value.dtype, device=value.device)[:, 2:]
         return torch.cat([by_position, by_rest.expand(*value.shape, 4)], -1)
 
-    weight = problem.clock.share[:, None, None] * problem.weights[:, None, :, :4]
+    weight = problem.clock.share[:, None, None] * problem.weights[:, None, :, TRACKING]
     return Residuals(value, weight, jacobian, problem.saturation)
