@@ -53,6 +53,8 @@ def first_order_only(*tensors: Tensor) -> tuple[Tensor, ...]:
 
 
 class _Guard(ReverseModeOnly):
+    """The identity, whose gradients go through `_Seal`."""
+
     generate_vmap_rule = True
 
     @staticmethod
@@ -71,6 +73,8 @@ class _Guard(ReverseModeOnly):
 
 
 class _Seal(FinalGradient):
+    """Returns its first `count` tensors. It takes the rest so that a second derivative in them is refused."""
+
     generate_vmap_rule = True
 
     @staticmethod

@@ -10,7 +10,7 @@ from torch import Tensor
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class TensorDataclass:
-    """Moves, casts and indexes all tensors of a dataclass at once, nested bundles and dicts included."""
+    """Moves, casts and indexes all tensors of a dataclass at once, those in nested ones and in dicts included."""
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

@@ -45,7 +45,10 @@ def list_argoverse(path: Path) -> list[Recording]:
     if not found.exists():
         maps = [other for other in path.parent.iterdir() if other.name.lower().startswith("log_map_archive")]
         named = [other for other in maps if other.name.lower() == wanted.lower()]
-        found = (named or (maps if len(maps) == 1 else [found]))[0]
+        if named:
+            found = named[0]
+        elif len(maps) == 1:
+            found = maps[0]
     return [Recording(path.name, _read_argoverse, (path, found), (path, found))]
 
 

@@ -40,11 +40,10 @@ def augment(sample: Sample, config: Augmentation, random: np.random.Generator, p
     """A changed copy of a single window."""
     scene, future = sample
     agents, past = scene.history_valid.shape[1:]
-    starts = random.integers(past, size=agents) * (random.random(agents) < config.late_share) * (np.arange(agents) > 0)
-    sample = (
-        scene.replace(history_valid=scene.history_valid & torch.from_numpy(np.arange(past) >= starts[:, None])),
-        future,
-    )
+    first_seen = random.integers(past, size=agents)
+    late = (random.random(agents) < config.late_share) & (np.arange(agents) > 0)
+    seen = np.arange(past) >= np.where(late, first_seen, 0)[:, None]
+    sample = scene.replace(history_valid=scene.history_valid & torch.from_numpy(seen)), future
     if perturb and random.random() < config.perturbed_share:
         scales = (config.ego_offset, config.ego_heading, config.ego_speed)
         offset, turn, speed = (random.standard_normal(3).clip(-2.5, 2.5) * scales).tolist()
@@ -58,7 +57,7 @@ def mirrored(sample: Sample) -> Sample:
     flip = scene.history.new_tensor([1.0, -1.0, 1.0, -1.0])
     route = scene.route.replace(pose=scene.route.pose * flip[[0, 1, 3]], room=scene.route.room.flip(-1))
     if (rules := route.rules) is not None:
-        swapped = [0, 2, 1]
+        swapped = [0, 2, 1]  # the lanes are the ego's, the left one and the right one
         rules = rules.replace(
             lane_offset=-rules.lane_offset[:, swapped],
             lane_use=rules.lane_use[:, swapped],
@@ -67,9 +66,8 @@ def mirrored(sample: Sample) -> Sample:
         )
         route = route.replace(rules=rules)
     lanes = scene.lanes.replace(points=scene.lanes.points * flip[:2])
-    return scene.replace(history=scene.history * flip, lanes=lanes, route=route), future.replace(
-        states=future.states * flip
-    )
+    scene = scene.replace(history=scene.history * flip, lanes=lanes, route=route)
+    return scene, future.replace(states=future.states * flip)
 
 
 def perturbed(sample: Sample, offset: float, turn: float, speed: float, recovery_time: float) -> Sample:
@@ -91,9 +89,8 @@ def perturbed(sample: Sample, offset: float, turn: float, speed: float, recovery
         sideways / states[:, 2].clamp(min=max(pace, 0.1)),
     ]
     states = states + torch.stack(change, -1)
-    return scene.replace(history=_with_ego(scene.history, states[:past])), future.replace(
-        states=_with_ego(future.states, states[past:])
-    )
+    scene = scene.replace(history=_with_ego(scene.history, states[:past]))
+    return scene, future.replace(states=_with_ego(future.states, states[past:]))
 
 
 def _with_ego(states: Tensor, ego: Tensor) -> Tensor:

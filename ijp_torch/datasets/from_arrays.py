@@ -58,7 +58,7 @@ def scenario_from_arrays(
             length, width = np.where(np.isnan(size), DEFAULT_SIZE[kind], size).tolist()
             filled = fill_motion(times[seen], rows[seen], walks=kind == Kind.PEDESTRIAN, lanes=directions)
             try:
-                tracks[own] = Track(Kind(kind), length, width, times[seen], filled, True)
+                tracks[own] = Track(Kind(kind), length, width, times[seen], filled, fleeting=True)
             except InputError as error:
                 raise InputError(f"agent {own}: {error}") from error
     step = float(np.median(np.diff(times)).round(9)) if len(times) > 1 else 0.1

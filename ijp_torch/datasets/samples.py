@@ -59,8 +59,10 @@ def choose_windows(scenario: Scenario, sampling: Sampling) -> list[Window]:
     if sampling.windows_per_scenario is None or len(windows) <= sampling.windows_per_scenario:
         return windows
     order = random.permutation(len(windows)).tolist()
-    own = [index for index in order if windows[index].ego == scenario.ego][: -(-sampling.windows_per_scenario // 2)]
-    return [windows[index] for index in sorted(list(dict.fromkeys([*own, *order]))[: sampling.windows_per_scenario])]
+    most = sampling.windows_per_scenario
+    of_own_ego = [index for index in order if windows[index].ego == scenario.ego][: (most + 1) // 2]
+    preferred = list(dict.fromkeys([*of_own_ego, *order]))
+    return [windows[index] for index in sorted(preferred[:most])]
 
 
 def cut_samples(scenario: Scenario, sampling: Sampling) -> list[Sample]:

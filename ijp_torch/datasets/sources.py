@@ -107,7 +107,7 @@ def is_generated(source: str) -> bool:
 
 
 def names_the_suite(source: str) -> bool:
-    """A folder of recordings that is called `interaction` comes first, as it did before there was a suite."""
+    """Whether a source names the `interaction` suite. A folder of recordings with that name comes first."""
     if source != INTERACTION or not Path(source).is_dir():
         return is_interaction(source)
     try:

@@ -45,14 +45,20 @@ class TrainingStream(Dataset[Drawn]):
         return len(self._main) + len(self._extra or ())
 
     def __getitem__(self, position: int) -> Drawn:
-        random, (block, place) = np.random.default_rng([self._seed, position]), divmod(position, self._block)
-        before, after = (count * len(self._extra or ()) // len(self) for count in (block, block + 1))
-        source, earlier = (self._extra, before) if self._extra and after > before else (self._main, block - before)
-        window = augment(self._take(source, earlier * self._block + place), self._augmentation, random)
+        random = np.random.default_rng([self._seed, position])
+        block, place = divmod(position, self._block)
+        # The extra source's blocks are spread evenly: one comes whenever its share of all blocks passes a whole number.
+        extra_before, extra_after = (count * len(self._extra or ()) // len(self) for count in (block, block + 1))
+        if self._extra and extra_after > extra_before:
+            source, blocks_taken = self._extra, extra_before
+        else:
+            source, blocks_taken = self._main, block - extra_before
+        window = augment(self._take(source, blocks_taken * self._block + place), self._augmentation, random)
         number, rest = divmod(position, _WINDOWS_PER_COUNTERFACTUAL)
         if self._counterfactuals is None or rest:
             return Drawn(window, None)
-        return Drawn(window, augment(self._take(self._counterfactuals, number), self._augmentation, random, False))
+        counterfactual = self._take(self._counterfactuals, number)
+        return Drawn(window, augment(counterfactual, self._augmentation, random, perturb=False))
 
     def _take(self, source: Windows, number: int) -> Sample:
         passes, index = divmod(number, len(source))
@@ -73,6 +79,5 @@ def shuffled(index: int, size: int, key: object) -> int:
 def collate_drawn(drawn: Sequence[Drawn]) -> tuple[Scene | Future, ...]:
     """(scene, future), followed by the same of the counterfactual windows if there are any."""
     counterfactuals = [own.counterfactual for own in drawn if own.counterfactual is not None]
-    return collate_samples([own.window for own in drawn]) + (
-        collate_samples(counterfactuals) if counterfactuals else ()
-    )
+    batch = collate_samples([own.window for own in drawn])
+    return batch + collate_samples(counterfactuals) if counterfactuals else batch

@@ -84,7 +84,7 @@ class Models:
         return [Outcome(batch.select(one), plan.select(one), why) for one, why in zip(members, failures, strict=True)]
 
     def _predict(self, scenes: Sequence[Scene], batch: Scene) -> Prediction:
-        """In float32 the last digits depend on a batch's shape, and a closed loop makes them grow."""
+        """Scene by scene, or in float64: float32's last digits depend on the batch, and grow in a closed loop."""
         if type(self._predictor) is KinematicPredictor:
             return self._predictor(batch.to(torch.float64)).to(self.dtype)
         singles = [self._predictor(scene) for scene in scenes]

@@ -13,7 +13,9 @@ _ACCELERATION_LAG, _STEERING_LAG = 0.2, 0.05
 _PREVIEW = 0.45
 """The controller aims at the plan's speed and direction this far ahead [s]."""
 _CROSS_TRACK_GAIN, _CROSS_TRACK_LENGTH = 0.5, 3.0
+"""It steers to close this share of its offset from the plan over the preview, taken as at least this long [m]."""
 _LARGEST_STEERING = 0.6
+"""Of the front wheels [rad]."""
 _STEERING_RATE, _YAW_ACCELERATION = 0.4, 0.8
 """The controller steers no faster than this in slip [rad/s], nor than gives this yaw acceleration [rad/s^2]."""
 

@@ -69,10 +69,10 @@ def evaluate(
         batch_size: Episodes that each worker plans at once. Results do not depend on it.
         shard: (I, N), to store only share I of N in `out`.
     """
-    source, opened = os.fspath(source), open_loop or counterfactual
+    source, is_open_loop = os.fspath(source), open_loop or counterfactual
     closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes, "batch_size": batch_size}
     open_options: dict[str, Any] = {"windows": windows, "scenarios": scenarios, "device": device}
-    if opened:
+    if is_open_loop:
         _refuse(closed_options, "the closed loop, and this is the open one")
         if names_the_suite(source):
             raise InputError(f"{source} is driven in closed loop only")
@@ -90,7 +90,7 @@ def evaluate(
         live: dict[str, Any] = {"predictor": predictor, "planner": planner, "scene_config": scene_config}
         entries = make_entries(planners, checkpoint, allow_import=allow_import, **live)
         common: dict[str, Any] = {"seed": int(seed), "split": split, "shard": share}
-        if not opened:
+        if not is_open_loop:
             return closed_loop_of_source(
                 source, entries, folder, workers=workers, use_wandb=use_wandb, **closed_options, **common
             )

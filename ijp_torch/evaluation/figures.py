@@ -22,6 +22,7 @@ Figures = dict[str, dict[str, float | None]]
 
 _BINS = 10
 _CALIBRATION = "prediction/calibration_error"
+"""It is summed by bins of confidence, as `NAME#BIN`. `figures_of` adds the bins' absolute sums."""
 
 
 def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: Plan) -> Sums:

@@ -29,7 +29,7 @@ from ijp_torch.world.windows import recorded_future
 
 LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""
-_IDLE = {"cli", "training", "plotting", "report"}
+_UNHASHED = {"cli", "training", "plotting", "report"}
 """Packages that have no part in driving or scoring."""
 _PLAIN = (bool, int, float, str)
 
@@ -103,7 +103,9 @@ class Entry(NamedTuple):
         modules = [*(type(part).__module__ for part in own), self.kind.replace(":", ".").rpartition(".")[0]]
         files = [Path(file) for name in modules if (file := getattr(sys.modules.get(name), "__file__", None))]
         package = Path(__file__).parents[1]
-        files += [path for path in sorted(package.rglob("*.py")) if _IDLE.isdisjoint(path.relative_to(package).parts)]
+        files += [
+            path for path in sorted(package.rglob("*.py")) if _UNHASHED.isdisjoint(path.relative_to(package).parts)
+        ]
         weights = [
             value.cpu().double().numpy() for part in (predictor, planner) for value in part.state_dict().values()
         ]

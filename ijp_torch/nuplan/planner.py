@@ -62,7 +62,8 @@ class IJPPlanner(AbstractPlanner):
     def initialize(self, initialization: Any) -> None:
         """Start a scenario."""
         predictor, planner, scene_config = self._entry.pair
-        predictor.to(self._device), planner.to(self._device)
+        predictor.to(self._device)
+        planner.to(self._device)
         driver = Driver(
             {},
             [],

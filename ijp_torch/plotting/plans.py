@@ -19,12 +19,13 @@ from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene
 
 _PANEL_INCHES = 6.5
+_RECORDED = "#f0a000"
 _LEGEND: tuple[tuple[str, str, LineStyleType], ...] = (
     ("planned car", EGO, "-"),
     ("joint solution (EC agents)", JOINT, "-"),
     ("their prediction", "black", "--"),
     ("fixed agents' prediction", FIXED, "--"),
-    ("its recording", "#f0a000", ":"),
+    ("its recording", _RECORDED, ":"),
 )
 
 
@@ -49,7 +50,7 @@ def draw_plan(
         draw_lanes(axes, scenario.lanes.values(), frame, frame.time)
         _draw_class(axes, scene, prediction, plan, slot)
         if future is not None:
-            axes.plot(*future.states[0, 0, future.valid[0, 0], :2].T.cpu(), ":", color=_LEGEND[-1][1], zorder=7)
+            axes.plot(*future.states[0, 0, future.valid[0, 0], :2].T.cpu(), ":", color=_RECORDED, zorder=7)
     handles = [Line2D([], [], color=colour, linestyle=style, label=label) for label, colour, style in _LEGEND]
     figure.legend(handles=handles[: 4 if future is None else 5], loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(f"{frame.scenario}: track {frame.agent_ids[0]} at {frame.time:g} s", parse_math=False)

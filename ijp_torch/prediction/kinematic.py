@@ -23,6 +23,7 @@ _MOVING_SPEED = 0.5
 _PEDESTRIAN_SHARE = 0.3
 """A pedestrian's changes of pace, as a share of a car's."""
 _STEER_INTERVAL = 0.6
+"""An agent's yaw rate is taken anew from the lanes this often [s]."""
 _RESPONSE_GAP, _RESPONSE_BRAKING = 1.0, 3.0
 """The gap that a vehicle keeps to a given ego plan [m], and the most that it brakes for it [m/s^2]."""
 
@@ -50,25 +51,21 @@ class KinematicPredictor(nn.Module):
 
 def _accelerations(scene: Scene) -> Tensor:
     """(batch, mode, agent, time). Recorded speeds are noisy, so a trend counts only as far as it has lasted."""
-    recent, earlier = (
-        keep(
-            scene.kind != int(Kind.PEDESTRIAN),
-            recent_inputs(scene.history[:, :, :end], scene.history_valid[:, :, :end], scene.dt),
-        )[..., :1]
-        for end in (None, -2)
-    )
+    walks = scene.kind == int(Kind.PEDESTRIAN)
+
+    def acceleration_before(end: int | None) -> Tensor:
+        inputs = recent_inputs(scene.history[:, :, :end], scene.history_valid[:, :, :end], scene.dt)
+        return keep(~walks, inputs)[..., :1]
+
+    recent, earlier = acceleration_before(None), acceleration_before(-2)
     established = recent.clamp(earlier.clamp(max=0), earlier.clamp(min=0))
     times = scene.dt * torch.arange(scene.horizon, device=recent.device, dtype=recent.dtype)
-    fading = established * torch.exp(-times / _FADE_TIME)
-    scale = (scene.state[..., 2:3] > _MOVING_SPEED) * torch.where(
-        scene.kind == int(Kind.PEDESTRIAN), _PEDESTRIAN_SHARE, 1.0
-    )[..., None]
-    slowing = established.clamp(max=0) + (recent.clamp(max=0) - established.clamp(max=0)) * torch.exp(
-        -times / _FADE_TIME
-    )
-    return torch.stack(
-        [fading, torch.zeros_like(fading), slowing - _SLOWING * scale, fading.clamp(min=0) + _SPEEDING * scale], 1
-    )
+    fade = torch.exp(-times / _FADE_TIME)
+    scale = (scene.state[..., 2:3] > _MOVING_SPEED) * torch.where(walks, _PEDESTRIAN_SHARE, 1.0)[..., None]
+    usual = established * fade
+    braking = established.clamp(max=0) + (recent.clamp(max=0) - established.clamp(max=0)) * fade
+    slowing, speeding = braking - _SLOWING * scale, usual.clamp(min=0) + _SPEEDING * scale
+    return torch.stack([usual, torch.zeros_like(usual), slowing, speeding], 1)
 
 
 def _response(scene: Scene, ego_plan: Tensor) -> Tensor:

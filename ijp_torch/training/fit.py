@@ -97,7 +97,8 @@ def _resolved(config: Any) -> str | None:
         return config["ckpt_path"]
     folders = [Path(config["trainer"]["default_root_dir"] or ".") / "checkpoints"]
     for callback in _as_list(config["trainer"]["callbacks"]):
-        folders += [Path(folder)] if (folder := callback.get("init_args", {}).get("dirpath")) else []
+        if folder := callback.get("init_args", {}).get("dirpath"):
+            folders.append(Path(folder))
     saved = [path for folder in folders for path in folder.glob("[!.]*.ckpt")]
     return str(max(saved, key=lambda path: (path.stat().st_mtime_ns, path.name))) if saved else None
 

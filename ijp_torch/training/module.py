@@ -70,7 +70,9 @@ class PlanningModule(LightningModule):
     ) -> None:
         super().__init__()
         start = None if init_from is None else checkpoint.load_checkpoint(init_from, predictor=predictor)
-        self.predictor = start.predictor if start else AgentFormer() if predictor is None else predictor
+        if start is not None:
+            predictor = start.predictor
+        self.predictor = AgentFormer() if predictor is None else predictor
         size = getattr(self.predictor, "embedding_size", None)
         self.planner = JointPlanner(planner, size, costs=costs, constraints=constraints)
         if start is not None:
@@ -82,10 +84,8 @@ class PlanningModule(LightningModule):
         require_non_negative(
             self, "pretrain_steps", "learning_rate", "planner_learning_rate", "weight_decay", "gradient_norms_every"
         )
-        self._predicts, self._plans = (
-            bool(losses.prediction) and not freeze_predictor,
-            losses.any_planning or bool(extra_losses),
-        )
+        self._predicts = bool(losses.prediction) and not freeze_predictor
+        self._plans = losses.any_planning or bool(extra_losses)
         if not self._predicts and (pretrain_steps or not self._plans):
             cause = "the predictor is frozen" if freeze_predictor else "losses.prediction is 0"
             raise InputError(f"{cause}, which leaves no loss: set pretrain_steps to 0 and keep a planning loss")
@@ -99,7 +99,8 @@ class PlanningModule(LightningModule):
 
     def train(self, mode: bool = True) -> Self:
         """A frozen predictor stays in evaluation mode."""
-        super().train(mode).predictor.train(mode and not self.freeze_predictor)
+        super().train(mode)
+        self.predictor.train(mode and not self.freeze_predictor)
         return self
 
     def setup(self, stage: str) -> None:
@@ -159,10 +160,8 @@ class PlanningModule(LightningModule):
 
     def _log_gradient_norms(self, losses: dict[str, Tensor]) -> None:
         every, trained = self.gradient_norms_every, [own for own in self.parameters() if own.requires_grad]
-        if (
-            not (every and self.loggers and self.trainer.is_global_zero)
-            or (self.global_step - self.pretrain_steps) % every
-        ):
+        is_logging = every and self.loggers and self.trainer.is_global_zero
+        if not is_logging or (self.global_step - self.pretrain_steps) % every:
             return
         norms = {}
         for name, loss in losses.items():
@@ -197,12 +196,8 @@ class PlanningModule(LightningModule):
         """Log the open-loop figures and the cost weights, and calibrate the mode probabilities."""
         totals = {name: self.trainer.strategy.reduce(own, reduce_op="sum") for name, own in self._totals.items()}
         self._totals, losses = {}, totals.pop(_CALIBRATION, None)
-        if (
-            losses is not None
-            and self._predicts
-            and self.trainer.state.fn == "fit"
-            and not self.trainer.sanity_checking
-        ):
+        is_fitting = self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
+        if losses is not None and self._predicts and is_fitting:
             calibrate(self.predictor, losses)
         for group, figures in figures_of({name: own.tolist() for name, own in totals.items()}).items():
             for name, value in figures.items():

@@ -80,9 +80,8 @@ class Splits:
         path = Path(self.path)
         train = path / "train" if (path / "train").is_dir() else path
         beside = train.absolute().parent / "val"
-        return str(train), self.val_path or (
-            str(beside) if train.absolute().name == "train" and beside.is_dir() else None
-        )
+        has_val = train.absolute().name == "train" and beside.is_dir()
+        return str(train), self.val_path or (str(beside) if has_val else None)
 
     def _listings(self) -> tuple[Listing, Listing]:
         train_path, val_path = self.sources()

@@ -56,11 +56,8 @@ class Tracking(Callback):
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         """Draw and log."""
-        loggers, data, pair = (
-            _wandb_loggers(trainer),
-            getattr(trainer, "datamodule", None),
-            cast(PlanningModule, module),
-        )
+        loggers, data = _wandb_loggers(trainer), getattr(trainer, "datamodule", None)
+        pair = cast(PlanningModule, module)
         if not (loggers and self.pictures and isinstance(data, SceneDataModule)) or trainer.sanity_checking:
             return
         splits = splits_of(data)

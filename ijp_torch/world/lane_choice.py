@@ -49,7 +49,8 @@ def lane_choice(graph: LaneGraph, course: Course, sequence: LaneSequence, here: 
             place = 0 if sign > 0 else len(options)
             options.insert(place, _Option(offset, LaneUse.ONCOMING))
             own = place if inside else own + (sign > 0)
-    left, right = options[own - 1] if own else None, options[own + 1] if own + 1 < len(options) else None
+    left = options[own - 1] if own > 0 else None
+    right = options[own + 1] if own + 1 < len(options) else None
     return _choice(options[own], left, right)
 
 

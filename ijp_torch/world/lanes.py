@@ -98,10 +98,11 @@ class Lane:
     @cached_property
     def usable_length(self) -> float:
         """Arc length up to which it is wide enough for a car: less than its length if it tapers away."""
-        if self._widths[-1] >= min(CAR_ROOM, 0.7 * self._widths.max()):
+        wide_enough = min(CAR_ROOM, 0.7 * self._widths.max())
+        if self._widths[-1] >= wide_enough:
             return self.centre.length
         stations = np.linspace(0.0, self.centre.length, int(self.centre.length) + 2)
-        return float(stations[self.width(stations) >= min(CAR_ROOM, 0.7 * self._widths.max())].max(initial=0.0))
+        return float(stations[self.width(stations) >= wide_enough].max(initial=0.0))
 
     @cached_property
     def stop_station(self) -> float:

@@ -104,7 +104,9 @@ def _recorded_route(graph: LaneGraph, passed: list[str], given: Sequence[str]) -
     driven: list[Leg] = []
     for leg in _legs(graph, passed):
         if leg not in driven[-2:] or _after(graph, driven[-1]) & leg:  # else a pose has fallen back over a seam
-            driven += [*(_bridge(graph, driven[-1], leg) or []), leg] if driven else [leg]
+            if driven:
+                driven += _bridge(graph, driven[-1], leg) or []
+            driven.append(leg)
     known = [name for name in given if name in graph.lanes]
     planned = _in_order(graph, known)
     if planned is None:

@@ -91,9 +91,16 @@ class RouteRules(TensorDataclass):
         never = room.new_full((len(room), 3), torch.inf)
         use = torch.zeros_like(never, dtype=torch.int64)
         use[:, 0] = LaneUse.OWN
-        return cls(
-            torch.zeros_like(never), use, never, torch.zeros_like(room), never[:, :2], never[:, 0], never[:, :2]
-        ).map(Tensor.clone)
+        rules = cls(
+            lane_offset=torch.zeros_like(never),
+            lane_use=use,
+            lane_reach=never,
+            oncoming_room=torch.zeros_like(room),
+            give_way=never[:, :2],
+            stop_sign=never[:, 0],
+            junction=never[:, :2],
+        )
+        return rules.map(Tensor.clone)
 
     def sound(self) -> Bool[Tensor, " batch"]:
         """Which members hold no NaN, and no infinity where a number is needed."""

@@ -145,10 +145,8 @@ def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneCo
     x, y = frame.x + ahead * math.cos(frame.heading), frame.y + ahead * math.sin(frame.heading)
     distance = np.sqrt(((pieces.points[..., 0] - x) ** 2 + (pieces.points[..., 1] - y) ** 2).min(1))
     chosen = np.argsort(distance.round(4), kind="stable")[: config.max_lane_pieces]
-    red = [
-        index in pieces.signalled and {lane.signal(frame.time) for lane in pieces.signalled[index]} - {"off"} == {"red"}
-        for index in chosen.tolist()
-    ]
+    shown = [{lane.signal(frame.time) for lane in pieces.signalled.get(index, ())} for index in chosen.tolist()]
+    red = [colours - {"off"} == {"red"} for colours in shown]
     return LanePieces(
         points=_batched(frame.to_local(pieces.points[chosen]), dtype),
         valid=_batched(np.ones(len(chosen), bool)),

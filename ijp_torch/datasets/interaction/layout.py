@@ -79,7 +79,11 @@ def _find_map(path: Path) -> tuple[Path, Path] | None:
             return maps[site], root
     beside = _maps_in(path.parent)
     named = [beside[site] for site in sites if site in beside]
-    return ((named or list(beside.values()))[0], path.parent) if named or len(beside) == 1 else None
+    if named:
+        return named[0], path.parent
+    if len(beside) == 1:
+        return next(iter(beside.values())), path.parent
+    return None
 
 
 def _maps_in(folder: Path) -> dict[str, Path]:

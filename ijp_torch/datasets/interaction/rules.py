@@ -64,7 +64,11 @@ def _limit_of(rule: Relation, osm: Osm) -> float:
 def _speed(text: str) -> float:
     """In m/s; infinite if the text gives none."""
     found = _SPEED.fullmatch(_ZONE_SIGNS.get(text, text))
-    return (found and float(found[1]) * _UNITS.get(found[2], 1 / 3.6)) or math.inf
+    if found is None:
+        return math.inf
+    number, unit = found.groups()
+    speed = float(number) * _UNITS.get(unit, 1 / 3.6)
+    return speed if speed > 0 else math.inf
 
 
 def _nearest_sign(rule: Relation, lane: Lane, osm: Osm) -> str | None:

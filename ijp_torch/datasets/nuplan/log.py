@@ -41,11 +41,12 @@ def read_log(path: Path, map_path: Path, token: str) -> Scenario:
         ).fetchone()
         if anchor is None:
             raise InputError(f"it has no frame {token}")
-        span = [anchor[0] + round(1e6 * seconds) for seconds in (-LEAD - PAST - STEP / 3, DURATION - LEAD + STEP / 3)]
-        ego, times, epsg = _ego(log, span, anchor[0])
+        stamp, block_ids, goal_x, goal_y = anchor
+        span = [stamp + round(1e6 * seconds) for seconds in (-LEAD - PAST - STEP / 3, DURATION - LEAD + STEP / 3)]
+        ego, times, epsg = _ego(log, span, stamp)
         tracks, lights = {EGO: ego, **_others(log, span, times)}, _lights(log, span, times)
-        blocks = (anchor[1] or "").replace(",", " ").split()
-        goal = None if None in anchor[2:] else shapely.Point(float(anchor[2]), float(anchor[3]))
+        blocks = (block_ids or "").replace(",", " ").split()
+        goal = None if None in (goal_x, goal_y) else shapely.Point(float(goal_x), float(goal_y))
 
     city = load_city(map_path)
     elements, areas, crossings = city.crop(ego.states[:, :2])
@@ -119,7 +120,7 @@ def _others(log: sqlite3.Connection, span: list[int], times: dict[int, float]) -
 
 
 def _lights(log: sqlite3.Connection, span: list[int], times: dict[int, float]) -> dict[str, TrafficLight]:
-    """By lane connector. A light is off in the frames that do not list it, and keeps its last colour."""
+    """By lane connector. A light is off in the frames that do not list it. What the last frame shows stays."""
     shown: dict[str, dict[int, Colour]] = defaultdict(dict)
     for stamp, connector, status in log.execute(
         "SELECT lidar_pc.timestamp, lane_connector_id, status FROM lidar_pc "
@@ -128,12 +129,10 @@ def _lights(log: sqlite3.Connection, span: list[int], times: dict[int, float]) -
     ):
         shown[str(connector)][stamp] = COLOURS.get(status, "off")
     durations = dict(zip(times, np.diff([*times.values(), _FOR_EVER]).tolist(), strict=True))
-    return {
-        name: TrafficLight(
-            tuple(
-                (colour, round(sum(map(durations.__getitem__, stamps)), 9))
-                for colour, stamps in groupby(times, lambda stamp, own=own: own.get(stamp, "off"))  # type: ignore[misc]
-            )
-        )
-        for name, own in shown.items()
-    }
+    lights = {}
+    for name, colours in shown.items():
+        frames = [(colours.get(stamp, "off"), duration) for stamp, duration in durations.items()]
+        runs = groupby(frames, lambda frame: frame[0])
+        phases = tuple((colour, round(sum(duration for _, duration in run), 9)) for colour, run in runs)
+        lights[name] = TrafficLight(phases)
+    return lights

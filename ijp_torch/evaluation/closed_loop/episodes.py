@@ -13,7 +13,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import Split, generate
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.sources import Listing
-from ijp_torch.evaluation.closed_loop.reference_driver import with_stand_in
+from ijp_torch.evaluation.closed_loop.reference_driver import with_reference_driver
 from ijp_torch.evaluation.score.boxes import corners, gaps
 from ijp_torch.evaluation.score.surface import surface_of
 from ijp_torch.traffic.actors import Actor
@@ -25,8 +25,11 @@ STEP = 0.1
 PAST = 1.0
 """Seconds of the ego's recording that precede an episode, as the predictor's history."""
 LONGEST = 15.0
+"""An episode ends after this long [s]."""
 OWN = "own"
+"""As `ego`, it names each scenario's own."""
 _SHORTEST_TRACK, _SHORTEST_DRIVE = 6.0, 10.0
+"""A vehicle is eligible if it is recorded for this long [s], and moves this far [m]."""
 
 
 class NoEpisodeError(InputError):
@@ -126,17 +129,15 @@ def judge_vehicles(scenario: Scenario, ego: str | None = None) -> dict[str, str 
     if ego is not None:
         return {name: None if episode_of(scenario, name).steps else "with no recorded future" for name in names}
     verdicts = {name: _exclusion(episode_of(scenario, name)) for name in names}
-    return (
-        verdicts
-        if None in verdicts.values()
-        else verdicts | {name: _bad_start(episode_of(scenario, name)) for name in scenario.problems}
-    )
+    if None not in verdicts.values():
+        verdicts |= {name: _bad_start(episode_of(scenario, name)) for name in scenario.problems}
+    return verdicts
 
 
 def episode_of(scenario: Scenario, ego: str) -> Episode:
     """The episode of a track, up to its first gap; or that of a planning problem."""
     if ego in scenario.problems:
-        scenario = with_stand_in(scenario, ego, STEP, LONGEST)
+        scenario = with_reference_driver(scenario, ego, STEP, LONGEST)
         times = scenario.tracks[ego].times
         return Episode(scenario, ego, "planning problem", float(times[0]), len(times) - 1)
     times = _unbroken_times(scenario, ego)

@@ -20,7 +20,7 @@ _JOINING_LENGTH = 15.0
 """The driver's path leads from the start onto the lane's centre within this distance [m]."""
 
 
-def with_stand_in(scenario: Scenario, name: str, step: float, longest: float) -> Scenario:
+def with_reference_driver(scenario: Scenario, name: str, step: float, longest: float) -> Scenario:
     """The scenario in which an IDM driver is a track, and drives the problem's route through the replayed traffic.
 
     It drives for as long as there is recorded traffic or time to reach the goal, and at most `longest` seconds.

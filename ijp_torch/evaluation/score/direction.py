@@ -6,6 +6,7 @@ from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.world.lane_graph import LaneGraph
 
 _WINDOW, _TOLERATED, _SEVERE = 1.0, 2.0, 6.0
+"""A time [s], and the two distances driven backwards within it at which the term falls [m]."""
 
 
 def driving_direction(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> float:

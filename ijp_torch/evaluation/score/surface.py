@@ -17,6 +17,7 @@ _TOLERANCE = 0.3
 _OPEN_END = 500.0
 """Where the map simply ends, its lanes go straight on for this far [m]."""
 _SEAM = 0.01
+"""Lanes are grown by this, so that no point falls between two that touch [m]."""
 
 
 class Placement(NamedTuple):
@@ -40,16 +41,12 @@ class Surface:
     def _polygon(self, name: str) -> shapely.Geometry:
         graph, lane = self.graph, self.graph.lanes[name]
         parts = [shapely.make_valid(shapely.Polygon(lane.outline))]
-        for links, end, station, sign in (
-            (graph.successors, -1, lane.centre.length, 1),
-            (graph.predecessors, 0, 0.0, -1),
-        ):
+        ends = ((graph.successors, -1, lane.centre.length, 1), (graph.predecessors, 0, 0.0, -1))
+        for links, end, station, sign in ends:
             if not any(links[other] for other in graph.block(name)):
-                heading = lane.centre.heading(station - sign * 2.0, 4.0)
-                edge, away = (
-                    np.array([lane.left[end], lane.right[end]]),
-                    sign * _OPEN_END * np.array([np.cos(heading), np.sin(heading)]),
-                )
+                heading = lane.centre.heading(station - sign * 2.0, window=4.0)
+                edge = np.array([lane.left[end], lane.right[end]])
+                away = sign * _OPEN_END * np.array([np.cos(heading), np.sin(heading)])
                 parts.append(shapely.MultiPoint([*edge, *(edge + away)]).convex_hull)
         return shapely.union_all(shapely.buffer(parts, _SEAM, join_style="bevel"))
 
@@ -62,12 +59,10 @@ class Surface:
 
     def is_drivable(self, points: np.ndarray) -> np.ndarray:
         """Whether points are within the tolerance of a lane or an area. Without any lane, all ground is."""
-        near = np.full(points[..., 0].size, not self.names)
-        near[
-            self._ground.query(shapely.points(points.reshape(-1, 2)), predicate="dwithin", distance=_TOLERANCE - _SEAM)[
-                0
-            ]
-        ] = True
+        places = shapely.points(points.reshape(-1, 2))
+        on_ground, _ = self._ground.query(places, predicate="dwithin", distance=_TOLERANCE - _SEAM)
+        near = np.full(len(places), not self.names)
+        near[on_ground] = True
         return near.reshape(points.shape[:-1])
 
     def place(self, rollout: Rollout) -> Placement:
@@ -75,21 +70,21 @@ class Surface:
         matched, graph = [], self.graph
         last: set[str] = set()
         for here in self.lanes_containing(rollout.ego[:, :2]):
-            last = here & last or here & {other for name in last for other in graph.successors[name]} or here
+            onward = {other for name in last for other in graph.successors[name]}
+            last = (here & last) or (here & onward) or here
             matched.append(sorted(last))
         at_corners = self.lanes_containing(corners(rollout.ego, rollout.sizes[rollout.own]).reshape(-1, 2))
         in_one = [
-            any(
-                all(
-                    held & {name, *graph.successors[name], *graph.predecessors[name]}
-                    for held in at_corners[4 * frame : 4 * frame + 4]
-                )
-                for name in names
-            )
+            any(self._holds_all(name, at_corners[4 * frame : 4 * frame + 4]) for name in names)
             for frame, names in enumerate(matched)
         ]
         in_junction = [len(names) > 1 for names in self.lanes_containing(rollout.rear_axle)]
         return Placement(matched, np.array(in_one), np.array(in_junction))
+
+    def _holds_all(self, name: str, at_corners: Sequence[set[str]]) -> bool:
+        """Whether each corner is in a lane, or in one that comes just before or after it."""
+        stretch = {name, *self.graph.successors[name], *self.graph.predecessors[name]}
+        return all(lanes & stretch for lanes in at_corners)
 
 
 @lru_cache(maxsize=8)

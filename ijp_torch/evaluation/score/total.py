@@ -29,14 +29,14 @@ def score_rollout(rollout: Rollout, scenario: Scenario, initial_acceleration: fl
     contacts = find_contacts(rollout, place.in_one_lane)
     route = route_of(scenario, list(scenario.tracks)[rollout.own])
     progress = progress_ratio(rollout.ego, recorded[:, rollout.own], surface, route)
+    exposed = ~place.in_one_lane | place.in_junction
     terms = {
         "no_at_fault_collision": no_at_fault_collision(rollout, contacts),
         "drivable_area": surface.is_drivable(corners(rollout.ego, rollout.sizes[rollout.own])).all(),
         "driving_direction": driving_direction(rollout, graph, place.lanes),
         "making_progress": progress >= MAKING_PROGRESS,
         "progress": progress,
-        "time_to_collision": times_to_collision(rollout, contacts, ~place.in_one_lane | place.in_junction).min()
-        > LEAST_TIME,
+        "time_to_collision": times_to_collision(rollout, contacts, exposed).min() > LEAST_TIME,
         "speed_limit": speed_limit_compliance(rollout, graph, place.lanes),
         "comfort": not discomforts(rollout, initial_acceleration),
         "contact_rate": bool(contacts),

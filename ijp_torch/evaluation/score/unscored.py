@@ -12,6 +12,7 @@ _HARD_BRAKING, _BRAKING_TIME = 4.0, 0.5
 _BEYOND_RECORDING = 2.0
 """Braking is the ego's doing if it is this much harder than the same driver's in the recording [m/s^2]."""
 _REACH, _HALF_WIDTH = 40.0, 4.0
+"""The ego is before a driver if it is within this distance ahead, and this far to either side [m]."""
 
 
 def red_light_runs(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> int:

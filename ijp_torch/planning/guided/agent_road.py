@@ -15,14 +15,17 @@ def agent_road(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins:
     position, path = trajectory.states[:, :, 1:, :2], problem.predicted[:, :, 1:planned]
     index = nearest_waypoint(position.transpose(1, 2), path[..., :2].transpose(1, 2)).transpose(1, 2)
     nearest = torch.cat([path, problem.leeway], -1).gather(1, index[..., None].expand(-1, -1, -1, 6))
-    dx, dy = (position - nearest[..., :2]).split(1, -1)
+    point, heading, leeway = nearest[..., :2], nearest[..., 3:4], nearest[..., 4:]
+    dx, dy = (position - point).split(1, -1)
     side = dx.new_tensor([1.0, -1.0])
-    by_x, by_y = side * nearest[..., 3:4].sin(), -side * nearest[..., 3:4].cos()
-    value = nearest[..., 4:] + by_x * dx + by_y * dy
+    by_x, by_y = side * heading.sin(), -side * heading.cos()
+    value = leeway + by_x * dx + by_y * dy
     on = (problem.valid & ~problem.walks)[:, None, 1:planned, None].expand(-1, -1, -1, 2)
 
     def jacobian() -> Jacobian:
         return {(0, X): by_x.flatten(2), (0, Y): by_y.flatten(2)}
 
     penalty = value.new_full((1, 1), config.safety.road_penalty)
-    return Margins(value.flatten(2), on.flatten(2), on_bodies(1, planned, 2, value), penalty, 0.03, jacobian)
+    return Margins(
+        value.flatten(2), on.flatten(2), on_bodies(1, planned, 2, value), penalty, tolerance=0.03, jacobian=jacobian
+    )

@@ -37,5 +37,6 @@ def following(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins | 
         by_x, by_y, by_speed = cos[:, 1:], sin[:, 1:], value.new_tensor(-yielding.time_gap)
         return {(0, X): -by_x, (0, Y): -by_y, (0, SPEED): by_speed, (1, X): by_x, (1, Y): by_y}
 
-    blocks = torch.nn.functional.pad(torch.arange(1, planned, device=value.device)[None, :, None], (0, 1))
-    return Margins(value, on, blocks, value.new_full((1, 1), yielding.gap_penalty), 0.0, jacobian)
+    followers = torch.arange(1, planned, device=value.device)
+    blocks = torch.stack([followers, torch.zeros_like(followers)], -1)[None]
+    return Margins(value, on, blocks, value.new_full((1, 1), yielding.gap_penalty), tolerance=0.0, jacobian=jacobian)

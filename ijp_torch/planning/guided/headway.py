@@ -41,11 +41,8 @@ def headway_margins(
     ego, others = bodies[:, :, :1], bodies[:, :, 1:]
     along, across, turn = in_line(ego, others)
     aligned = same_direction(turn)
-    cos, sin, heading = (
-        turn.cos().where(~aligned, 1.0),
-        turn.sin().abs() * ~aligned,
-        others[..., 3].where(aligned, ego[..., 3]),
-    )
+    cos, sin = turn.cos().where(~aligned, 1.0), turn.sin().abs() * ~aligned
+    heading = others[..., 3].where(aligned, ego[..., 3])
     (own_length, own_width), (length, width) = ((size[:, None, :1] / 2).unbind(-1), (size[:, None, 1:] / 2).unbind(-1))
     leads = counts[:, None, 1:] & (along > 0) & (across.abs() < own_width + width * cos.abs() + length * sin)
     leads &= aligned | (others[..., 2].abs() < _STANDING_SPEED)
@@ -53,12 +50,11 @@ def headway_margins(
     gap = distance - own_length - length * cos.abs() - width * sin
 
     speed = ego[..., 2]
-    overrun = (speed.square() - (others[..., 2] * cos).clamp(min=0).square()).clamp(min=0) / (
-        2 * safety.stopping_braking
-    )
-    both = torch.stack(
-        [gap - safety.standstill_gap - safety.time_gap * speed, gap - safety.standstill_gap / 2 - overrun], 2
-    )
+    leader_speed = (others[..., 2] * cos).clamp(min=0)
+    overrun = (speed.square() - leader_speed.square()).clamp(min=0) / (2 * safety.stopping_braking)
+    time_gap_margin = gap - safety.standstill_gap - safety.time_gap * speed
+    stopping_margin = gap - safety.standstill_gap / 2 - overrun
+    both = torch.stack([time_gap_margin, stopping_margin], 2)
     leader = both.detach().where(leads[:, :, None], torch.inf).min(-1).indices
     value = both.gather(-1, leader[..., None])[..., 0]
 
@@ -69,4 +65,4 @@ def headway_margins(
         return {(0, X): -direction.cos(), (0, Y): -direction.sin(), (0, SPEED): -by_speed}
 
     penalty = value.new_tensor([[safety.time_gap_penalty, safety.stopping_penalty]])
-    return Margins(value, leads.any(-1, keepdim=True), on_ego(value), penalty, 0.05, jacobian)
+    return Margins(value, leads.any(-1, keepdim=True), on_ego(value), penalty, tolerance=0.05, jacobian=jacobian)

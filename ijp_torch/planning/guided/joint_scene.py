@@ -59,7 +59,7 @@ def build_joint_scene(
         learned.terms * torch.nn.functional.pad(selected.yield_factor[:, 1:, None], (0, 0, 1, 0), value=1.0)
     )
     if config.turning_speed is not None:
-        turning = terms.new_tensor([0, 0, 0, 1, 0, 1, 0, 1])
+        turning = terms.new_tensor([0, 0, 0, 1, 0, 1, 0, 1])  # the weights on heading, yaw rate and its change
         terms = terms * (1 + turning * (present[:, 0, :, :, 2] / config.turning_speed).square())
     return JointScene(
         scene=scene,

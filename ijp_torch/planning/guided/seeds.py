@@ -11,6 +11,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.joint_scene import JointScene
 from ijp_torch.planning.guided.sampler import Samples, sample_ego
 from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties, mode_of, swept_angle
+from ijp_torch.planning.learned.weights import EFFORT, TRACKING
 from ijp_torch.planning.plan import pick
 from ijp_torch.world.dynamics import inputs_between, roll_out
 from ijp_torch.world.geometry import box_gap, to_frame
@@ -38,12 +39,14 @@ def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
         return _single_start(joint, config)
     samples = sample_ego(joint.scene, joint.reference, config)
     if joint.previous is not None:
+        continued = _continued(joint, joint.previous, config)
         samples = Samples(
-            *(torch.cat(parts, 1) for parts in zip(_continued(joint, joint.previous, config), samples, strict=True))
+            torch.cat([continued.inputs, samples.inputs], 1), torch.cat([continued.lane, samples.lane], 1)
         )
     with torch.no_grad():
         cost, modes = _judge_candidates(joint, samples, config)
         count, likeliest = cost.shape[2], joint.log_probabilities.argmax(1, keepdim=True)
+        # Candidates are numbered sample * count + mode. The previous plan is the first sample, and braking the last.
         cost, modes = break_ties(cost.flatten(1)), modes.flatten(1, 2)
         if joint.previous is not None and config.classes > 2:
             cost = cost.scatter(1, likeliest, 0.0)
@@ -67,12 +70,11 @@ def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
 def _single_start(joint: JointScene, config: PlannerConfig) -> Seeds:
     """The previous plan, or else the reference, with the cheapest guide and the likeliest mode."""
     inputs = _continued(joint, joint.reference.states if joint.previous is None else joint.previous, config).inputs
-    lane, likeliest = (
-        joint.reference.guide_cost.argmin(1, keepdim=True),
-        joint.log_probabilities.argmax(1, keepdim=True),
-    )
+    lane = joint.reference.guide_cost.argmin(1, keepdim=True)
+    likeliest = joint.log_probabilities.argmax(1, keepdim=True)
     with torch.no_grad():
-        modes = pick(_judge_candidates(joint, Samples(inputs, lane), config)[1][:, 0], likeliest[:, 0])
+        _, mode_vectors = _judge_candidates(joint, Samples(inputs, lane), config)
+        modes = pick(mode_vectors[:, 0], likeliest[:, 0])
     return Seeds(inputs, lane, likeliest, modes[:, None], torch.ones_like(lane, dtype=torch.bool))
 
 
@@ -98,7 +100,8 @@ def sample_costs(
     guide = joint.reference.guides.take_along_dim(samples.lane[..., None, None], 1)
     error = states - guide
     errors = torch.stack([*to_frame(error[..., 0], error[..., 1], guide[..., 3]), error[..., 2], error[..., 3]], -1)
-    own = (torch.cat([errors, samples.inputs], -1).square().sum(2) * joint.weights[:, :1, :6]).sum(-1)
+    weights = joint.weights[:, :1, TRACKING.start : EFFORT.stop]
+    own = (torch.cat([errors, samples.inputs], -1).square().sum(2) * weights).sum(-1)
     off_road = (scene.size[:, 0, 1, None, None, None] / 2 - joint.road.locate(states[..., :2]).room).clamp(min=0)
     own = own + joint.reference.guide_cost.gather(1, samples.lane)
     return own + config.sampler.overlap_penalty * off_road.sum((-1, -2)), states

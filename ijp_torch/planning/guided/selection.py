@@ -65,7 +65,8 @@ def select_agents(
     fixed, fixed_valid = _nearest(distance.scatter(1, joint, torch.inf), config.fixed_agents)
     index = torch.cat([torch.zeros_like(scene.kind[:, :1]), joint, fixed], 1)
     members = torch.arange(len(index), device=index.device)[:, None, None]
-    follows = follows[members, index[:, : 1 + joint.shape[1] * config.agents_yield, None], index[:, None]]
+    planned = 1 + joint.shape[1] if config.agents_yield else 1
+    follows = follows[members, index[:, :planned, None], index[:, None]]
     valid = torch.cat([scene.valid[:, :1], joint_valid, fixed_valid], 1)
     return SelectedAgents(index, valid, roles, factor.where(factor > 0, 1.0), follows, joint.shape[1])
 

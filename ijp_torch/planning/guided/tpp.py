@@ -11,6 +11,7 @@ from ijp_torch.planning.guided.joint_scene import build_joint_scene
 from ijp_torch.planning.guided.sampler import sample_ego
 from ijp_torch.planning.guided.seeds import sample_costs
 from ijp_torch.planning.homotopy.mode_vectors import break_ties
+from ijp_torch.planning.learned.weights import JERK
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.distance import displacement
@@ -47,7 +48,7 @@ class GuidedSamplingPlanner(nn.Module):
         cost, states = sample_costs(joint, drawn, config)
         last = recent_inputs(exact.history, exact.history_valid, scene.dt)[:, None, :1]
         jerk = drawn.inputs.diff(dim=2, prepend=last.expand(-1, cost.shape[1], -1, -1))
-        cost = cost + (jerk.square().sum(2) * joint.weights[:, :1, 6:]).sum(-1)
+        cost = cost + (jerk.square().sum(2) * joint.weights[:, :1, JERK]).sum(-1)
         if previous is not None:
             cost = cost + config.consistency_cost * displacement(states, previous[:, None]).mean(-1)
         # Conflicts only add cost, so samples are asked about in order, until none that is left can win.

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ijp_torch.planning.guided.trajectory import GuidedTrajectory
+from ijp_torch.planning.learned.weights import EFFORT, TRACKING
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 
 
@@ -22,7 +23,7 @@ def tracking(trajectory: GuidedTrajectory) -> Residuals:
         turning = torch.stack([cos - 1, sin, -sin, cos - 1], -1).unflatten(-1, (2, 2))
         return torch.nn.functional.pad(turning, (0, 4, 0, 2)) + torch.eye(4, 6, dtype=cos.dtype, device=cos.device)
 
-    return Residuals(value, problem.weights[:, None, :, :4], jacobian)
+    return Residuals(value, problem.weights[:, None, :, TRACKING], jacobian)
 
 
 def effort(trajectory: GuidedTrajectory) -> Residuals:
@@ -30,5 +31,5 @@ def effort(trajectory: GuidedTrajectory) -> Residuals:
     problem = trajectory.problem
     value = trajectory.effort()
     return Residuals(
-        value, problem.weights[:, None, :, 4:6], lambda: torch.eye(6, dtype=value.dtype, device=value.device)[4:]
+        value, problem.weights[:, None, :, EFFORT], lambda: torch.eye(6, dtype=value.dtype, device=value.device)[4:]
     )

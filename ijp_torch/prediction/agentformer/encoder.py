@@ -42,10 +42,8 @@ class PastEncoder(nn.Module):
         super().__init__()
         narrow = width // 2
         self.heads = heads
-        self.embed_motion, self.embed_identity = (
-            mlp(features.MOTION, width, width),
-            nn.Linear(features.IDENTITY, width),
-        )
+        self.embed_motion = mlp(features.MOTION, width, width)
+        self.embed_identity = nn.Linear(features.IDENTITY, width)
         self.embed_relation = mlp(features.RELATION, narrow, narrow + heads)
         self.embed_lane = mlp(2 * PIECE_POINTS + features.LANE_EXTRAS, width, narrow)
         self.embed_surroundings = nn.Linear(2 * narrow + 2, width)

@@ -78,8 +78,9 @@ class AgentFormer(nn.Module):
         weights = {"kl_weight": kl_weight, "sampler_kl_weight": sampler_kl_weight, "diversity_weight": diversity_weight}
         weights |= {"coverage_weight": coverage_weight}
         for name, value in (sizes | weights).items():
-            if not value >= int(name in sizes):
-                raise InputError(f"AgentFormer's {name} is {value}; it must be {int(name in sizes)} or more")
+            least = 1 if name in sizes else 0
+            if not value >= least:
+                raise InputError(f"AgentFormer's {name} is {value}; it must be {least} or more")
         if width % (2 * heads):
             raise InputError(f"AgentFormer's width is {width}; it must be a multiple of 2 * heads = {2 * heads}")
         self.init_args = {**sizes, **weights, "ego_conditioning": ego_conditioning}

@@ -205,7 +205,8 @@ def _step(system: System, point: Point, errors: _Errors, running: Tensor, goal: 
     least = step.amin((1, 2, 3), keepdim=True).clamp_(max=-fraction)
     variables = torch.addcdiv(point.variables, retreat, least[:, 0, 0], value=fraction)
     pairs = torch.addcmul(point.pairs, point.pairs, step.div_(least), value=-fraction)
-    moves, regularisation = running > failed, point.regularisation
+    moves = running > failed  # running and not failed, in one operation
+    regularisation = point.regularisation
     return point.replace(
         variables=variables.where(moves[:, None], point.variables),
         pairs=pairs.where(moves[:, None, None, None], point.pairs),

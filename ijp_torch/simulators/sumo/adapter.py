@@ -145,7 +145,8 @@ class SumoAdapter:
         people = traci.simulation.getContextSubscriptionResults("")
         others |= {f"person:{name}": own for name, own in people.items() if not own[_RIDES_IN]}
         for name, own in others.items():
-            state, name = from_sumo(own, own[_LENGTH]), f"vehicle:{name}" if name == _EGO else name
+            state = from_sumo(own, own[_LENGTH])
+            name = f"vehicle:{name}" if name == _EGO else name  # one of SUMO's own that happens to be called so
             if math.hypot(state[0] - ego.x, state[1] - ego.y) < _VIEW:
                 agents[name], sizes[name] = state, (own[_LENGTH], own[_WIDTH])
                 kinds[name] = {None: Kind.PEDESTRIAN, "bicycle": Kind.CYCLIST}.get(own.get(_CLASS), Kind.VEHICLE)

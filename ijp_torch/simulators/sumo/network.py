@@ -62,7 +62,8 @@ class Network:
                 raise InputError(f"the network has no edge {edge!r} that a car may use")
 
     def _for_cars(self, edge: str) -> list[str]:
-        return [name for name in self.edges.get(edge, ()) if self.lanes[name].drivable > self.lanes[name].bike_lane]
+        names = self.edges.get(edge, ())
+        return [name for name in names if self.lanes[name].drivable and not self.lanes[name].bike_lane]
 
     def ways_on(self, lane: str) -> list[list[str]]:
         """Each way through the next junction: its connectors, and then the lane that it reaches."""
@@ -162,6 +163,7 @@ def _add_connector(lanes: dict[str, Lane], link: Any) -> str:
     reach = max(float(np.hypot(*(second.points[0] - first.points[-1]))) / 3, _SHORTEST)
     controls = np.array([*first.at(first.length + np.array([0.0, reach])), *second.at(np.array([-reach, 0.0]))])
     share = np.linspace(0.0, 1.0, _CURVE_POINTS)[:, None]
+    # A cubic Bezier curve.
     curve = (share ** np.arange(4) * (1 - share) ** np.arange(3, -1, -1) * (1, 3, 3, 1)) @ controls
     left, right = _bounds(curve if reach > _SHORTEST else controls[:2], link.getToLane().getWidth())
     kind = lanes[source] if lanes[source].bike_lane or not lanes[source].drivable else lanes[target]

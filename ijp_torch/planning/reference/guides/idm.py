@@ -23,6 +23,13 @@ _SETTLING_TIME = 1.0
 _LEAST_GAP = 0.3
 
 
+class _Motion(NamedTuple):
+    """Arc length and speed after each step."""
+
+    station: Tensor
+    speed: Tensor
+
+
 class Reference(NamedTuple):
     """Lanes are the ego's present one, the one to its left and the one to its right."""
 
@@ -51,6 +58,8 @@ def build_guides(
     heading = heading + 2 * torch.pi * ((ego[:, 3] - heading[:, route.ego_index]) / (2 * torch.pi)).round()[:, None]
     path = torch.cat([route.pose[..., :2], heading[..., None]], -1)
     stop, splines = light_stop(scene, config), _lane_splines(scene, heading, road, config)
+    # Everything is driven in two styles: the learned one, and the hand-tuned one in which progress is judged.
+    learned, hand_tuned = 0, 1
     caps = torch.stack([speed_caps(scene, heading, factor, config) for factor in (style.speed, 1.0)])
     one = torch.ones_like(stop)
     styles = Style(*(torch.stack([factor * one, one]) for factor in style))
@@ -60,7 +69,7 @@ def build_guides(
         return torch.cat([pose[..., :2], speed[..., None], pose[..., 2:]], -1)
 
     if not settings.lane_guides:
-        states = along_path(*_drive(scene, caps, stop, None, styles, config)[:, 0])
+        states = along_path(*_drive(scene, caps, stop, None, styles, config)[:, learned])
         guides = states.expand(-1, 3, -1, -1)
         return Reference(path, states[:, 0], splines, guides, 0 * guides[..., 0], 0 * guides[..., 0, 0])
 
@@ -75,7 +84,7 @@ def build_guides(
     driven = _drive(scene, caps, stops, leaders, styles, config)
     free, following = driven[..., -1:, :], driven[..., :-1, :].unflatten(-2, (3, modes))
     following = (following * prediction.probabilities[:, None, :, None]).sum(-2)
-    station, speed = following[:, 0]
+    station, speed = following[:, learned]
 
     # An Euler step keeps its heading throughout, so that heading is the curve's at the middle of the step.
     middle = torch.cat(
@@ -87,12 +96,14 @@ def build_guides(
     guides = torch.stack(
         [x - offset * normal.sin(), y + offset * normal.cos(), speed, facing[..., 1:] + slope.atan()], -1
     )
-    behind, slower = (free - following)[:, 1, ..., -1]
+    unhindered, guided = _Motion(*free[:, hand_tuned]), _Motion(*following[:, hand_tuned])
+    behind = unhindered.station[..., -1] - guided.station[..., -1]
+    slower = unhindered.speed[..., -1] - guided.speed[..., -1]
     lost = behind + _SETTLING_TIME * slower
     cost = settings.progress_cost * lost.clamp(min=0) + settings.off_path_cost * centres.abs()
     cost = cost + settings.lane_change_cost * style.lane_change_cost * (splines.end - splines.start)[..., 0].abs()
     cost = cost - cost.amin(1, keepdim=True)
-    return Reference(path, along_path(*free[:, 0, :, 0]), splines, guides, facing.diff() / scene.dt, cost)
+    return Reference(path, along_path(*free[:, learned, :, 0]), splines, guides, facing.diff() / scene.dt, cost)
 
 
 def _lane_splines(scene: Scene, heading: Tensor, road: Carriageway, config: PlannerConfig) -> OffsetSpline:
