@@ -18,7 +18,7 @@ from ijp_torch.simulators.interaction.traffic import STEP
 _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _SHOWN_ROWS = (60, 200)
 """Of each picture's pixels: those that hold the road."""
-_SIDES = {"ijp": "Joint planning", "non-ec-mpc": "The same MPC, with the others fixed"}
+_SIDES = {"ijp": "Joint planning", "non-ec-mpc@train/ablations/selfish.yaml": "The same MPC, with the others fixed"}
 _ETA_O = {"ijp@train/ablations/selfish.yaml": 0.15, "ijp": 1.5, "ijp@train/ablations/altruistic.yaml": 15}
 
 

@@ -3,6 +3,7 @@ import torch
 
 from ijp_torch import AgentFormer, JointPlanner, KinematicPredictor
 from ijp_torch.planning.mpc import sqp
+from tests.support.interactions import lane_drop
 from tests.support.scenes import busy_merge, planner, scene_of
 
 
@@ -79,7 +80,7 @@ def test_other_ways_to_differentiate_give_the_same_plan_and_a_like_gradient(chan
 
 def test_a_planning_loss_reaches_the_predictor_the_weights_and_both_heads():
     torch.manual_seed(0)
-    scene, predictor = scene_of(busy_merge(), torch.float32), AgentFormer()
+    scene, predictor = scene_of(lane_drop(gap=3.0), torch.float32), AgentFormer()  # someone has to yield here
     module = JointPlanner(embedding_size=predictor.embedding_size)
     for head in module.weights.heads.values():
         torch.nn.init.normal_(head[-1].weight, std=0.01)

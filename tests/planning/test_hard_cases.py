@@ -106,16 +106,18 @@ def test_ego_that_starts_too_fast_slows_and_reports_it():
     assert plan.ego[0, -1, 2] < 20.05
 
 
-def test_two_identical_agents_share_the_gradient_of_one():
+@pytest.mark.parametrize(("formulation", "distance"), [("interactive", 14), ("guided", 12)])
+def test_two_identical_agents_share_the_gradient_of_one(formulation, distance):
     def pull(**cars):
         scene = scene_of(scenario(road(1), mover(0, speed=10), **cars))
         prediction = constant_velocity(scene)
         prediction.states.requires_grad_()
-        plan = planner(safety={"headway": False})(scene, prediction)
+        plan = planner(formulation=formulation, safety={"headway": False})(scene, prediction)
         plan.ego[0, -1, 0].backward()
         return plan.ego, prediction.states.grad[0, 0, 1:].sum(0)[:, 0]
 
-    once, twice = pull(a=mover(12, speed=4)), pull(a=mover(12, speed=4), b=mover(12, speed=4))
+    car = mover(distance, speed=4)
+    once, twice = pull(a=car), pull(a=car, b=car)
     assert once[1].sum() > 0.5
     torch.testing.assert_close(twice, once, atol=1e-4, rtol=0)
 

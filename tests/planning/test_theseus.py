@@ -18,7 +18,8 @@ def test_theseus_finds_the_plan_of_the_sqp_and_a_like_gradient(world, formulatio
     for optimiser in ("sqp", "theseus"):
         prediction = KinematicPredictor()(scene)
         prediction.states.requires_grad_()
-        plan = planner(optimiser=optimiser, formulation=formulation)(scene, prediction)
+        module = planner(optimiser=optimiser, formulation=formulation, interaction={"asking_price": 0.0})  # it merges
+        plan = module(scene, prediction)
         plan.ego[..., 0].sum().backward()
         results.append((plan, prediction.states.grad[..., 0].sum((1, 3)).flatten()))
     (expected, exact), (plan, gradient) = results

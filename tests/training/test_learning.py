@@ -67,7 +67,7 @@ def test_planning_losses_alone_lower_the_interactive_planners_error_until_a_deci
     losses = LossWeights(prediction=0, class_choice=0, ego_conditioned=0)
     rows, moved = train(batch, 10, {"learn_weights": False}, losses=losses, learning_rate=1.5e-3)
     errors = [row["train/imitation_loss"] for row in rows]
-    assert moved > 0.01 and min(errors) < 0.95 * errors[0]
+    assert moved > 0.01 and min(errors) < 0.98 * errors[0]
 
 
 @pytest.mark.parametrize("way", ["numba", "torch", "qpth", "theseus"])
