@@ -34,7 +34,7 @@ def frames_of(folder: Path, planner: str, episode: EpisodeId) -> list[Image.Imag
     present[frame, track], sizes = True, np.zeros((len(names), 2))
     sizes[track] = np.column_stack([rows["length"], rows["width"]])
     own = int(track[rows["is_ego"]][0])
-    return draw_frames(draw_setup(episode).road.lanes.values(), times, states, present, sizes, own)
+    return draw_frames(draw_setup(episode).road.lanes.values(), times, states, present, sizes, own, turns=False)
 
 
 def side_by_side(folder: Path) -> None:

@@ -40,15 +40,21 @@ def save_gif(path: Path, pictures: list[Image.Image], seconds_each: float) -> No
 
 
 def draw_frames(
-    lanes: Iterable[Lane], times: np.ndarray, states: np.ndarray, present: np.ndarray, sizes: np.ndarray, own: int
+    lanes: Iterable[Lane],
+    times: np.ndarray,
+    states: np.ndarray,
+    present: np.ndarray,
+    sizes: np.ndarray,
+    own: int,
+    turns: bool = True,
 ) -> list[Image.Image]:
-    """A picture of one frame in every `FRAME_STRIDE`."""
+    """A picture of one frame in every `FRAME_STRIDE`. A camera that `turns` keeps the ego pointing to the right."""
     lanes, pictures = list(lanes), []
     padded = np.pad(np.unwrap(states[:, own, 3]), _CAMERA_WINDOW // 2, mode="edge")
     turning = np.convolve(padded, np.full(_CAMERA_WINDOW, 1 / _CAMERA_WINDOW), "valid")
     for frame in range(0, len(times), FRAME_STRIDE):
         x, y = states[frame, own, :2].tolist()
-        camera = Frame("", float(times[frame]), (), x, y, float(turning[frame]))
+        camera = Frame("", float(times[frame]), (), x, y, float(turning[frame]) if turns else 0.0)
         picture = Image.new("RGB", tuple(_OVERSAMPLING * _SIZE), "white")
         pen = ImageDraw.Draw(picture)
         _draw_map(pen, camera, lanes)
