@@ -56,15 +56,15 @@ def test_futures_are_drivable_distinct_and_of_any_horizon(make):
     assert prediction.states[0, :, 0, -1, 0].std() > 0.1 and (states[:, :, 2] == scene.state[0, 2]).all()
 
 
-@pytest.mark.parametrize("has_turned", [True, False])
-def test_kinematic_prediction_stays_in_a_curved_lane(has_turned):
+@pytest.mark.parametrize(("has_turned", "error"), [(True, 1.5), (False, 1.2)])
+def test_kinematic_prediction_stays_in_a_curved_lane(has_turned, error):
     lanes, car = {"ring": arc_lane(np.array([0, 25]), 25, -2.0, 1.0)}, mover(0, speed=8)
     angle = car.states[:, 0] / 25
     on_the_ring = np.column_stack([25 * np.sin(angle), 25 * (1 - np.cos(angle)), car.states[:, 2], angle])
     scene = scene_of(scenario(lanes, replace(car, states=on_the_ring) if has_turned else car))
     prediction = KinematicPredictor()(scene)
     end = prediction.states[0, prediction.logits.argmax(), 0, -1, :2]
-    assert float((end - torch.tensor([0, 25])).norm()) == pytest.approx(25, abs=1.5) and end[1] > 8
+    assert float((end - torch.tensor([0, 25])).norm()) == pytest.approx(25, abs=error) and end[1] > 8
 
 
 @pytest.mark.parametrize("make", [KinematicPredictor, lambda: excited_agentformer(ego_conditioning=True)])

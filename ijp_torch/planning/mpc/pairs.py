@@ -16,6 +16,7 @@ _SWING = 0.1
 _BEND_REACH, _LARGEST_SLIP = 12.0, 0.3
 """A bend is the path's mean curvature over this distance [m]. In it a car points off its course by up to this [rad]."""
 _MOVING = 0.5
+"""A slower vehicle does not take the bend with the ego [m/s]."""
 _STANDING_SHARE = 0.4
 """Of the clearance for passing, what something gets that stands."""
 _OWN_SPEED_SHARE = 0.2
@@ -44,8 +45,9 @@ def pairs_with(
     passing = passing + _OWN_SPEED_SHARE * own[..., 2] - settings.passing_speed
     more = (settings.passing_time * passing).clamp(0, settings.passing_clearance)
     more = more * (other[..., 2].abs() / settings.passing_speed).clamp(_STANDING_SHARE, 1)
-    swing = _SWING + _swing_in_a_bend(joint)[member] * (same_direction(turn) & (other[..., 2] > _MOVING) & ~walks)
-    clearance = clearances(walks, safety, own) + torch.stack([more * ~same_direction(turn), more + swing], -1)
+    same_way = same_direction(turn)
+    swing = _SWING + _swing_in_a_bend(joint)[member] * (same_way & (other[..., 2] > _MOVING) & ~walks)
+    clearance = clearances(walks, safety, own) + torch.stack([more * ~same_way, more + swing], -1)
 
     second = torch.arange(first_body, first_body + agents.shape[1], device=agents.device).expand_as(agents)
     follows = joint.follows[member, 0, agents]

@@ -69,10 +69,6 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
             (past_y / distance).where(at_corner, normal_y),
         )
     clearance = across.where(sideways, along)
-    if config.formulation == "interactive":
-        regained = faces.present_gap.clamp(min=0)[:, None] + _REGAINING * problem.steps.cumsum(0)
-        clearance = torch.minimum(clearance, regained[:, :, None])
-    value = beyond - rows(pair.radius.sum(-1)) - clearance
 
     # A fixed agent that follows a planned one must do its own braking; its prediction would shove it along.
     moves = pairs.moves
@@ -80,11 +76,15 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     on = pairs.valid[:, None, None] & ~(behind & (pairs.follows & ~moves)[:, None, None])
     on &= ~(circle & second_row)
     if config.formulation == "interactive":
+        times = problem.steps.cumsum(0)
+        regained = faces.present_gap.clamp(min=0)[:, None] + _REGAINING * times
+        clearance = torch.minimum(clearance, regained[:, :, None])
         # The model turns about its centre, and would flick its tail away from a neighbour that is too near already.
         # A real car cannot, and would only swerve across that neighbour's way.
         at_tail = (cos * arm_x + sin * arm_y).where(of_second, point_x) < 0
         too_near = (faces.present_gap < pairs.clearance[..., 1])[:, None, None] & (cos > _ALONGSIDE) & ~circle
-        on &= ~(at_tail & sideways & too_near & (problem.steps.cumsum(0) < _TAIL_TIME)[:, :, None])
+        on &= ~(at_tail & sideways & too_near & (times < _TAIL_TIME)[:, :, None])
+    value = beyond - rows(pair.radius.sum(-1)) - clearance
 
     def jacobian() -> Jacobian:
         heading = rows(pair.heading[..., 1]).where(of_second, rows(pair.heading[..., 0]))
