@@ -16,11 +16,14 @@ class Prediction(TensorDataclass):
     """Joint futures of all agents of a `Scene`. Any `nn.Module` that maps a scene to one is a predictor."""
 
     states: Float[Tensor, "batch mode agent time 4"]
-    """x, y, speed, heading at one, two, ... steps after the present. The planner ignores the ego's."""
+    """x, y, speed, heading at one, two, ... steps after the present. The ego's is its own forecast, which
+    the planner ignores unless `PlannerConfig.learn_forecast` is set."""
     logits: Float[Tensor, "batch mode"]
     """Unnormalised log-probabilities of the modes."""
     embedding: Float[Tensor, "batch agent feature"] | None = None
-    """Features from which the planner learns how readily each agent yields."""
+    """Features from which the planner learns its weights and the ego's style."""
+    gives_way: Float[Tensor, "batch agent"] | None = None
+    """The probability that each agent stays behind an ego that gets in its way. It scales that agent's eta_o."""
 
     @property
     def probabilities(self) -> Float[Tensor, "batch mode"]:
@@ -48,3 +51,6 @@ def check_prediction(prediction: object, scene: Scene) -> None:
         )
     if prediction.logits.shape != shape[:2]:
         raise InputError(f"Prediction.logits has shape {tuple(prediction.logits.shape)}; it must be {shape[:2]}")
+    if prediction.gives_way is not None and prediction.gives_way.shape != (batch, agents):
+        found = tuple(prediction.gives_way.shape)
+        raise InputError(f"Prediction.gives_way has shape {found}; it must be {(batch, agents)}")

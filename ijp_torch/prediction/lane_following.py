@@ -55,7 +55,7 @@ def lane_yaw_rate(
     x, y, speed, heading = state.split(1, -1)
     look, cos, sin = (_LOOK_TIME * speed).clamp(min=_LOOK_DISTANCE), heading.cos(), heading.sin()
     x, y = x + look * cos, y + look * sin
-    middle_x, middle_y, lane_cos, lane_sin, length = _nearest_segments(x.detach(), y.detach(), lanes)
+    middle_x, middle_y, lane_cos, lane_sin, length = nearest_segments(x.detach(), y.detach(), lanes, _NEAREST_PIECES)
     dx, dy = x - middle_x, y - middle_y
     along, across = lane_cos * dx + lane_sin * dy, lane_cos * dy - lane_sin * dx
     turn_cos, turn_sin = cos * lane_cos + sin * lane_sin, cos * lane_sin - sin * lane_cos
@@ -69,12 +69,13 @@ def lane_yaw_rate(
     return turn * (speed / look)[..., 0]
 
 
-def _nearest_segments(x: Tensor, y: Tensor, lanes: LaneSegments) -> Float[Tensor, "5 batch mode agent near"]:
+def nearest_segments(x: Tensor, y: Tensor, lanes: LaneSegments, count: int) -> Float[Tensor, "5 batch mode agent near"]:
+    """The segments of the so many lane pieces that are nearest to each of some points."""
     middle_x, middle_y, cos, sin, length = lanes.chords
     dx, dy = x - middle_x, y - middle_y
     beyond = ((cos * dx + sin * dy).abs() - length / 2).clamp(min=0)
     distance = (beyond.square() + (cos * dy - sin * dx).square()).masked_fill(length == 0, torch.inf)
     scenes, pieces = lanes.segments.shape[1:3]
-    nearest = distance.topk(min(_NEAREST_PIECES, pieces), largest=False, sorted=False).indices
+    nearest = distance.topk(min(count, pieces), largest=False, sorted=False).indices
     nearest = nearest + pieces * torch.arange(scenes, device=x.device)[:, None, None, None]
     return lanes.segments.flatten(1, 2).index_select(1, nearest.flatten()).view(5, *nearest.shape[:-1], -1)

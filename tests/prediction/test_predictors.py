@@ -41,7 +41,10 @@ def excited_agentformer(**options):
     return model.eval()
 
 
-@pytest.mark.parametrize("make", [KinematicPredictor, excited_agentformer])
+LEAN = {"past_stride": 4, "stride": 5, "decoder_layers": 0, "follows_lanes": True, "predicts_yielding": True}
+
+
+@pytest.mark.parametrize("make", [KinematicPredictor, excited_agentformer, lambda: excited_agentformer(**LEAN)])
 @torch.no_grad()
 def test_futures_are_drivable_distinct_and_of_any_horizon(make):
     world = scenario(road(2), mover(0, speed=9), slow=mover(9, 3.6, 1), cone=mover(30, kind=Kind.STATIC))
@@ -84,13 +87,37 @@ def test_an_ego_plan_is_refused_without_conditioning():
         AgentFormer()(scene_of(busy_merge(), torch.float32), torch.zeros(1, 20, 4))
 
 
-def test_the_prediction_in_training_does_not_see_the_future():
-    world, model = busy_merge(), excited_agentformer()
+@pytest.mark.parametrize("options", [{}, LEAN])
+def test_the_prediction_in_training_is_that_in_use_and_does_not_see_the_future(options):
+    world, model = busy_merge(), excited_agentformer(**options)
+    model.temperature.fill_(2.0)
     scene = scene_of(world, torch.float32)
+    in_use = model(scene)
     future = recorded_future(world, scene)
     for states in (future.states, -future.states):
-        prediction, _ = model.predict_with_losses(scene, future.replace(states=states))
-        torch.testing.assert_close(prediction.states, model(scene).states, atol=1e-4, rtol=0)
+        prediction, _ = model.train().predict_with_losses(scene, future.replace(states=states))
+        torch.testing.assert_close(dict(prediction.items()), dict(in_use.items()), atol=1e-4, rtol=0)
+
+
+@torch.no_grad()
+def test_an_untrained_decoder_that_follows_lanes_takes_a_bend_and_goes_straight_off_the_map():
+    torch.manual_seed(0)
+    model, ring = AgentFormer(**LEAN), {"ring": arc_lane(np.array([0, 25]), 25, -2.0, 1.0)}
+    on_the_ring, without = (model(scene_of(scenario(lanes, mover(0, speed=8)), torch.float32)) for lanes in (ring, {}))
+    assert float((on_the_ring.states[0, 0, 0, -1, :2] - torch.tensor([0, 25])).norm()) == pytest.approx(25, abs=1.8)
+    assert without.states[0, 0, 0, -1, 1].abs() < 0.5
+
+
+@torch.no_grad()
+def test_an_adapter_can_be_added_to_trained_weights_and_moves_only_those_near_the_ego():
+    plain, adapted = excited_agentformer(**LEAN), AgentFormer(**LEAN, ego_adapter=True)
+    adapted.load_state_dict(plain.state_dict())
+    world = scenario(road(3), mover(0, speed=8), near=mover(8, 7.2, 8), far=mover(-110, 3.6, 8))
+    scene = scene_of(world, torch.float32)
+    torch.testing.assert_close(adapted(scene).states, plain(scene).states)
+    adapted.decoder.adapter.network[-1].bias.fill_(0.1)
+    ego, near, far = (adapted(scene).states - plain(scene).states)[0, :, :, -1, 0].abs().amax(0)
+    assert near > 1 and ego < 0.01 and far < 0.01
 
 
 def test_every_parameter_is_trained_even_beside_a_nan_and_without_lanes():

@@ -20,7 +20,8 @@ _LANES_PER_AGENT = 8
 class Context(NamedTuple):
     """An encoded scene."""
 
-    tokens: Float[Tensor, "batch agent past width"]
+    tokens: Float[Tensor, "batch agent token width"]
+    valid: Bool[Tensor, "batch agent token"]
     relation: Float[Tensor, "batch head agent agent"]
     """The attention bias between agents."""
 
@@ -36,13 +37,13 @@ def pool(values: Float[Tensor, "*batch item width"], valid: Bool[Tensor, "*#batc
 
 
 class PastEncoder(nn.Module):
-    """One token per agent and past step, mixed by agent-aware attention."""
+    """One token per agent and `stride` past steps, mixed by agent-aware attention."""
 
-    def __init__(self, width: int, heads: int, layers: int) -> None:
+    def __init__(self, width: int, heads: int, layers: int, stride: int) -> None:
         super().__init__()
         narrow = width // 2
-        self.heads = heads
-        self.embed_motion = mlp(features.MOTION, width, width)
+        self.heads, self.stride = heads, stride
+        self.embed_motion = mlp(stride * features.MOTION, width, width)
         self.embed_identity = nn.Linear(features.IDENTITY, width)
         self.embed_relation = mlp(features.RELATION, narrow, narrow + heads)
         self.embed_lane = mlp(2 * PIECE_POINTS + features.LANE_EXTRAS, width, narrow)
@@ -64,11 +65,14 @@ class PastEncoder(nn.Module):
         surroundings = torch.cat([neighbours, pool(self.embed_lane(pieces), pieces_valid), recent], -1)
 
         per_agent = self.embed_identity(features.identity(scene)) + self.embed_surroundings(surroundings)
-        tokens = self.embed_motion(motion) + per_agent[:, :, None] + time_code(1 - past, past, 1, per_agent)
-        bias = attention_bias(relation, scene.history_valid)
+        missing, last = -past % self.stride, (past - 1) % self.stride
+        motion = nn.functional.pad(motion, (0, 0, missing, 0)).unflatten(2, (-1, self.stride)).flatten(3)
+        valid, times = scene.history_valid[:, :, last :: self.stride], (last + 1 - past, motion.shape[2], self.stride)
+        tokens = self.embed_motion(motion) + per_agent[:, :, None] + time_code(*times, per_agent)
+        bias = attention_bias(relation, valid)
         for layer in self.layers:
             tokens = layer(tokens, bias)
-        return Context(self.norm(tokens), relation)
+        return Context(self.norm(tokens), valid, relation)
 
 
 class FutureEncoder(nn.Module):

@@ -40,12 +40,13 @@ class _Gaussian(NamedTuple):
 class AgentFormer(nn.Module):
     """A transformer over (agent, time) tokens that predicts several joint, drivable futures.
 
-    The latent's prior is the standard normal. The sampler (DLow) maps one noise vector per agent to one
-    latent per mode; the noise is zero outside training, so predictions are deterministic. Outside training
-    the logits are also divided by `temperature`, which `ijp fit` sets on the validation data.
+    The latent's prior is the standard normal. The sampler (DLow) gives each agent one latent per mode, without
+    noise, and the logits are divided by `temperature`, which `ijp fit` sets on the validation data. So a planner
+    is trained on the same predictions that it is given in use.
 
     Args:
         width: Size of a token; a multiple of twice `heads`.
+        decoder_layers: With 0, agents meet in the decoder only as each other's leaders, at half the time.
         modes: Joint futures per scene.
         latent: Size of each agent's latent.
         stride: Steps that one future token covers.
@@ -55,6 +56,11 @@ class AgentFormer(nn.Module):
         diversity_weight: Weight of the penalty on modes that lie close together.
         coverage_weight: Weight of each agent's error in its own best mode. Among many agents one mode is nearly
             always the best for the scene, and the others would learn nothing.
+        past_stride: Steps that one past token covers. Attention's time falls with its square.
+        follows_lanes: Whether the decoder sees each agent's lanes and leader as it goes, and steers along the lanes.
+        predicts_yielding: Whether predictions say who would give way to the ego.
+        ego_adapter: Whether a small network adjusts the futures of those near the ego. It is where planning losses
+            act first, and it can be added to a predictor that was trained without it.
     """
 
     def __init__(
@@ -71,36 +77,48 @@ class AgentFormer(nn.Module):
         sampler_kl_weight: float = 0.01,
         diversity_weight: float = 0.1,
         coverage_weight: float = 0.5,
+        past_stride: int = 1,
+        follows_lanes: bool = False,
+        predicts_yielding: bool = False,
+        ego_adapter: bool = False,
     ) -> None:
         super().__init__()
         sizes = {"width": width, "heads": heads, "encoder_layers": encoder_layers, "decoder_layers": decoder_layers}
-        sizes |= {"modes": modes, "latent": latent, "stride": stride}
+        sizes |= {"modes": modes, "latent": latent, "stride": stride, "past_stride": past_stride}
         weights = {"kl_weight": kl_weight, "sampler_kl_weight": sampler_kl_weight, "diversity_weight": diversity_weight}
         weights |= {"coverage_weight": coverage_weight}
         for name, value in (sizes | weights).items():
-            least = 1 if name in sizes else 0
+            least = 1 if name in sizes and name != "decoder_layers" else 0
             if not value >= least:
                 raise InputError(f"AgentFormer's {name} is {value}; it must be {least} or more")
         if width % (2 * heads):
             raise InputError(f"AgentFormer's width is {width}; it must be a multiple of 2 * heads = {2 * heads}")
         self.init_args = {**sizes, **weights, "ego_conditioning": ego_conditioning}
+        self.init_args |= {
+            "follows_lanes": follows_lanes,
+            "predicts_yielding": predicts_yielding,
+            "ego_adapter": ego_adapter,
+        }
         self.embedding_size, self.modes, self._weights = width, modes, weights
 
-        self.encoder = PastEncoder(width, heads, encoder_layers)
-        self.decoder = FutureDecoder(width, heads, decoder_layers, latent, stride)
+        self.encoder = PastEncoder(width, heads, encoder_layers, past_stride)
+        self.decoder = FutureDecoder(width, heads, decoder_layers, latent, stride, follows_lanes, ego_adapter)
         self.future_encoder, self.to_posterior = (FutureEncoder(width, heads, stride), mlp(width, width, 2 * latent))
         self.sampler, self.to_logit = mlp(width, width, modes * 2 * latent), mlp(width, width, 1)
         self.temperature: Tensor
         self.register_buffer("temperature", torch.ones(()))
         self.takes_ego_plan = ego_conditioning
         self.plan_encoder = FutureEncoder(width, heads, stride) if ego_conditioning else None
+        self.to_yielding = mlp(width, width, 1) if predicts_yielding else None
+        self.yielding_temperature: Tensor
+        self.register_buffer("yielding_temperature", torch.ones(()), persistent=predicts_yielding)
 
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
         """Predict; with `ego_plan`, how the others would move if the ego drove that plan."""
         scene, _ = scene.sanitised()
         context = self.encoder(scene)
         summary = context.summary if ego_plan is None else self._conditioned(scene, context, ego_plan)
-        latents, _ = self._sample(scene, summary)
+        latents = self._sample(summary).mean
         return self._prediction(scene, summary, *self.decoder(scene, context, summary, latents, ego_plan))
 
     def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
@@ -109,10 +127,11 @@ class AgentFormer(nn.Module):
         valid = future.valid & sound[:, None, None] & future.states.isfinite().all(-1)
         recorded, seen = keep(valid, future.states), valid.any(-1)
         context = self.encoder(scene)
-        latents, sampled = self._sample(scene, context.summary)
+        sampled = self._sample(context.summary)
         posterior = _Gaussian.of(self.to_posterior(self.future_encoder(scene, context, recorded, valid)))
         inferred = posterior.mean + posterior.log_scale.exp() * self._noise(scene, posterior.mean)
-        states, tokens = self.decoder(scene, context, context.summary, torch.cat([latents, inferred[:, None]], 1))
+        latents = torch.cat([sampled.mean, inferred[:, None]], 1)
+        states, tokens = self.decoder(scene, context, context.summary, latents)
         prediction = self._prediction(scene, context.summary, states[:, :-1], tokens[:, :-1])
 
         ends = prediction.states[..., -1, :]
@@ -130,16 +149,15 @@ class AgentFormer(nn.Module):
         if self.plan_encoder is not None:
             summary = self._conditioned(scene, context, recorded[:, 0])
             likeliest = prediction.logits.argmax(1)[:, None, None, None]
-            latent = self._sample(scene, summary)[0].take_along_dim(likeliest, 1)
+            latent = self._sample(summary).mean.take_along_dim(likeliest, 1)
             answer = self.decoder(scene, context, summary, latent, recorded[:, 0])[0][:, 0]
             losses["conditioned"] = scene_mean(
                 displacement(answer, recorded), valid & valid[:, :1].all(-1, keepdim=True)
             )
         return prediction, losses
 
-    def _sample(self, scene: Scene, summary: Tensor) -> tuple[Tensor, _Gaussian]:
-        sampled = _Gaussian.of(self.sampler(summary).unflatten(-1, (self.modes, -1)).transpose(1, 2))
-        return sampled.mean + sampled.log_scale.exp() * self._noise(scene, sampled.mean[:, 0])[:, None], sampled
+    def _sample(self, summary: Tensor) -> _Gaussian:
+        return _Gaussian.of(self.sampler(summary).unflatten(-1, (self.modes, -1)).transpose(1, 2))
 
     def _noise(self, scene: Scene, like: Float[Tensor, "batch agent latent"]) -> Tensor:
         """Drawn scene by scene, so that a batch gets the same noise however it is split over devices."""
@@ -152,7 +170,11 @@ class AgentFormer(nn.Module):
 
     def _prediction(self, scene: Scene, summary: Tensor, states: Tensor, tokens: Tensor) -> Prediction:
         logits = self.to_logit(masked_mean(tokens, scene.valid[:, None, :, None], 2))[..., 0]
-        return Prediction(states, (logits if self.training else logits / self.temperature).to(states.dtype), summary)
+        prediction = Prediction(states, (logits / self.temperature).to(states.dtype), summary)
+        if self.to_yielding is None:
+            return prediction
+        odds = self.to_yielding(summary)[..., 0].to(states.dtype) / self.yielding_temperature
+        return prediction.replace(gives_way=odds.sigmoid())
 
     def _conditioned(self, scene: Scene, context: Context, ego_plan: Tensor) -> Tensor:
         """Agent summaries that know the ego's plan."""

@@ -1,3 +1,0 @@
-# Through the last round only.
-model:
-  planner: {differentiate: last}

@@ -1,3 +1,0 @@
-# Exact gradients through all rounds.
-model:
-  planner: {differentiate: unrolled}
