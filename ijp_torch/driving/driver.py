@@ -55,7 +55,7 @@ class Driver:
     Args:
         lanes: The map, by lane id; or a `Scenario`, for its map. Ids may be of any type.
         route: Ids of the lanes to pass, in order. With none, the ego follows the road.
-        checkpoint: A file, `bundled` or `bundled-two-stage`. It supplies whichever of the next three is not
+        checkpoint: A file, or the name of a bundled pair. It supplies whichever of the next three is not
             given. Without it they are the kinematic predictor, `JointPlanner()` and `SceneConfig()`.
         planner: A `JointPlanner`, or any function of (scene, prediction, previous) that returns a `Plan`.
         ego: The id of the driven vehicle among the agents.

@@ -93,9 +93,17 @@ class Models:
         if len(singles) == 1:
             return singles[0]
         states = pad_sequence([single.states[0].transpose(0, 1) for single in singles], batch_first=True)
-        embeddings = [single.embedding[0] for single in singles if single.embedding is not None]
-        embedding = pad_sequence(embeddings, batch_first=True) if embeddings else None
-        return Prediction(states.transpose(1, 2), torch.cat([single.logits for single in singles]), embedding)
+
+        def by_agent(parts: list[Tensor | None]) -> Tensor | None:
+            given = [part[0] for part in parts if part is not None]
+            return pad_sequence(given, batch_first=True) if given else None
+
+        return Prediction(
+            states=states.transpose(1, 2),
+            logits=torch.cat([single.logits for single in singles]),
+            embedding=by_agent([single.embedding for single in singles]),
+            gives_way=by_agent([single.gives_way for single in singles]),
+        )
 
 
 def _checked_device(device: str | torch.device) -> torch.device:

@@ -83,9 +83,12 @@ class LearnedRanges:
     log_eta_e: float = 0.1
     """How far the ego's cost weights move at most, in the logarithm: all of them, those that steer (across, heading,
     yaw rate and its change), and their common factor."""
+    forecast_weight: float = 12.0
+    """The greatest weight on the ego's distance from the predictor's forecast of it."""
 
     def __post_init__(self) -> None:
-        for name in _names(self):
+        require_non_negative(self, "forecast_weight")
+        for name in _names(self)[:-1]:
             bounds = getattr(self, name)
             if name.startswith("log_"):
                 if not 0 < bounds <= 3:
@@ -294,6 +297,9 @@ class PlannerConfig:
     interaction: Interaction = field(default_factory=Interaction)
     contingency: Contingency = field(default_factory=Contingency)
     driving: Driving = field(default_factory=Driving)
+    learn_forecast: bool = False
+    """Let the ego also track the predictor's own forecast of it, with a learned weight. Interactive formulation
+    only."""
 
     def __post_init__(self) -> None:
         require_positive(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 
 from ijp_torch.core.checks import require_non_negative, require_positive
+from ijp_torch.core.errors import InputError
 
 
 def _numbers(config: object) -> list[str]:
@@ -41,10 +42,18 @@ class Interaction:
     passing_clearance: float = 0.7
     """The clearance beside a moving vehicle grows by this time at their relative speed beyond `passing_speed`, up
     to this distance."""
+    usual_refusal: float = 0.33
+    reluctance_range: float = 2.0
+    """Where a prediction says who gives way, a driver's reluctance is its chance of refusing over the usual one, held
+    within this factor of 1. It multiplies eta_o and the fallback's penalty. With a
+    range of 1 the prediction is ignored."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, *_numbers(self))
         require_positive(self, "braking", "delay_scale", "right_of_way", "closing_braking", "passing_speed")
+        require_positive(self, "usual_refusal")
+        if not self.reluctance_range >= 1:
+            raise InputError(f"Interaction.reluctance_range is {self.reluctance_range}; it must be 1 or more")
 
 
 @dataclass(frozen=True)

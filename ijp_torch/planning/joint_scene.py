@@ -10,12 +10,13 @@ from ijp_torch.planning.agents.futures import with_tail
 from ijp_torch.planning.agents.in_line import followers
 from ijp_torch.planning.agents.parked import evidently_parked
 from ijp_torch.planning.agents.paths import AgentPaths
-from ijp_torch.planning.agents.roles import classify_roles, yield_factors
+from ijp_torch.planning.agents.roles import classify_roles, reluctances, yield_factors
 from ijp_torch.planning.agents.yielding import Attention, is_visible
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.horizon import Horizon
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.plan import Role, pick
+from ijp_torch.planning.reference.forecast import Forecast, decisions_ahead, under_way
 from ijp_torch.planning.reference.lanes import Lanes, own_lane_first, survey_lanes
 from ijp_torch.planning.reference.pace import Pace, build_reference
 from ijp_torch.planning.reference.path import Carriageway
@@ -25,6 +26,9 @@ from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.geometry import with_continuous_heading
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind
+
+_NEAR, _GONE = 50.0, 80.0
+"""The ego is in company within the first distance of anyone, and alone beyond the second [m]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,8 @@ class JointScene:
     parked: Bool[Tensor, "batch agent"]
     yield_factor: Float[Tensor, "batch agent"]
     """On eta_o; 0 for an agent that never yields."""
+    reluctance: Float[Tensor, "batch agent"]
+    """The part of that factor that comes from the predicted chance of giving way."""
     seen_for: Float[Tensor, "batch agent"]
     blocked_for: Float[Tensor, "batch agent"]
     """For how long the ego has been visibly in each agent's way, and really in its path [s]."""
@@ -58,6 +64,7 @@ class JointScene:
     """What the ego likes to keep behind a leader."""
     previous: Float[Tensor, "batch time 4"] | None
     """What is left of the ego's last plan."""
+    forecast: Forecast | None
 
     @property
     def others(self) -> Bool[Tensor, "batch agent"]:
@@ -89,7 +96,8 @@ def build_joint_scene(
     """Work out all that does not depend on the ego's decisions."""
     scene = scene.replace(route=own_lane_first(scene.route))
     horizon, road, state = Horizon.of(scene, config.driving), Carriageway.of(scene.route), scene.state
-    learned = weights(state.shape[1], prediction.embedding, state)
+    company = _company(scene)
+    learned = weights(state.shape[1], prediction.embedding, state, company)
     present = state[:, None].expand(-1, prediction.states.shape[1], -1, -1)
     futures = torch.cat([present[:, :, :, None], with_continuous_heading(prediction.states, present)], 3)
     mode = prediction.logits.argmax(1)
@@ -99,11 +107,16 @@ def build_joint_scene(
     follows = followers(scene) & scene.valid[:, None] & scene.valid[..., None]
     roles = classify_roles(scene, prediction.states, follows[:, 0], road, config)
     others, now = roles != int(Role.NONE), places.at(0).detach()
-    parked, factor = evidently_parked(scene, roles, now), yield_factors(roles, config, state)
+    reluctance = reluctances(prediction.gives_way, roles, config, state)
+    parked, factor = evidently_parked(scene, roles, now), reluctance * yield_factors(roles, config, state)
     stop = stop_station(scene, places, others, config)
     lanes = survey_lanes(scene, road, now, parked, learned.style, config)
     seen_for, blocked_for = _time_in_the_way(scene, paths, [attentive(config), inattentive(config)])
-    per_scene = torch.ones_like(state[:, :1, 0])
+    per_scene, forecast = torch.ones_like(state[:, :1, 0]), None
+    if config.learn_forecast and weights.forecast is not None:
+        share = weights.forecast(decisions_ahead(scene, lanes, stop, config), prediction.embedding)
+        share = share * company * under_way(now, follows[:, :, 0] & ~parked)
+        forecast = Forecast.of(places, config.ranges.forecast_weight * share, horizon.plan)
     return JointScene(
         scene=scene,
         horizon=horizon,
@@ -119,13 +132,27 @@ def build_joint_scene(
         follows=follows,
         parked=parked,
         yield_factor=factor,
+        reluctance=reluctance,
         seen_for=seen_for,
         blocked_for=blocked_for,
         weights=_cost_weights(learned.terms, factor, state[:, 0, 2], config),
         standstill_gap=config.reference.standstill_gap * learned.style.standstill_gap * per_scene,
         time_gap=config.reference.time_gap * learned.style.time_gap * per_scene,
         previous=None if previous is None else with_continuous_heading(previous, state[:, 0]),
+        forecast=forecast,
     )
+
+
+@torch.no_grad()
+def _company(scene: Scene) -> Float[Tensor, "batch 1"]:
+    """From 1 among others to 0 on an empty road.
+
+    There the predictor knows only the ego's own motion. A plan that leaned on it would chase its own speed.
+    """
+    distance = (scene.state[..., :2] - scene.state[:, :1, :2]).norm(dim=-1)
+    is_other = scene.valid & (torch.arange(distance.shape[1], device=distance.device) > 0)
+    nearest = distance.where(is_other, _GONE).amin(1, keepdim=True)
+    return ((_GONE - nearest) / (_GONE - _NEAR)).clamp(0, 1)
 
 
 @torch.no_grad()

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 CONFIG_VERSION = 2
+_LOSSES_OF_VERSION_1 = {"ego_conditioned": 0.5}
+"""The weights whose defaults were different."""
 
 
 def migrated_planner(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -16,7 +18,8 @@ def migrated_config(content: Any) -> Any:
     if not isinstance(content, dict) or content.get("config_version") != 1:
         return content
     model = content.get("model") or {}
-    planner = (model.get("planner") or {}) if isinstance(model, dict) else None
-    if not isinstance(planner, dict):
+    planner, losses = ((model.get(key) or {}) if isinstance(model, dict) else None for key in ("planner", "losses"))
+    if not (isinstance(planner, dict) and isinstance(losses, dict)):
         return content
-    return content | {"config_version": CONFIG_VERSION, "model": model | {"planner": migrated_planner(planner)}}
+    migrated = {"planner": migrated_planner(planner), "losses": _LOSSES_OF_VERSION_1 | losses}
+    return content | {"config_version": CONFIG_VERSION, "model": model | migrated}

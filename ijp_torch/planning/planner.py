@@ -51,13 +51,17 @@ class JointPlanner(nn.Module):
     ) -> None:
         super().__init__()
         self.config, self._optimise = config, optimiser(config)
-        self.weights = LearnedWeights(config.weights, config.ranges, config.learn_weights, embedding_size)
+        self.weights = LearnedWeights(
+            config.weights, config.ranges, config.learn_weights, embedding_size, config.learn_forecast
+        )
         self.costs, self.constraints = nn.ModuleDict(costs), nn.ModuleDict(constraints)
         if taken := CONSTRAINTS.keys() & self.constraints.keys():
             raise InputError(f"the constraint name {min(taken)!r} is that of a built-in one; choose another")
 
     def reconfigure(self, config: PlannerConfig) -> None:
         """Change the settings, and keep the learned factors on the cost weights."""
+        if config.learn_forecast and self.weights.forecast is None:
+            raise InputError("learn_forecast is set, but this planner was built without it and has no such weight")
         self.config, self._optimise = config, optimiser(config)
         self.weights.start, self.weights.ranges = config.weights, config.ranges
 
@@ -114,6 +118,7 @@ def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tens
     """A copy with zeros for padding and for every scene that holds a NaN, and which scenes were sound."""
     states, logits = keep(agents[:, None], prediction.states), prediction.logits.clamp(min=_LEAST_LOGIT)
     embedding = None if prediction.embedding is None else keep(agents, prediction.embedding)
-    parts = [part for part in (states, logits, embedding) if part is not None]
+    gives_way = None if prediction.gives_way is None else keep(agents, prediction.gives_way).clamp(0, 1)
+    parts = [part for part in (states, logits, embedding, gives_way) if part is not None]
     sound = torch.stack([all_per_member(part.isfinite()) for part in parts]).all(0)
-    return Prediction(states, logits, embedding).map(lambda tensor: keep(sound, tensor)), sound
+    return Prediction(states, logits, embedding, gives_way).map(lambda tensor: keep(sound, tensor)), sound

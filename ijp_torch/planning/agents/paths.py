@@ -52,7 +52,7 @@ class AgentPaths(TensorDataclass):
         index = (torch.searchsorted(travelled.detach().contiguous(), ends.detach()) - 1).clamp(0, step.shape[-1] - 1)
         beyond = ends - travelled.gather(-1, index)
         share = (beyond / step.gather(-1, index)).clamp(max=1)
-        before, after = (states.take_along_dim(i[..., None], 2) for i in (index, index + 1))
+        before, after = _rows(states, index), _rows(states, index + 1)
         x, y, _, heading = torch.lerp(before, after, share[..., None]).unbind(-1)
         straight_on = (ends - travelled[..., -1:]).clamp(min=0)
         x, y = x + straight_on * heading.cos(), y + straight_on * heading.sin()
@@ -80,7 +80,7 @@ class AgentPaths(TensorDataclass):
         """Project some states of the ego onto every path."""
         flat = ego.flatten(1, -2)[:, None]
         index = nearest_waypoint(flat[..., :2], self.segments[..., :2])
-        x, y, cos, sin, heading, _ = self.segments.take_along_dim(index[..., None], 2).unbind(-1)
+        x, y, cos, sin, heading, _ = _rows(self.segments, index).unbind(-1)
         dx, dy = flat[..., 0] - x, flat[..., 1] - y
         station, offset = self.spacing * (index + 0.5) + cos * dx + sin * dy, cos * dy - sin * dx
         turn, side = flat[..., 3] - heading, 1 - 2 * (offset < 0).to(offset.dtype)
@@ -98,9 +98,13 @@ class AgentPaths(TensorDataclass):
         _, _, cos, sin, _, turn = self.segments.unbind(-1)
         slopes = torch.stack([self.spacing * cos, self.spacing * sin, turn], -1)
         position = station / self.spacing
-        index = position.detach().floor().clamp(0, _SEGMENTS - 1).long()[..., None]
-        at_segment_end, slope = slopes.cumsum(2).take_along_dim(index, 2), slopes.take_along_dim(index, 2)
-        return at_segment_end + (position[..., None] - index - 1) * slope
+        index = position.detach().floor().clamp(0, _SEGMENTS - 1).long()
+        return _rows(slopes.cumsum(2), index) + (position - index - 1)[..., None] * _rows(slopes, index)
+
+
+def _rows(table: Float[Tensor, "batch agent row column"], index: Int[Tensor, "batch agent query"]) -> Tensor:
+    """Unlike `take_along_dim`, this does not first copy the index for every column."""
+    return table.gather(2, index[..., None].expand(-1, -1, -1, table.shape[-1]))
 
 
 def extents(turn: Float[Tensor, "*#batch"], size: Float[Tensor, "*#batch 2"]) -> tuple[Tensor, Tensor]:

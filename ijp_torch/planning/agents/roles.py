@@ -72,6 +72,24 @@ def yield_factors(roles: Int[Tensor, "*batch"], config: PlannerConfig, like: Ten
     return like.new_tensor([factors.get(role) or 0.0 for role in Role])[roles]
 
 
+def reluctances(
+    gives_way: Float[Tensor, "batch agent"] | None,
+    roles: Int[Tensor, "batch agent"],
+    config: PlannerConfig,
+    like: Tensor,
+) -> Float[Tensor, "batch agent"]:
+    """Each driver's chance of refusing, over the usual one; 1 where it is unknown or the role leaves no choice.
+
+    No gradient flows into the probability, which would bend it away from its calibration.
+    """
+    if gives_way is None:
+        return like.new_ones(roles.shape)
+    settings = config.interaction
+    ratio = (1 - gives_way.detach()) / settings.usual_refusal
+    has_a_choice = (roles == int(Role.NEIGHBOUR)) | (roles == int(Role.RIGHT_OF_WAY))
+    return ratio.clamp(1 / settings.reluctance_range, settings.reluctance_range).where(has_a_choice, 1.0)
+
+
 def price_level(config: PlannerConfig) -> float:
     """The factor on the prices of a short gap and of asking for one. They grow with the root of eta_o."""
     return (config.weights.eta_o / CostWeights.eta_o) ** 0.5

@@ -9,6 +9,8 @@ from torch import Tensor, nn
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.planning.config import CostWeights, LearnedRanges
+from ijp_torch.planning.learned.forecast import ForecastWeight
+from ijp_torch.planning.learned.heads import apply_head, new_head
 
 TERMS = 8
 """Weights of one body: four on its state error, two on its inputs, two on their change."""
@@ -16,7 +18,6 @@ TRACKING, EFFORT, JERK = slice(0, 4), slice(4, 6), slice(6, 8)
 """Where those three groups lie. The last two each begin with the acceleration's weight."""
 _LOG_RANGE = 3.0
 """Learning moves a weight by at most this in the logarithm, so the safety penalties always dominate."""
-_HIDDEN = 64
 
 
 class Style(NamedTuple):
@@ -47,7 +48,9 @@ class LearnedWeights(nn.Module):
     and each other agent's sets its eta_o. Before any training, all factors are one.
     """
 
-    def __init__(self, start: CostWeights, ranges: LearnedRanges, learn: bool, embedding_size: int | None) -> None:
+    def __init__(
+        self, start: CostWeights, ranges: LearnedRanges, learn: bool, embedding_size: int | None, forecast: bool = False
+    ) -> None:
         super().__init__()
         self.start, self.ranges, self.embedding_size = start, ranges, embedding_size if learn else None
         self.log_factors = nn.Parameter(torch.zeros(len(fields(start))), requires_grad=learn)
@@ -55,7 +58,8 @@ class LearnedWeights(nn.Module):
         self.heads = nn.ModuleDict()
         if self.embedding_size is not None:
             sizes = {"ego": TERMS + len(Style._fields), "agent": 1}
-            self.heads.update({name: _head(self.embedding_size, size) for name, size in sizes.items()})
+            self.heads.update({name: new_head(self.embedding_size, size) for name, size in sizes.items()})
+        self.forecast = ForecastWeight(self.embedding_size).requires_grad_(learn) if forecast else None
 
     def as_dict(self) -> dict[str, float]:
         """The weights by name, without what depends on the scene."""
@@ -63,8 +67,18 @@ class LearnedWeights(nn.Module):
         values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs, logs.new_tensor(self._reach()))
         return dict(zip((item.name for item in fields(CostWeights)), values.tolist(), strict=True))
 
-    def forward(self, agents: int, embedding: Float[Tensor, "batch agent feature"] | None, like: Tensor) -> Learned:
-        """The settings for scenes of so many agents, with the dtype and device of `like`."""
+    def forward(
+        self,
+        agents: int,
+        embedding: Float[Tensor, "batch agent feature"] | None,
+        like: Tensor,
+        company: Tensor | float = 1.0,
+    ) -> Learned:
+        """The settings for scenes of so many agents, with the dtype and device of `like`.
+
+        Args:
+            company: For each scene, as (batch, 1), the share that the ego's embedding has of its effect.
+        """
         ego, agent, etas = self.log_factors.to(like).split([TERMS, TERMS, 2])
         ego, style, (eta_e, eta_o) = ego[None], self.log_style.to(like)[None], _centred(etas)
         eta_o = eta_o.expand(1, agents - 1, 1)
@@ -74,9 +88,9 @@ class LearnedWeights(nn.Module):
                     f"Prediction.embedding has {embedding.shape[-1]} features, "
                     f"but the planner was built with embedding_size={self.embedding_size}"
                 )
-            own = _apply(self.heads["ego"], embedding[:, 0])
+            own = company * apply_head(self.heads["ego"], embedding[:, 0])
             ego, style = ego + own[:, :TERMS], style + own[:, TERMS:]
-            eta_o = eta_o + _apply(self.heads["agent"], embedding[:, 1:])
+            eta_o = eta_o + apply_head(self.heads["agent"], embedding[:, 1:])
         of_ego, of_agent, (selfish, altruistic) = like.new_tensor(astuple(self.start)).split([TERMS, TERMS, 2])
         of_ego = of_ego * _bounded_factor(_centred(ego), like.new_tensor(self._reach()[:TERMS]))
         of_ego = selfish * _bounded_factor(eta_e, self.ranges.log_eta_e) * of_ego
@@ -90,20 +104,6 @@ class LearnedWeights(nn.Module):
         ranges = self.ranges
         ego = [ranges.log_ego_weights, min(ranges.log_ego_weights, ranges.log_steering_weights)] * (TERMS // 2)
         return [*ego, *[_LOG_RANGE] * TERMS, ranges.log_eta_e, _LOG_RANGE]
-
-
-def _head(inputs: int, outputs: int) -> nn.Sequential:
-    with torch.random.fork_rng(devices=[]):  # an untrained planner is then the same in every process
-        torch.default_generator.manual_seed(0)
-        head = nn.Sequential(nn.Linear(inputs, _HIDDEN), nn.SiLU(), last := nn.Linear(_HIDDEN, outputs, bias=False))
-    nn.init.zeros_(last.weight)
-    return head
-
-
-def _apply(head: nn.Module, features: Tensor) -> Tensor:
-    """In the features' dtype, which is the planner's float64, whatever the parameters' is."""
-    cast = {name: parameter.to(features) for name, parameter in head.named_parameters()}
-    return torch.func.functional_call(head, cast, features)
 
 
 def _centred(logs: Tensor) -> Tensor:

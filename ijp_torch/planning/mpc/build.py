@@ -20,6 +20,7 @@ from ijp_torch.planning.mpc.constraints.lane_end import lane_end
 from ijp_torch.planning.mpc.constraints.limits import limits
 from ijp_torch.planning.mpc.constraints.road import road
 from ijp_torch.planning.mpc.costs.effort import effort
+from ijp_torch.planning.mpc.costs.forecast import forecast
 from ijp_torch.planning.mpc.costs.jerk import jerk
 from ijp_torch.planning.mpc.costs.tracking import tracking
 from ijp_torch.planning.mpc.fallback import abort_inputs, build_fallback
@@ -93,7 +94,7 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
     if config.contingency.enabled:
         near, near_valid = nearest(selected.distance[used], min(config.contingency.agents, agents.shape[1]))
         options = torch.stack([seeds.inputs[used], abort_inputs(joint, seeds.inputs, config)[used]], 1)
-        fallback = build_fallback(joint, scene_index, near, near_valid, options, posed.counted_on, config)
+        fallback = build_fallback(joint, scene_index, near, near_valid, options, posed.reluctance, config)
         second = pairs_with(joint, scene_index, 1, bodies.shape[1], near, fallback.avoided, near < 0, config)
         second = second._replace(penalty=fallback.penalty[:, None].expand_as(near))
         pairs = Pairs(*(torch.cat(parts, 1) for parts in zip(pairs, second, strict=True)))
@@ -104,8 +105,9 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
     predicted, planned = torch.cat(futures, 1), egos + ec
     lower, upper = _ego_bounds(ego_inputs, config)
     positions = predicted[:, : egos + agents.shape[1], : horizon.plan + 1, :2].detach()
+    asking_price = config.interaction.asking_price * price_level(config)
     problem = InteractiveProblem(
-        costs=COSTS,
+        costs=COSTS if joint.forecast is None or given is not None else (*COSTS, forecast),
         constraints=CONSTRAINTS,
         start=predicted[:, :planned, 0],
         last_effort=torch.nn.functional.pad(_last_effort(joint, config)[member].expand(-1, egos, -1), (0, 0, 0, ec)),
@@ -119,9 +121,7 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
         valid=(bodies > 0) | (torch.arange(bodies.shape[1], device=bodies.device) < egos),
         pairs=pairs,
         modes=mode_of(swept_angle(positions[:, :1], positions[:, egos:]), config.mode_threshold),
-        base_cost=config.interaction.asking_price
-        * price_level(config)
-        * (posed.yielders.noticed > 0).any(1).to(predicted),
+        base_cost=asking_price * (posed.yielders.noticed > 0).any(1).to(predicted),
         road=_road(joint, scene_index, seeds.courses.borrows[used]),
         steps=horizon.steps[:, None],
         firmness=horizon.firmness[:, None],
@@ -134,6 +134,7 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
         yielders=posed.yielders,
         leaders=_leaders(joint, scene_index, agents, valid & ~response.cut_off & ~hidden, seeds, used, config),
         saturation=_saturation(egos, ec, predicted, config),
+        forecast=joint.forecast and joint.forecast.select(scene_index),
     )
     return Posed(problem, agents, valid)
 

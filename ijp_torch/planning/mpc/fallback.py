@@ -55,11 +55,15 @@ def build_fallback(
     agents: Int[Tensor, "problem agent"],
     valid: Bool[Tensor, "problem agent"],
     options: Float[Tensor, "problem 2 time 2"],
-    counts_on_yielding: Bool[Tensor, " problem"],
+    reluctance: Float[Tensor, " problem"],
     config: PlannerConfig,
 ) -> Fallback:
-    """`options` are the inputs that carry on and those that abort; `agents` are those that the fallback avoids."""
-    horizon, member = joint.horizon, scene_index[:, None]
+    """`options` are the inputs that carry on and those that abort; `agents` are those that the fallback avoids.
+
+    Args:
+        reluctance: The greatest of the drivers that the class counts on; 0 if there are none.
+    """
+    horizon, member, counts_on_yielding = joint.horizon, scene_index[:, None], reluctance > 0
     start, size = joint.scene.state[scene_index, :1], joint.scene.size[scene_index, 0]
     states = torch.cat([start[:, :, None].expand(-1, 2, -1, -1), horizon.drive(start, options)], 2)
     paths = joint.paths.take(scene_index, agents)
@@ -94,7 +98,7 @@ def build_fallback(
         aborts = ((overlap * counts).sum(-1).diff()[:, 0] < -_RELUCTANCE).long()
 
     penalty = config.risk_penalty * pick(joint.probabilities[scene_index], other) + 1e-6
-    penalty = penalty.where(~counts_on_yielding, config.contingency.penalty)
+    penalty = penalty.where(~counts_on_yielding, config.contingency.penalty * reluctance)
     return Fallback(pick(options, aborts), pick(futures, aborts), pick(avoided, aborts), penalty)
 
 

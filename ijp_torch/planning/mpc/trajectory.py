@@ -15,6 +15,7 @@ from torch import Tensor
 from ijp_torch.planning.agents.paths import AgentPaths, Sight
 from ijp_torch.planning.horizon import Horizon
 from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
+from ijp_torch.planning.reference.forecast import Forecast
 from ijp_torch.planning.reference.pace import Pace
 from ijp_torch.planning.reference.path import Location
 from ijp_torch.planning.reference.places import Places
@@ -70,6 +71,7 @@ class InteractiveProblem(JointProblem):
     leaders: Leaders
     saturation: Float[Tensor, "planned 4"]
     """Beyond about these, tracking errors cost in proportion."""
+    forecast: Forecast | None
 
     def trajectory(self, inputs: Float[Tensor, "problem time planned 2"]) -> Trajectory:
         """What follows from some inputs."""

@@ -31,8 +31,8 @@ class PosedYielders(NamedTuple):
     lower: Float[Tensor, "problem agent time 2"]
     upper: Float[Tensor, "problem agent time 2"]
     weights: Float[Tensor, "problem agent term"]
-    counted_on: Bool[Tensor, " problem"]
-    """Whether the seed needs anyone to yield who does not follow the ego already."""
+    reluctance: Float[Tensor, " problem"]
+    """The greatest of those that the seed needs to yield, and that do not follow the ego already; 0 for none."""
 
 
 def build_yielders(
@@ -84,7 +84,7 @@ def build_yielders(
         lower=pad(lower[..., None], (0, 1), value=-1.0),
         upper=pad(upper[..., None], (0, 1), value=1.0),
         weights=joint.weights[member, agents] * torch.where(shielded & ~follower, _QUEUE_SHARE, 1.0)[..., None],
-        counted_on=counted_on.any(1),
+        reluctance=(joint.reluctance[member, agents] * counted_on).amax(1),
     )
 
 
