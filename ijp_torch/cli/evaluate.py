@@ -9,9 +9,9 @@ from ijp_torch.evaluation.sharding import ALL
 _PASSED_ON = (
     *("checkpoint", "allow_import", "out", "split", "seed", "workers", "shard"),
     *("episodes", "traffic", "ego", "batch_size"),
-    *("open_loop", "counterfactual", "scenarios", "windows", "device"),
+    *("open_loop", "counterfactual", "scenarios", "windows", "device", "headroom"),
 )
-_GROUPS = ("prediction", "plan", "counterfactual")
+_GROUPS = ("prediction", "yielding", "plan", "hindsight", "counterfactual")
 
 
 def run(arguments: Namespace) -> None:

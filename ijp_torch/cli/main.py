@@ -47,7 +47,9 @@ def _shard(text: str) -> tuple[int, int]:
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--checkpoint", metavar="C", help="a file, `bundled` or `bundled-two-stage` (default: the kinematic predictor)"
+        "--checkpoint",
+        metavar="C",
+        help="a file, `bundled`, `bundled-two-stage` or `bundled-frozen` (default: the kinematic predictor)",
     )
     parser.add_argument("--allow-import", action="store_true", help="import the classes that the checkpoint names")
 
@@ -117,6 +119,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     opened.add_argument("--scenarios", type=_number(int, 1), metavar="N", help="generate so many (default: 11)")
     opened.add_argument("--windows", type=_number(int, 1), metavar="N", help="a sample of N windows")
+    opened.add_argument(
+        "--no-headroom",
+        action="store_false",
+        dest="headroom",
+        help="leave out the hindsight costs, and two of three plans",
+    )
     opened.add_argument("--device", help="default: cpu")
     _add_model_options(evaluate)
     evaluate.add_argument(

@@ -52,13 +52,14 @@ def evaluate(
     scenarios: int | None = None,
     windows: int | None = None,
     device: str | None = None,
+    headroom: bool = True,
 ) -> dict[str, Any]:
     """Do what `ijp evaluate` does, and return the content of `metrics.json`. Options are named as its flags are.
 
     Args:
         source: A file, a folder, `generated[:KIND]` or `interaction[:TASK]`.
         planners: Names as `--planner` takes them. The first is compared with each other.
-        checkpoint: A file, `bundled`, `bundled-two-stage`, or what `load_checkpoint` returned. It supplies
+        checkpoint: A file, the name of a bundled pair, or what `load_checkpoint` returned. It supplies
             whichever of `predictor`, `planner` and `scene_config` is not given.
         predictor: A live module. A copy is evaluated, so its mode, device and gradients stay as they are.
         planner: Likewise a `JointPlanner`, on which the baselines are then built; or any function of
@@ -68,6 +69,7 @@ def evaluate(
         workers: Processes; by default one per core. Classes of a notebook or of the running script get one.
         batch_size: Episodes that each worker plans at once. Results do not depend on it.
         shard: (I, N), to store only share I of N in `out`.
+        headroom: In open loop, give the hindsight costs, which take two more plans for each window.
     """
     source, is_open_loop = os.fspath(source), open_loop or counterfactual
     closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes, "batch_size": batch_size}
@@ -94,10 +96,9 @@ def evaluate(
             return closed_loop_of_source(
                 source, entries, folder, workers=workers, use_wandb=use_wandb, **closed_options, **common
             )
+        common |= {"counterfactual": counterfactual, "headroom": headroom}
         with usable_workers([], workers) as usable:  # they only cut windows, and never see the planners
-            return open_loop_of_source(
-                source, entries, folder, workers=usable, counterfactual=counterfactual, **open_options, **common
-            )
+            return open_loop_of_source(source, entries, folder, workers=usable, **open_options, **common)
 
 
 def closed_loop_of_source(

@@ -6,6 +6,8 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.evaluation.hindsight import hindsight_costs, is_interactive
+from ijp_torch.evaluation.yielding import recorded_answers
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
@@ -21,8 +23,6 @@ Figures = dict[str, dict[str, float | None]]
 """By group and name; None where no sample had the figure."""
 
 _BINS = 10
-_CALIBRATION = "prediction/calibration_error"
-"""It is summed by bins of confidence, as `NAME#BIN`. `figures_of` adds the bins' absolute sums."""
 
 
 def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: Plan) -> Sums:
@@ -44,13 +44,32 @@ def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: P
         f"prediction/fde_{best_of}": _sums(best_fde, whole),
         f"prediction/fde_best_of_{errors.shape[1]}_per_agent": _sums(errors[..., -1].amin(1), whole),
         **_probability_sums(prediction, future, ego),
+        **_yielding_sums(scene, future, prediction),
         "plan/ade": _sums(joint[:, 0].mean(-1), ego),
         "plan/fde": _sums(joint[:, 0, -1], ego),
+        "plan/ade_constant_velocity": _sums(steady[:, 0].mean(-1), ego),
+        "plan/fde_constant_velocity": _sums(steady[:, 0, -1], ego),
+        "plan/ade_forecast": _sums(likeliest[:, 0].mean(-1), ego),
+        "plan/fde_forecast": _sums(likeliest[:, 0, -1], ego),
         "plan/collision_rate": _sums(_collides(plan.ego, scene, future), ego),
         "plan/collision_rate_recorded": _sums(_collides(future.states[:, 0], scene, future), ego),
         "plan/ec_agent_ade": _sums(joint.mean(-1), whole & plan.joint),
         "plan/failure_rate": _sums(~plan.ok, future.valid[:, 0].any(-1)),
     }
+
+
+def headroom_sums(scene: Scene, future: Future, plan: Plan, steady: Plan, knowing: Plan) -> Sums:
+    """The hindsight cost of the plans for constant velocity, for the prediction and for the true futures.
+
+    What lies between the last two is all that a better predictor could gain.
+    """
+    costs = hindsight_costs(scene, future, torch.stack([steady.inputs, plan.inputs, knowing.inputs], 1))
+    counts, interactive = future.valid[:, 0].all(-1) & costs.isfinite().all(1), is_interactive(steady, knowing)
+    return {
+        f"hindsight/{name}{group}": _sums(cost, windows)
+        for group, windows in (("", counts), ("_interactive", counts & interactive))
+        for name, cost in zip(("constant_velocity", "prediction", "true_futures"), costs.unbind(1), strict=True)
+    } | {"hindsight/interactive_share": _sums(interactive, counts)}
 
 
 def counterfactual_sums(
@@ -91,11 +110,28 @@ def figures_of(totals: Mapping[str, Sequence[float]]) -> Figures:
 def _probability_sums(prediction: Prediction, future: Future, counts: Tensor) -> Sums:
     """Of the event that a mode is the best one: its log loss, and the top mode's expected calibration error."""
     best, (confidence, top) = mode_errors(prediction, future).argmin(1), prediction.probabilities.max(1)
-    excess, bins = confidence - (top == best).to(confidence.dtype), (confidence * _BINS).long().clamp(max=_BINS - 1)
     return {
         "prediction/mode_log_loss": _sums(-pick(prediction.logits.log_softmax(1), best), counts),
-        **{f"{_CALIBRATION}#{number}": _sums(excess, counts & (bins == number)) for number in range(_BINS)},
+        **_calibration_sums("prediction/calibration_error", confidence, top == best, counts),
     }
+
+
+def _yielding_sums(scene: Scene, future: Future, prediction: Prediction) -> Sums:
+    """Of the event that an agent gives way when it is asked: how often, its log loss, and its calibration error."""
+    if (chance := prediction.gives_way) is None:
+        return {}
+    asked, gave_way = recorded_answers(scene, future)
+    return {
+        "yielding/share": _sums(gave_way, asked),
+        "yielding/log_loss": _sums(-chance.where(gave_way, 1 - chance).clamp(min=1e-6).log(), asked),
+        **_calibration_sums("yielding/calibration_error", chance, gave_way, asked),
+    }
+
+
+def _calibration_sums(name: str, chance: Tensor, happened: Tensor, counts: Tensor) -> Sums:
+    """By bins of the probability, as `NAME#BIN`. `figures_of` adds the bins' absolute sums."""
+    excess, bins = chance - happened.to(chance.dtype), (chance * _BINS).long().clamp(max=_BINS - 1)
+    return {f"{name}#{number}": _sums(excess, counts & (bins == number)) for number in range(_BINS)}
 
 
 def _collides(states: Tensor, scene: Scene, future: Future) -> Tensor:

@@ -17,7 +17,8 @@ from ijp_torch.datasets.generated.suite import Split
 from ijp_torch.datasets.samples import Sample, Sampling, collate_samples
 from ijp_torch.datasets.sources import is_generated, list_source
 from ijp_torch.evaluation import METRICS_VERSION
-from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, open_loop_sums
+from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, headroom_sums, open_loop_sums
+from ijp_torch.evaluation.hindsight import yardstick_plans
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.planning.plan import pick
@@ -40,6 +41,7 @@ def open_loop_of_source(
     folder: Path,
     *,
     counterfactual: bool,
+    headroom: bool,
     scenarios: int | None,
     windows: int | None,
     device: str | None,
@@ -61,7 +63,8 @@ def open_loop_of_source(
     listing = thinned_listing(list_source(source, split, scenarios or _GENERATED_SCENARIOS, seed), windows, seed)
     sampling = Sampling(entry.pair.scene_config, counterfactual=counterfactual)
     cut = prepare_windows(listing, sampling, "evaluate", workers or core_count())
-    figures = evaluate_open_loop(entry, cut.sample(windows, seed), make_folder(folder) / "parts", device, shard)
+    parts = make_folder(folder) / "parts"
+    figures = evaluate_open_loop(entry, cut.sample(windows, seed), parts, device, shard, headroom)
     metrics = {"format_version": METRICS_VERSION, "scenarios": cut.scenarios, "skipped_files": cut.skipped, **figures}
     if shard == ALL:
         write_json(folder / "metrics.json", metrics)
@@ -78,16 +81,22 @@ def _checked_device(name: str) -> str:
 
 @torch.no_grad()
 def evaluate_open_loop(
-    entry: Entry, windows: Subset[Sample], folder: Path | None = None, device: str = "cpu", shard: Shard = ALL
+    entry: Entry,
+    windows: Subset[Sample],
+    folder: Path | None = None,
+    device: str = "cpu",
+    shard: Shard = ALL,
+    headroom: bool = False,
 ) -> dict[str, Any]:
     """The figures over all windows, and their sums and counts by scenario. A failed plan counts like any other.
 
     Args:
         folder: Where finished parts are kept, and found again by a later call.
         shard: Which parts to take.
+        headroom: Also plan for constant velocity and for the true futures, and give the hindsight costs.
     """
-    identity = (entry.digest(), windows.dataset.identity) if folder else None  # type: ignore[attr-defined]
-    measure, totals = _measure(entry, device), Totals()
+    identity = (entry.digest(), windows.dataset.identity, headroom) if folder else None  # type: ignore[attr-defined]
+    measure, totals = _measure(entry, device, headroom), Totals()
     parts = shard.of([windows.indices[start : start + _PART_SIZE] for start in range(0, len(windows), _PART_SIZE)])
     for part in with_progress(parts, "Evaluating", len(parts)):
         path = folder and folder / f"{digest(identity, list(part))}.json"
@@ -110,14 +119,18 @@ def evaluate_open_loop(
     return {**figures_of(overall.get("", {})), "windows": sum(map(len, parts)), "by_scenario": shown}
 
 
-def _measure(entry: Entry, device: str) -> Callable[[Scene, Future], Sums]:
+def _measure(entry: Entry, device: str, headroom: bool) -> Callable[[Scene, Future], Sums]:
     predictor, joint = entry.pair.predictor.to(device).eval(), entry.pair.planner.to(device)
     planner = entry.build()
 
     def measure(scene: Scene, future: Future) -> Sums:
         prediction = predictor(scene)
         if not isinstance(future, Counterfactual):
-            return open_loop_sums(scene, future, prediction, planner(scene, prediction, None))
+            plan = planner(scene, prediction, None)
+            sums = open_loop_sums(scene, future, prediction, plan)
+            if headroom:
+                sums |= headroom_sums(scene, future, plan, *yardstick_plans(scene, future, prediction, planner))
+            return sums
         predictions = {"unconditioned": prediction}
         if getattr(predictor, "takes_ego_plan", False):
             predictions["conditioned"] = predictor(scene, future.states[:, 0])
