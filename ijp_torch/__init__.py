@@ -35,6 +35,7 @@ _HOMES = {
     "training.closed_loop": ["ClosedLoopEvaluation"],
     "training.data": ["SceneDataModule"],
     "training.losses": ["LossWeights"],
+    "training.rollouts": ["Rollouts"],
     "training.module": ["PlanningModule"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -3,18 +3,26 @@
 import os
 from typing import Any
 
+import numpy as np
 import torch
 from lightning.pytorch import LightningDataModule
+from lightning.pytorch.utilities.seed import isolate_rng
 from torch.utils.data import DataLoader, DistributedSampler
 
 from ijp_torch.core.checks import require_non_negative, require_positive
-from ijp_torch.datasets.augmentation import Augmentation
-from ijp_torch.datasets.samples import Sampling, collate_samples
+from ijp_torch.core.digests import seed_of
+from ijp_torch.datasets.augmentation import Augmentation, augment
+from ijp_torch.datasets.samples import Sample, Sampling, collate_samples
 from ijp_torch.datasets.sources import GENERATED
+from ijp_torch.datasets.stakes import draw_by_stake
 from ijp_torch.datasets.stream import TrainingStream, collate_drawn
+from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.training.rollouts import Rollouts, reached_windows
 from ijp_torch.training.samplers import EvenShare, StreamSampler
 from ijp_torch.training.splits import Splits
 from ijp_torch.world.windows import SceneConfig
+
+_ROLLOUT_SEEDS = 1000
 
 
 class SceneDataModule(LightningDataModule):
@@ -38,6 +46,11 @@ class SceneDataModule(LightningDataModule):
         counterfactual_scenarios: Generated scenarios to replay under other ego actions.
         augmentation: Random changes to the training windows.
         seed: Seeds the generator. Order and augmentation follow Lightning's `seed_everything`.
+        simulated_scenarios: Episodes of the `interaction` suite to train on beside those of `path`. A quarter as
+            many validate, with `val_windows` of their own.
+        candidates: Each training window is one of so many, drawn by how much its future matters to the ego.
+        imitate_extras: With False the plan does not imitate the egos of `extra_scenarios` and `simulated_scenarios`.
+        rollouts: Closed-loop training, on the states that the module's `predictor` and `planner` reach.
     """
 
     def __init__(
@@ -56,15 +69,21 @@ class SceneDataModule(LightningDataModule):
         counterfactual_scenarios: int = 0,
         augmentation: Augmentation = Augmentation(),
         seed: int = 0,
+        simulated_scenarios: int = 0,
+        candidates: int = 1,
+        imitate_extras: bool = True,
+        rollouts: Rollouts = Rollouts(),
     ) -> None:
         super().__init__()
         self.path, self.scene, self.augmentation = path, scene, augmentation
         self.batch_size, self.num_workers, self._position = batch_size, num_workers, 0
-        require_positive(self, "batch_size")
+        self.candidates, self.imitate_extras, self.rollouts = candidates, imitate_extras, rollouts
+        self._reached: tuple[int, list[Sample]] = (-1, [])
+        require_positive(self, "batch_size", "candidates")
         require_non_negative(self, "num_workers")
         sampling = Sampling(scene, stride, standing_share, windows_per_scenario)
         counts = (generated_scenarios, extra_scenarios, counterfactual_scenarios)
-        self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed)
+        self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed, simulated_scenarios)
 
     def setup(self, stage: str) -> None:
         """Cut the windows that are not yet in the cache."""
@@ -73,9 +92,11 @@ class SceneDataModule(LightningDataModule):
     def train_dataloader(self) -> DataLoader:
         """Shuffled and augmented batches. A resumed run goes on with the batch that would have come next."""
         (devices, rank), windows = self._place(), self._splits.windows
-        seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
-        sources = (windows["train"], windows.get("extra"), windows.get("counterfactual"))
-        stream = TrainingStream(*sources, self.batch_size * devices, self.augmentation, seed)
+        sources = [windows[use] for use in ("train", "extra", "simulated") if use in windows]
+        block, replayed = self.batch_size * devices, windows.get("counterfactual")
+        stream = TrainingStream(
+            sources, replayed, block, self.augmentation, _seed(), self.candidates, self.imitate_extras
+        )
         sampler = StreamSampler(stream, self.batch_size, devices, rank, lambda: self._position)
         return self._loader(sampler, collate_drawn)
 
@@ -86,6 +107,34 @@ class SceneDataModule(LightningDataModule):
             DistributedSampler(EvenShare(self._splits.validation(), devices), devices, rank, shuffle=False),
             collate_samples,
         )
+
+    def on_before_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
+        """Put windows that the pair has reached in the place of a share of the training batches."""
+        trainer, settings = self.trainer, self.rollouts
+        if trainer is None or not trainer.training or not settings.episodes:
+            return batch
+        number = self._position // (self.batch_size * trainer.world_size)
+        is_due = int((number + 1) * settings.share) > int(number * settings.share)
+        if not is_due or trainer.global_step < getattr(trainer.lightning_module, "pretrain_steps", 0):
+            return batch
+        windows = self._reached_in(number // settings.every, trainer.lightning_module)
+        if not windows:
+            return batch
+        random, drawn = np.random.default_rng([_seed(), number, trainer.global_rank]), []
+        for indices in random.integers(len(windows), size=(self.batch_size, self.candidates)):
+            window = draw_by_stake([windows[index] for index in indices], random)
+            drawn.append(augment(window, self.augmentation, random, perturb=False))
+        return (*collate_samples(drawn), *batch[2:])
+
+    def _reached_in(self, period: int, module: Any) -> list[Sample]:
+        if self._reached[0] != period:
+            source = self.rollouts.source or self._splits.sources()[0]
+            models = {"predictor": module.predictor, "planner": module.planner, "scene_config": self.scene}
+            seed = 1 + seed_of(_seed(), period, self._place()[1]) % _ROLLOUT_SEEDS
+            with isolate_rng():
+                (entry,) = make_entries(["ijp"], **models, token="in training")
+                self._reached = period, reached_windows(entry, source, self.rollouts.episodes, seed)
+        return self._reached[1]
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
         """Count the training windows that have been used."""
@@ -114,6 +163,10 @@ class SceneDataModule(LightningDataModule):
             persistent_workers=self.num_workers > 0,
             generator=torch.Generator(),  # otherwise starting a loader would use up the model's random numbers
         )
+
+
+def _seed() -> int:
+    return int(os.environ.get("PL_GLOBAL_SEED", 0))
 
 
 def splits_of(module: SceneDataModule) -> Splits:

@@ -1,4 +1,4 @@
-"""Losses on a plan."""
+"""The weights of all losses, and the losses on a plan."""
 
 from dataclasses import dataclass, fields
 
@@ -7,11 +7,14 @@ from jaxtyping import Int
 from torch import Tensor
 
 from ijp_torch.core.checks import require_non_negative, require_positive
+from ijp_torch.evaluation.hindsight import hindsight_costs
+from ijp_torch.evaluation.yielding import recorded_answers
 from ijp_torch.planning.homotopy.mode_vectors import mode_of, swept_angle
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
+from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.geometry import box_gap, to_frame
-from ijp_torch.world.scene import Future, Scene
+from ijp_torch.world.scene import Future, Scene, Scripted
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,9 @@ class LossWeights:
     """Predicted futures against recorded ones, with the predictor's own losses."""
     imitation: float = 1.0
     """The ego's plan in the recorded class against the recorded ego."""
-    ego_conditioned: float = 0.5
-    """The joint solution's EC agents in that class against their recorded futures."""
+    ego_conditioned: float = 0.0
+    """The joint solution's EC agents in that class against their recorded futures. Few of them yield in a
+    recording, so it acts as a second prediction loss on the likeliest mode, and harms the other modes."""
     safety: float = 1.0
     """The chosen plan's intrusion into `safety_margin` around where the agents really went."""
     class_choice: float = 0.1
@@ -35,15 +39,40 @@ class LossWeights:
     safety_margin: float = 0.5
     class_temperature: float = 0.3
     """A class's logit is -log(1 + cost) / temperature. Costs span decades, so ratios matter, not differences."""
+    hindsight: float = 0.0
+    """Each class's cost against what the others really did, weighted by the softmax of the class logits."""
+    yielding: float = 0.2
+    """Cross-entropy of `Prediction.gives_way` against what those did whom the ego asked."""
+    near_ego: float = 0.0
+    """The likeliest future's error, weighted by each agent's nearness to the ego. It needs no plan."""
+    nearness: float = 10.0
+    """The distance over which that weight fades."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, *(field.name for field in fields(self)))
-        require_positive(self, "class_temperature")
+        require_positive(self, "class_temperature", "nearness")
 
     @property
     def any_planning(self) -> bool:
         """Whether any loss needs a plan."""
-        return any((self.imitation, self.ego_conditioned, self.safety, self.class_choice, self.progress))
+        return any(
+            (self.imitation, self.ego_conditioned, self.safety, self.class_choice, self.progress, self.hindsight)
+        )
+
+
+def predictor_losses(scene: Scene, future: Future, prediction: Prediction, weights: LossWeights) -> dict[str, Tensor]:
+    """The unweighted losses on a prediction that are there for the planner's sake."""
+    losses = {}
+    if weights.yielding and prediction.gives_way is not None:
+        asked, gave_way = recorded_answers(scene, future)
+        chance = prediction.gives_way.where(gave_way, 1 - prediction.gives_way)
+        losses["yielding"] = -chance.clamp(min=1e-6).log().where(asked, 0.0).sum(1).mean()
+    if weights.near_ego:
+        errors = displacement(pick(prediction.states, prediction.logits.argmax(1)), future.states)[:, 1:]
+        near = (-displacement(scene.state[:, 1:], scene.state[:, :1]) / weights.nearness).exp()[..., None]
+        near = near * future.valid[:, 1:]
+        losses["near_ego"] = ((near * errors).sum((1, 2)) / near.sum((1, 2)).clamp(min=1e-6)).mean()
+    return losses
 
 
 @torch.no_grad()
@@ -68,16 +97,22 @@ def planning_losses(
     intrusion = (weights.safety_margin - gap).clamp(min=0).where(valid[:, 1:], 0.0).sum(1)
     classes = plan.classes
     logits = -classes.cost.where(classes.valid, 0.0).clamp(min=0).log1p() / weights.class_temperature
-    surprise = torch.nn.functional.cross_entropy(logits.where(classes.valid, -torch.inf), slot, reduction="none")
+    logits = logits.where(classes.valid, -torch.inf)
+    surprise = torch.nn.functional.cross_entropy(logits, slot, reduction="none")
     behind = future.states[:, 0] - plan.ego
     lag = to_frame(behind[..., 0], behind[..., 1], future.states[:, 0, :, 3])[0].clamp(min=0)
-    return {
-        "imitation": scene_mean(errors[:, 0], valid[:, 0]),
+    imitated = valid[:, 0] & (not isinstance(future, Scripted))
+    losses = {
+        "imitation": scene_mean(errors[:, 0], imitated),
         "ego_conditioned": scene_mean(errors, valid & plan.joint[..., None]),
         "safety": scene_mean(intrusion, plan.ok[:, None]),
-        "class_choice": scene_mean(surprise, valid[:, 0].all(-1)),
-        "progress": scene_mean(lag, valid[:, 0]),
+        "class_choice": scene_mean(surprise, imitated.all(-1)),
+        "progress": scene_mean(lag, imitated),
     }
+    if weights.hindsight:
+        expected = (logits.softmax(1) * hindsight_costs(scene, future, classes.inputs, classes.valid)).sum(1)
+        losses["hindsight"] = scene_mean(expected, valid.flatten(1).any(1))
+    return losses
 
 
 def counterfactual_loss(future: Future, response: Plan) -> Tensor:

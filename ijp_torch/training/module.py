@@ -23,14 +23,14 @@ from ijp_torch.prediction.interface import Prediction, TrainsItself, check_predi
 from ijp_torch.prediction.loss import prediction_loss
 from ijp_torch.runtime.openmp import share_cores
 from ijp_torch.training.calibration import calibrate, log_losses
-from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses
+from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses, predictor_losses
 from ijp_torch.training.precision import adapt_trainer
 from ijp_torch.world.scene import Future, Scene
 from ijp_torch.world.windows import SceneConfig
 
 _WARM_UP_STEPS = 20
 _FINAL_RATE_SHARE = 0.05
-_CALIBRATION = "calibration"
+_CALIBRATION = "calibration/"
 
 
 class PlanningModule(LightningModule):
@@ -50,6 +50,7 @@ class PlanningModule(LightningModule):
         constraints: Further constraints, likewise.
         extra_losses: Further losses by name. Each maps (scene, future, prediction, plan) to a weighted scalar.
         gradient_norms_every: Steps between logging the gradient norm of each loss, at a backward pass each; 0: never.
+        head_learning_rate: That of the planner's networks, if it is not to be `learning_rate`.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class PlanningModule(LightningModule):
         constraints: dict[str, nn.Module] | None = None,
         extra_losses: dict[str, nn.Module] | None = None,
         gradient_norms_every: int = 100,
+        head_learning_rate: float | None = None,
     ) -> None:
         super().__init__()
         start = None if init_from is None else checkpoint.load_checkpoint(init_from, predictor=predictor)
@@ -80,7 +82,9 @@ class PlanningModule(LightningModule):
         self.losses, self.extra_losses = losses, nn.ModuleDict(extra_losses)
         self.pretrain_steps, self.weight_decay, self.freeze_predictor = pretrain_steps, weight_decay, freeze_predictor
         self.learning_rate, self.planner_learning_rate = learning_rate, planner_learning_rate
-        self.gradient_norms_every = gradient_norms_every
+        self.head_learning_rate, self.gradient_norms_every = head_learning_rate, gradient_norms_every
+        if head_learning_rate is not None:
+            require_non_negative(self, "head_learning_rate")
         require_non_negative(
             self, "pretrain_steps", "learning_rate", "planner_learning_rate", "weight_decay", "gradient_norms_every"
         )
@@ -137,7 +141,8 @@ class PlanningModule(LightningModule):
                 foreseen = foreseen.replace(states=foreseen.states.detach())
                 response = self.planner.respond(other, foreseen, outcome.states[:, 0])
                 losses["counterfactual"] = counterfactual_loss(outcome, response)
-        if parts:
+        if self._predicts:
+            losses |= predictor_losses(scene, future, prediction, self.losses)
             losses["prediction"] = torch.stack(list(parts.values())).sum()
 
         weighted = {name: weight * value for name, value in losses.items() if (weight := getattr(self.losses, name))}
@@ -188,17 +193,19 @@ class PlanningModule(LightningModule):
         """Add a batch to the open-loop figures."""
         prediction, plan = self(batch[0])
         sums = {name: values.sum(0) for name, values in open_loop_sums(*batch, prediction, plan).items()}
-        sums[_CALIBRATION] = log_losses(prediction, batch[1], [frame.scenario for frame in batch[0].frames])
+        sums |= {_CALIBRATION + name: losses for name, losses in log_losses(*batch, prediction).items()}
         for name, values in sums.items():
             self._totals[name] = self._totals.get(name, 0) + values
 
     def on_validation_epoch_end(self) -> None:
-        """Log the open-loop figures and the cost weights, and calibrate the mode probabilities."""
+        """Log the open-loop figures and the cost weights, and calibrate the predictor's probabilities."""
         totals = {name: self.trainer.strategy.reduce(own, reduce_op="sum") for name, own in self._totals.items()}
-        self._totals, losses = {}, totals.pop(_CALIBRATION, None)
+        self._totals = {}
         is_fitting = self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
-        if losses is not None and self._predicts and is_fitting:
-            calibrate(self.predictor, losses)
+        for name in [name for name in totals if name.startswith(_CALIBRATION)]:
+            losses = totals.pop(name)
+            if self._predicts and is_fitting:
+                calibrate(self.predictor, losses, name.removeprefix(_CALIBRATION))
         for group, figures in figures_of({name: own.tolist() for name, own in totals.items()}).items():
             for name, value in figures.items():
                 if value is not None:
@@ -209,12 +216,19 @@ class PlanningModule(LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """AdamW, with one learning rate for the networks and one for the planner's plain weights."""
-        plain = list(self.planner.weights.parameters(recurse=False))
-        networks = [parameter for parameter in self.parameters() if not any(parameter is own for own in plain)]
+        weights = self.planner.weights
+        plain = [
+            own for part in (weights, weights.forecast) if part is not None for own in part.parameters(recurse=False)
+        ]
+        apart = plain if self.head_learning_rate is None else list(weights.parameters())
+        networks = [parameter for parameter in self.parameters() if not any(parameter is own for own in apart)]
         groups = [
             {"params": networks, "lr": self.learning_rate, "weight_decay": self.weight_decay},
             {"params": plain, "lr": self.planner_learning_rate, "weight_decay": 0.0},
         ]
+        if self.head_learning_rate is not None:
+            heads = [parameter for parameter in apart if not any(parameter is own for own in plain)]
+            groups.append({"params": heads, "lr": self.head_learning_rate, "weight_decay": self.weight_decay})
         if not any(parameter.requires_grad for parameter in self.parameters()):
             raise InputError("there is nothing to train: the predictor has no parameters, and learn_weights is off")
         optimizer, steps = torch.optim.AdamW(groups), self.trainer.estimated_stepping_batches
@@ -247,7 +261,7 @@ def _sound(scene: Scene, future: Future) -> tuple[Scene, Future]:
     """Both without NaN. A scene that held one has no future left."""
     scene, sound = scene.sanitised()
     valid = future.valid & scene.valid[..., None] & sound[:, None, None] & future.states.isfinite().all(-1)
-    return scene, Future(keep(valid, future.states), valid)
+    return scene, future.replace(states=keep(valid, future.states), valid=valid)
 
 
 def _solver_health(plan: Plan) -> dict[str, Tensor]:

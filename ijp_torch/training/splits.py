@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from torch.utils.data import Subset
+from torch.utils.data import ConcatDataset, Subset
 
 from ijp_torch.core.checks import require_non_negative, require_positive
 from ijp_torch.core.errors import InputError
@@ -12,13 +12,14 @@ from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, choose_windows
 from ijp_torch.datasets.sources import GENERATED, Listing, list_source, needs_no_files
+from ijp_torch.simulators.interaction.names import INTERACTION
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
 
 _HELD_OUT_SHARE = 8
 """Without validation data, one scenario in this many is held out."""
 _EXTRA_WINDOWS = 32
-"""Windows of each scenario that is generated beside recorded data."""
+"""Windows of each scenario that is generated or simulated beside recorded data."""
 
 _log = logging.getLogger(__name__)
 
@@ -35,13 +36,14 @@ class Splits:
     extra_scenarios: int
     counterfactual_scenarios: int
     seed: int
+    simulated_scenarios: int = 0
     windows: dict[str, Windows] = field(default_factory=dict)
     """By their use, once prepared."""
     _validating: dict[str, Recording] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_positive(self, "val_windows", "generated_scenarios")
-        require_non_negative(self, "seed", "extra_scenarios", "counterfactual_scenarios")
+        require_non_negative(self, "seed", "extra_scenarios", "counterfactual_scenarios", "simulated_scenarios")
         for key, source in (("path", self.path), ("val_path", self.val_path)):
             if source is not None and not needs_no_files(source) and not Path(source).exists():
                 raise InputError(f"data.{key}: {source} does not exist; data/README.md says how to get data sets")
@@ -52,6 +54,7 @@ class Splits:
             return
         (train, val), sampling = self._listings(), self.sampling
         val = thinned_listing(val, self.val_windows)
+        validating = list(val.recordings)
         wanted = {
             "train": (train, sampling),
             "val": (val, Sampling(sampling.scene, windows_per_scenario=sampling.windows_per_scenario)),
@@ -59,15 +62,22 @@ class Splits:
         if self.extra_scenarios:
             extra = list_source(GENERATED, "train", self.extra_scenarios, self.seed)
             wanted["extra"] = extra, replace(sampling, windows_per_scenario=_EXTRA_WINDOWS)
+        if self.simulated_scenarios:
+            few = replace(sampling, windows_per_scenario=_EXTRA_WINDOWS)
+            wanted["simulated"] = list_source(INTERACTION, "train", self.simulated_scenarios, self.seed), few
+            held_out = list_source(INTERACTION, "val", -(-self.simulated_scenarios // 4), self.seed)
+            wanted["simulated-val"] = held_out, few
+            validating += held_out.recordings
         if self.counterfactual_scenarios:
             replayed = list_source(GENERATED, "train", self.counterfactual_scenarios, self.seed)
             wanted["counterfactual"] = replayed, Sampling(sampling.scene, counterfactual=True)
         self.windows = {use: prepare_windows(*own, use, workers) for use, own in wanted.items()}
-        self._validating = {recording.name: recording for recording in val.recordings}
+        self._validating = {recording.name: recording for recording in validating}
 
     def validation(self) -> Subset[Sample]:
         """The same windows at every call."""
-        return self.windows["val"].sample(self.val_windows)
+        parts = [self.windows[use].sample(self.val_windows) for use in ("val", "simulated-val") if use in self.windows]
+        return parts[0] if len(parts) == 1 else Subset(ConcatDataset(parts), range(sum(map(len, parts))))
 
     def scenario_of(self, scene: Scene) -> Scenario:
         """The scenario that a validation scene was cut from."""

@@ -236,6 +236,11 @@ class Future(TensorDataclass):
 
 
 @dataclass(frozen=True, eq=False)
+class Scripted(Future):
+    """A future in which a simple rule drives the ego. It is there to be predicted, but not to be imitated."""
+
+
+@dataclass(frozen=True, eq=False)
 class Counterfactual(Future):
     """What the agents did when the ego was made to do something else."""
 

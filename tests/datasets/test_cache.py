@@ -117,7 +117,7 @@ def test_shuffling_is_a_permutation(size, key):
 
 def test_a_pass_of_the_stream_holds_each_window_of_each_source_once(folder):
     main, extra = prepared(folder), prepared(folder / "0.xml", Sampling())
-    stream = TrainingStream(main, extra, None, 3, Augmentation(), seed=0)
+    stream = TrainingStream([main, extra], None, 3, Augmentation(), seed=0)
     drawn = [stream[position].window[0].frames[0][:2] for position in range(len(stream))]
     assert sorted(drawn) == sorted(scene.frames[0][:2] for scene, _ in [*main, *extra]) != drawn
 

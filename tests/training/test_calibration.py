@@ -3,7 +3,7 @@ import torch
 
 from ijp_torch import AgentFormer, Future, Prediction
 from ijp_torch.evaluation.figures import _probability_sums, figures_of
-from ijp_torch.training.calibration import calibrate, log_losses
+from ijp_torch.training.calibration import by_scenario, calibrate
 
 
 def draws(overconfidence):
@@ -16,16 +16,21 @@ def draws(overconfidence):
     return Prediction(states, overconfidence * logits), future
 
 
+def log_losses(overconfidence, scenarios):
+    prediction, future = draws(overconfidence)
+    return by_scenario(prediction.logits[:, None], future.states[:, :, 0, 0].long(), future.valid[..., 0], scenarios)
+
+
 @pytest.mark.parametrize("overconfidence", [0.5, 1.0, 2.0])
 def test_the_temperature_undoes_a_known_overconfidence(overconfidence):
     predictor = AgentFormer(width=8)
-    calibrate(predictor, log_losses(*draws(overconfidence), ()))
+    calibrate(predictor, log_losses(overconfidence, ()))
     assert float(predictor.temperature) == pytest.approx(overconfidence, rel=0.1)
 
 
 def test_many_windows_of_a_few_scenarios_hardly_move_the_temperature():
     predictor = AgentFormer(width=8)
-    calibrate(predictor, log_losses(*draws(2.0), ["first", "second"] * 10_000))
+    calibrate(predictor, log_losses(2.0, ["first", "second"] * 10_000))
     assert float(predictor.temperature) == pytest.approx(1.0, rel=0.1)
 
 
