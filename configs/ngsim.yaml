@@ -22,6 +22,7 @@ model:
       time_gap: [0.6, 1.05]
       standstill_gap: [0.75, 1.05]
       log_ego_weights: 0.05
+      log_agent_weights: 0.05
       forecast_weight: 20
 data:
   path: data/ngsim

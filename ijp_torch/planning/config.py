@@ -85,10 +85,12 @@ class LearnedRanges:
     yaw rate and its change), and their common factor."""
     forecast_weight: float = 12.0
     """The greatest weight on the ego's distance from the predictor's forecast of it."""
+    log_agent_weights: float = 3.0
+    """How far the other agents' cost weights move at most, and each one's eta_o, in the logarithm."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, "forecast_weight")
-        for name in _names(self)[:-1]:
+        for name in (name for name in _names(self) if name != "forecast_weight"):
             bounds = getattr(self, name)
             if name.startswith("log_"):
                 if not 0 < bounds <= 3:

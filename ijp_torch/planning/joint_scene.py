@@ -16,7 +16,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.horizon import Horizon
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.plan import Role, pick
-from ijp_torch.planning.reference.forecast import Forecast, decisions_ahead, under_way
+from ijp_torch.planning.reference.forecast import Forecast, forecast_applies
 from ijp_torch.planning.reference.lanes import Lanes, own_lane_first, survey_lanes
 from ijp_torch.planning.reference.pace import Pace, build_reference
 from ijp_torch.planning.reference.path import Carriageway
@@ -114,8 +114,8 @@ def build_joint_scene(
     seen_for, blocked_for = _time_in_the_way(scene, paths, [attentive(config), inattentive(config)])
     per_scene, forecast = torch.ones_like(state[:, :1, 0]), None
     if config.learn_forecast and weights.forecast is not None:
-        share = weights.forecast(decisions_ahead(scene, lanes, stop, config), prediction.embedding)
-        share = share * company * under_way(now, follows[:, :, 0] & ~parked)
+        applies = company * forecast_applies(scene, lanes, now, follows[:, :, 0] & ~parked)
+        share = applies * weights.forecast(prediction.embedding, state)
         forecast = Forecast.of(places, config.ranges.forecast_weight * share, horizon.plan)
     return JointScene(
         scene=scene,

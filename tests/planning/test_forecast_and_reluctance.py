@@ -11,6 +11,7 @@ from tests.support.scenes import (
     index_of,
     mover,
     planner,
+    ramp,
     road,
     scenario,
     scene_of,
@@ -47,11 +48,12 @@ def test_the_plan_follows_a_trusted_forecast_and_ignores_it_by_default():
     [
         (scenario(road(2), mover(0, speed=6)), -1.0),
         (scenario(road(2), mover(0, speed=0), car=mover(5, WIDTH, 10)), 0.0),
+        (scenario(ramp(50.0), mover(0, speed=9), car=mover(-40, WIDTH, 9)), 0.0),
     ],
-    ids=["on an empty road", "standing with nobody in front"],
+    ids=["on an empty road", "standing with nobody in front", "in a lane that ends"],
 )
 @torch.no_grad()
-def test_no_forecast_holds_back_an_ego_that_has_the_road_to_itself(world, acceleration):
+def test_no_forecast_holds_back_an_ego_that_has_something_to_decide(world, acceleration):
     scene = scene_of(world)
     prediction = forecasting(scene, acceleration)
     torch.testing.assert_close(trusting()(scene, prediction).ego, planner()(scene, prediction).ego, atol=1e-4, rtol=0)

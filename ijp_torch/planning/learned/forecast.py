@@ -6,11 +6,8 @@ from torch import Tensor, nn
 
 from ijp_torch.planning.learned.heads import apply_head, new_head
 
-DECISIONS = 3
-"""The predictor does not know the route. So the weight is told how near the ego is to each decision that the route
-forces: leaving a lane that ends, giving way, and stopping at a line."""
-_START, _START_AT_A_DECISION = -2.0, -3.0
-"""Before any training: the logit of the weight's share of its range, and what each decision adds."""
+_START = -2.0
+"""Before any training, the logit of each share."""
 
 
 class ForecastWeight(nn.Module):
@@ -19,14 +16,13 @@ class ForecastWeight(nn.Module):
     def __init__(self, embedding_size: int | None) -> None:
         super().__init__()
         self.logit = nn.Parameter(torch.full((2,), _START))
-        self.by_decision = nn.Parameter(torch.full((DECISIONS, 2), _START_AT_A_DECISION))
-        self.head = None if embedding_size is None else new_head(embedding_size + DECISIONS, 2)
+        self.head = None if embedding_size is None else new_head(embedding_size, 2)
 
     def forward(
-        self, decisions: Float[Tensor, "batch decision"], embedding: Float[Tensor, "batch agent feature"] | None
-    ) -> Float[Tensor, "batch 2"]:
-        """`decisions` lie between 0 for far away and 1 for here."""
-        logit = self.logit.to(decisions) + decisions @ self.by_decision.to(decisions)
+        self, embedding: Float[Tensor, "batch agent feature"] | None, like: Tensor
+    ) -> Float[Tensor, "#batch 2"]:
+        """With the dtype and device of `like`."""
+        logit = self.logit.to(like)[None]
         if self.head is not None and embedding is not None:
-            logit = logit + apply_head(self.head, torch.cat([embedding[:, 0], decisions], -1))
+            logit = logit + apply_head(self.head, embedding[:, 0])
         return logit.sigmoid()

@@ -16,8 +16,6 @@ TERMS = 8
 """Weights of one body: four on its state error, two on its inputs, two on their change."""
 TRACKING, EFFORT, JERK = slice(0, 4), slice(4, 6), slice(6, 8)
 """Where those three groups lie. The last two each begin with the acceleration's weight."""
-_LOG_RANGE = 3.0
-"""Learning moves a weight by at most this in the logarithm, so the safety penalties always dominate."""
 
 
 class Style(NamedTuple):
@@ -94,7 +92,8 @@ class LearnedWeights(nn.Module):
         of_ego, of_agent, (selfish, altruistic) = like.new_tensor(astuple(self.start)).split([TERMS, TERMS, 2])
         of_ego = of_ego * _bounded_factor(_centred(ego), like.new_tensor(self._reach()[:TERMS]))
         of_ego = selfish * _bounded_factor(eta_e, self.ranges.log_eta_e) * of_ego
-        of_agent = altruistic * _bounded_factor(eta_o) * of_agent * _bounded_factor(_centred(agent))
+        of_agent = of_agent * _bounded_factor(_centred(agent), self.ranges.log_agent_weights)
+        of_agent = altruistic * _bounded_factor(eta_o, self.ranges.log_agent_weights) * of_agent
         least, greatest = like.new_tensor([getattr(self.ranges, name) for name in Style._fields]).T
         reach = greatest.where(style > 0, 1 / least).log()
         return Learned(torch.cat([of_ego[:, None], of_agent], 1), Style(*_bounded_factor(style, reach).split(1, -1)))
@@ -103,12 +102,12 @@ class LearnedWeights(nn.Module):
         """In the order of `CostWeights`, where every second term steers."""
         ranges = self.ranges
         ego = [ranges.log_ego_weights, min(ranges.log_ego_weights, ranges.log_steering_weights)] * (TERMS // 2)
-        return [*ego, *[_LOG_RANGE] * TERMS, ranges.log_eta_e, _LOG_RANGE]
+        return [*ego, *[ranges.log_agent_weights] * TERMS, ranges.log_eta_e, ranges.log_agent_weights]
 
 
 def _centred(logs: Tensor) -> Tensor:
     return logs - logs.mean(-1, keepdim=True)
 
 
-def _bounded_factor(log: Tensor, reach: Tensor | float = _LOG_RANGE) -> Tensor:
+def _bounded_factor(log: Tensor, reach: Tensor | float) -> Tensor:
     return (reach * (log / reach).tanh()).exp()

@@ -7,18 +7,17 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.reference.lanes import Lanes
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.world.scene import Scene
 
-_DECISION_DISTANCE = 40.0
-"""The nearness of a line fades over this distance [m]."""
-_LANE_END_SHARE = 0.1
-"""The ego has to leave its lane once staying costs this share of `Driving.lane_end_cost`."""
+_WORTH_LEAVING = 20.0
+"""The forecast is off once the ego's lane costs this much more than the best."""
+_GIVING_WAY = 30.0
+"""It is off within this distance of a give-way line, and fades from twice as far [m]."""
 _CREEPING, _UNDER_WAY = 1.0, 3.0
-_QUEUE_GAP = 12.0
-"""The ego is in a queue if a vehicle that is not parked is within this distance in front of it [m]."""
+_QUEUE_GAP, _RED_LIGHT = 12.0, 40.0
+"""A slow ego has a reason to wait if a vehicle is within the first in front of it, or a red light the second [m]."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,24 +37,21 @@ class Forecast(TensorDataclass):
 
 
 @torch.no_grad()
-def under_way(now: Places, leads: Bool[Tensor, "batch agent"]) -> Float[Tensor, "batch 1"]:
-    """1 for an ego that moves or queues, and 0 for one that stands with nobody in front.
+def forecast_applies(
+    scene: Scene, lanes: Lanes, now: Places, leads: Bool[Tensor, "batch agent"]
+) -> Float[Tensor, "batch 1"]:
+    """From 1 where the ego only moves with its traffic, to 0 where it has something to decide.
 
-    Standing cars are forecast to stay, and that must never be what keeps the ego from setting off.
+    A forecast does not know the route, and continues what the ego is doing. So it must never be what keeps the ego
+    in a lane that it should leave, before a line at which it gives way, or from setting off.
+
+    Args:
+        leads: The vehicles in front of the ego in its lane that are not parked.
     """
-    gap = now.station - now.along - now.along[:, :1]
-    queues = (leads & (gap < _QUEUE_GAP)).any(1, keepdim=True)
-    return torch.maximum(((now.speed[:, :1] - _CREEPING) / (_UNDER_WAY - _CREEPING)).clamp(0, 1), queues)
-
-
-@torch.no_grad()
-def decisions_ahead(
-    scene: Scene, lanes: Lanes, stop: Float[Tensor, " batch"], config: PlannerConfig
-) -> Float[Tensor, "batch 3"]:
-    """How near the ego is to leaving a lane that ends or is blocked, to giving way, and to a stop line: 0 to 1."""
-    rules = scene.route.rules
-    give_way = torch.full_like(stop, torch.inf) if rules is None else rules.give_way[:, 0]
-    ends = lanes.cost[:, 0] / max(_LANE_END_SHARE * config.driving.lane_end_cost, 1.0)
-    leaving = torch.maximum(ends.clamp(max=1), lanes.blockers.any(1))
-    lines = (-torch.stack([give_way, stop], -1).clamp(min=0) / _DECISION_DISTANCE).exp()
-    return torch.cat([leaving[:, None], lines], -1)
+    route = scene.route
+    stays = (1 - lanes.cost[:, :1] / _WORTH_LEAVING).clamp(min=0) * ~lanes.blockers.any(1, keepdim=True)
+    has_the_way = 1.0 if route.rules is None else (route.rules.give_way[:, :1] / _GIVING_WAY - 1).clamp(0, 1)
+    moves = ((now.speed[:, :1] - _CREEPING) / (_UNDER_WAY - _CREEPING)).clamp(0, 1)
+    queues = (leads & (now.station - now.along - now.along[:, :1] < _QUEUE_GAP)).any(1, keepdim=True)
+    waits = queues | (route.stop_distance[:, :1] < _RED_LIGHT)
+    return stays * has_the_way * torch.maximum(moves, waits)
