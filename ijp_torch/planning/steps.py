@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ijp_torch.planning.agents.futures import with_tail
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.choice import Solutions, choose_class
 from ijp_torch.planning.homotopy.courses import keep_lane
@@ -75,14 +76,13 @@ def _in_the_most_convenient_mode(
 def respond(
     scene: Scene, prediction: Prediction, ego: Tensor, sound: Tensor, weights: LearnedWeights, config: PlannerConfig
 ) -> Plan:
-    """The same problem with the ego's trajectory given, and so without a tail or a fallback."""
-    config = replace(
-        config, driving=replace(config.driving, tail_steps=0), contingency=replace(config.contingency, enabled=False)
-    )
+    """The same problem with the ego's trajectory given, and so without a fallback. Over the tail it keeps its speed."""
+    config = replace(config, contingency=replace(config.contingency, enabled=False))
     joint, ego = build_joint_scene(scene, prediction, weights, config), with_continuous_heading(ego, scene.state[:, 0])
-    course = keep_lane(joint, config)
-    seeds = Seeds(course, None, torch.zeros_like(ego[:, None, :, :2]), course.valid, course.valid)
-    posed = build_problems(joint, seeds, config, given=ego)
+    known = torch.cat([scene.state[:, :1], ego], 1)[:, None]
+    given, course = with_tail(scene, known, joint.horizon)[:, 0, 1:], keep_lane(joint, config)
+    seeds = Seeds(course, None, torch.zeros_like(given[:, None, :, :2]), course.valid, course.valid)
+    posed = build_problems(joint, seeds, config, given=given)
     is_agent = torch.arange(posed.problem.planned, device=ego.device)[:, None] > 0
     problem = posed.problem.replace(constraints=OF_AGENTS, weights=posed.problem.weights * is_agent, ego_given=True)
     result = optimise(problem, config)

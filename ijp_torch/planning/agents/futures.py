@@ -15,11 +15,14 @@ _STEPS_PER_STEERING = 2
 def with_tail(
     scene: Scene, states: Float[Tensor, "batch agent known 4"], horizon: Horizon
 ) -> Float[Tensor, "batch agent instant 4"]:
-    """Everyone keeps their last speed. Vehicles follow the lanes, and pedestrians go straight on."""
+    """Everyone keeps their last speed. Vehicles follow the lanes, and pedestrians go straight on.
+
+    The states are those of the scene's first agents.
+    """
     pieces, tail = [states], horizon.steps[horizon.plan :]
     if len(tail) == 0:
         return states
-    segments, steers = lane_segments(scene.lanes), scene.kind != int(Kind.PEDESTRIAN)
+    segments, steers = lane_segments(scene.lanes), scene.kind[:, : states.shape[1]] != int(Kind.PEDESTRIAN)
     yaw_rate = (states[:, :, -1, 3] - states[:, :, -2, 3]) / scene.dt
     for steps in tail.split(_STEPS_PER_STEERING):
         last = pieces[-1][:, :, -1]
