@@ -1,4 +1,5 @@
 import json
+import math
 import re
 import subprocess
 import sys
@@ -99,7 +100,7 @@ def test_the_public_surface_is_the_pinned_one():
     assert not found - pinned, "this is new in the public API; pin it, or make it private"
 
 
-@pytest.mark.parametrize("name", ["bundled", "bundled-two-stage"])
+@pytest.mark.parametrize("name", BUNDLED)
 def test_a_bundled_pair_is_small_and_predicts_recordings_better_than_constant_velocity(name, recordings):
     assert BUNDLED[name].stat().st_size < 4e6
     predictor, planner, config = ijp_torch.load_checkpoint(name)
@@ -109,3 +110,23 @@ def test_a_bundled_pair_is_small_and_predicts_recordings_better_than_constant_ve
     figures = figures_of({key: values.sum(0).tolist() for key, values in sums.items()})
     assert figures["prediction"]["fde_top1"] < 0.8 * figures["prediction"]["fde_constant_velocity"]
     assert figures["plan"]["failure_rate"] == 0
+
+
+def test_the_frozen_pair_has_the_two_stage_predictor_without_storing_it_again():
+    frozen, two_stage = (ijp_torch.load_checkpoint(name) for name in ("bundled-frozen", "bundled-two-stage"))
+    torch.testing.assert_close(frozen.predictor.state_dict(), two_stage.predictor.state_dict(), atol=0, rtol=0)
+    assert frozen.planner.config.learn_forecast and BUNDLED["bundled-frozen"].stat().st_size < 2e5
+
+
+@pytest.mark.parametrize("name", ["bundled", "bundled-frozen"])
+def test_a_learned_pairs_speed_settles_on_an_empty_road(name):
+    starts = [(13.0, 5.0), (13.0, 16.0), (math.inf, 5.0), (math.inf, 16.0)]
+    drivers = [ijp_torch.Driver(road(1, limit), ["0"], checkpoint=name) for limit, _ in starts]
+    states, speeds = [(-100.0, 0.0, speed, 0.0) for _, speed in starts], []
+    for step in range(30):
+        seen = [{"time": 0.6 * step, "agents": {"ego": state}} for state in states]
+        states = [tuple(own.trajectory[3]) for own in ijp_torch.Driver.step_batch(drivers, seen)]
+        speeds.append([state[2] for state in states])
+    settled = torch.tensor(speeds[15:])
+    assert (settled.amax(0) - settled.amin(0)).max() < 0.3 and (settled[-1, :2] - 13).abs().max() < 0.3
+    assert settled.min() > 9.5

@@ -27,7 +27,7 @@ class IJPPlanner(AbstractPlanner):
     Relative paths start from the folder in which the command was given, also after Hydra has left it.
 
     Args:
-        checkpoint: A file, `bundled` or `bundled-two-stage`; None for the kinematic predictor.
+        checkpoint: A file, or the name of a bundled pair; None for the kinematic predictor.
         planner: A name as `ijp evaluate --planner` takes it.
         allow_import: Import classes that the checkpoint names. Allow it only for files that you trust.
     """

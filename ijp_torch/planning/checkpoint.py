@@ -25,7 +25,12 @@ KEY = "ijp_torch"
 """The entry of a Lightning checkpoint that is ours."""
 FORMAT_VERSION = 2
 
-BUNDLED = {name: Path(__file__).parents[1] / "weights" / f"{name}.ckpt" for name in ("bundled", "bundled-two-stage")}
+BUNDLED = {
+    name: Path(__file__).parents[1] / "weights" / f"{name}.ckpt"
+    for name in ("bundled", "bundled-two-stage", "bundled-frozen")
+}
+PREDICTOR_FROM = {"bundled-frozen": "bundled-two-stage"}
+"""Bundled pairs whose file holds the planner alone."""
 _BUILT_IN: dict[str, type[nn.Module]] = {
     f"ijp_torch.{kind.__name__}": kind for kind in (AgentFormer, KinematicPredictor)
 }
@@ -77,6 +82,9 @@ def read_checkpoint(path: str | PathLike[str]) -> dict[str, Any]:
         raise InputError(
             f"{path}: its format version is {version}, and this release reads 1 to {FORMAT_VERSION}; upgrade ijp-torch"
         )
+    if str(path) in PREDICTOR_FROM:
+        shared = read_checkpoint(PREDICTOR_FROM[str(path)])["state_dict"]
+        content["state_dict"] |= {name: value for name, value in shared.items() if name.startswith("predictor.")}
     return content
 
 
@@ -86,7 +94,8 @@ def load_checkpoint(
     """The predictor, planner and scene config of a checkpoint, on the CPU and in evaluation mode.
 
     Args:
-        path: A file; or `bundled` or `bundled-two-stage`, for the pairs that come with the package.
+        path: A file; or the name of a pair that comes with the package: `bundled`, `bundled-two-stage` or
+            `bundled-frozen`.
         allow_import: Import the classes of the predictor, cost terms and constraints if they are not ours.
             Importing runs code, so allow it only for checkpoints that you trust.
         predictor: A module to load the predictor's weights into, in place of building one.

@@ -56,7 +56,7 @@ def merge_batch(count=1):
 def test_planning_losses_alone_train_the_predictor_on_a_recorded_batch(recordings):
     batch = batch_of(recordings / "ngsim" / "val", 6, standing_share=0)
     planner = {"learn_weights": False, "formulation": "guided"}
-    rows, moved = train(batch, 60, planner, losses=LossWeights(prediction=0), learning_rate=5e-3)
+    rows, moved = train(batch, 60, planner, losses=LossWeights(prediction=0, ego_conditioned=0.5), learning_rate=5e-3)
     assert "train/prediction_loss" not in rows[0] and moved > 0.1
     for name in ("train/loss", "train/ego_conditioned_loss", "train/safety_loss"):
         assert sum(row[name] for row in rows[-10:]) / 10 < 0.9 * rows[0][name], name
