@@ -27,7 +27,7 @@ class LossWeights:
     """The ego's plan in the recorded class against the recorded ego."""
     ego_conditioned: float = 0.0
     """The joint solution's EC agents in that class against their recorded futures. Few of them yield in a
-    recording, so it acts as a second prediction loss on the likeliest mode, and harms the other modes."""
+    recording, so it acts as a second prediction loss on the likeliest mode."""
     safety: float = 1.0
     """The chosen plan's intrusion into `safety_margin` around where the agents really went."""
     class_choice: float = 0.1
