@@ -65,8 +65,9 @@ class FutureDecoder(nn.Module):
         own_bias = attention_bias(context.relation, scene.valid[..., None]).repeat_interleave(samples, 0)
         earlier: list[Keys | None] = [None] * len(self.layers)
         state, pieces = present, []
-        lanes, steers = lane_segments(scene.lanes), (scene.kind != int(Kind.PEDESTRIAN))[:, None]
-        last_yaw_rate = recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
+        if self.follows_lanes:
+            lanes, steers = lane_segments(scene.lanes), (scene.kind != int(Kind.PEDESTRIAN))[:, None]
+            last_yaw_rate = recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
         for step in range(0, scene.horizon, self.stride):
             read = features.motion(state, present, step * scene.dt)
             if self.follows_lanes:
