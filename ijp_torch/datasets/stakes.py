@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ijp_torch.datasets.samples import Sample
-from ijp_torch.world.dynamics import roll_out
+from ijp_torch.world.dynamics import keep_velocity
 from ijp_torch.world.geometry import to_frame
 from ijp_torch.world.scene import Future, Scene
 
@@ -18,7 +18,7 @@ _LEAST_STAKE = 0.02
 
 def stake(scene: Scene, future: Future) -> float:
     """How far those in the ego's way depart from constant velocity, weighted by their nearness to it [m]."""
-    steady = roll_out(scene.state, torch.zeros_like(future.states[..., :2]), scene.dt)[0]
+    steady = keep_velocity(scene.state, scene.horizon, scene.dt)[0]
     recorded, valid = future.states[0], future.valid[0]
     ego, lengths = recorded[:1].where(valid[:1, :, None], steady[:1]), (scene.size[0, 1:, :1] + scene.size[0, 0, 0]) / 2
     both = torch.stack([recorded[1:], steady[1:]])

@@ -12,7 +12,7 @@ from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.prediction.loss import mode_errors
-from ijp_torch.world.dynamics import roll_out
+from ijp_torch.world.dynamics import keep_velocity
 from ijp_torch.world.geometry import box_gap
 from ijp_torch.world.scene import Counterfactual, Future, Scene
 from ijp_torch.world.tracks import Kind
@@ -29,7 +29,7 @@ def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: P
     """Prediction errors count every agent that can move and whose whole future was recorded."""
     whole = future.valid.all(-1) & scene.valid & (scene.kind != Kind.STATIC)
     errors, ego = displacement(prediction.states, future.states[:, None]), whole[:, 0]
-    steady = displacement(roll_out(scene.state, torch.zeros_like(future.states[..., :2]), scene.dt), future.states)
+    steady = displacement(keep_velocity(scene.state, scene.horizon, scene.dt), future.states)
     likeliest, joint = pick(errors, prediction.logits.argmax(1)), displacement(plan.states, future.states)
     best_ade, best_fde = (
         pick(part, part.where(whole[:, None], 0.0).sum(-1).argmin(1)) for part in (errors.mean(-1), errors[..., -1])
@@ -120,11 +120,11 @@ def _yielding_sums(scene: Scene, future: Future, prediction: Prediction) -> Sums
     """Of the event that an agent gives way when it is asked: how often, its log loss, and its calibration error."""
     if (chance := prediction.gives_way) is None:
         return {}
-    asked, gave_way = recorded_answers(scene, future)
+    answers = recorded_answers(scene, future)
     return {
-        "yielding/share": _sums(gave_way, asked),
-        "yielding/log_loss": _sums(-chance.where(gave_way, 1 - chance).clamp(min=1e-6).log(), asked),
-        **_calibration_sums("yielding/calibration_error", chance, gave_way, asked),
+        "yielding/share": _sums(answers.gave_way, answers.asked),
+        "yielding/log_loss": _sums(answers.log_loss(chance), answers.asked),
+        **_calibration_sums("yielding/calibration_error", chance, answers.gave_way, answers.asked),
     }
 
 

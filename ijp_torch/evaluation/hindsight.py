@@ -24,7 +24,7 @@ from ijp_torch.planning.mpc.linearisation import Evaluation
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
-from ijp_torch.world.dynamics import roll_out
+from ijp_torch.world.dynamics import keep_velocity
 from ijp_torch.world.scene import Future, Scene
 
 _JUDGE = PlannerConfig(
@@ -85,7 +85,7 @@ def yardstick_plans(
             scene, prediction.replace(states=states, logits=torch.zeros_like(prediction.logits[:, :1])), None
         )
 
-    steady = roll_out(scene.state, torch.zeros_like(future.states[..., :2]), scene.dt)
+    steady = keep_velocity(scene.state, scene.horizon, scene.dt)
     return plan_for(steady), plan_for(true_futures(scene, future))
 
 

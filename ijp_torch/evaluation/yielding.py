@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.planning.agents.in_line import followers
@@ -23,6 +23,10 @@ class Answers(NamedTuple):
 
     asked: Bool[Tensor, "batch agent"]
     gave_way: Bool[Tensor, "batch agent"]
+
+    def log_loss(self, gives_way: Float[Tensor, "batch agent"]) -> Float[Tensor, "batch agent"]:
+        """Of some predicted chances of giving way. It means something only for those who were asked."""
+        return -gives_way.where(self.gave_way, 1 - gives_way).clamp(min=1e-6).log()
 
 
 @torch.no_grad()

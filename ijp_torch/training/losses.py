@@ -64,9 +64,8 @@ def predictor_losses(scene: Scene, future: Future, prediction: Prediction, weigh
     """The unweighted losses on a prediction that are there for the planner's sake."""
     losses = {}
     if weights.yielding and prediction.gives_way is not None:
-        asked, gave_way = recorded_answers(scene, future)
-        chance = prediction.gives_way.where(gave_way, 1 - prediction.gives_way)
-        losses["yielding"] = -chance.clamp(min=1e-6).log().where(asked, 0.0).sum(1).mean()
+        answers = recorded_answers(scene, future)
+        losses["yielding"] = answers.log_loss(prediction.gives_way).where(answers.asked, 0.0).sum(1).mean()
     if weights.near_ego:
         errors = displacement(pick(prediction.states, prediction.logits.argmax(1)), future.states)[:, 1:]
         near = (-displacement(scene.state[:, 1:], scene.state[:, :1]) / weights.nearness).exp()[..., None]

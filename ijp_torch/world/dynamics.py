@@ -38,6 +38,11 @@ def roll_out(
     return torch.cat([start[..., None, :2] + dt * velocity.cumsum(-2), after], -1)
 
 
+def keep_velocity(start: Float[Tensor, "*batch 4"], steps: int, dt: float) -> Float[Tensor, "*batch time 4"]:
+    """The states of agents that go on at constant velocity."""
+    return roll_out(start, start.new_zeros(*start.shape[:-1], steps, 2), dt)
+
+
 def inputs_between(
     start: Float[Tensor, "*#batch 4"], states: Float[Tensor, "*#batch time 4"], dt: float
 ) -> Float[Tensor, "*#batch time 2"]:
