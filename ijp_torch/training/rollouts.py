@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import torch
@@ -20,7 +19,7 @@ from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.simulators.interaction.names import list_episodes
 from ijp_torch.simulators.interaction.tasks import EGO, draw_setup
-from ijp_torch.world.route import route_of
+from ijp_torch.world.route import Route, route_of
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import Kind, Track
 from ijp_torch.world.windows import SceneConfig, make_scene, recorded_future
@@ -28,6 +27,8 @@ from ijp_torch.world.windows import SceneConfig, make_scene, recorded_future
 _STRIDE, _LEAST_FUTURE = 0.6, 1.0
 """Windows are the first apart, and end with the second still recorded [s]."""
 _BATCH = 32
+_Driven = tuple[Scenario, Route | None]
+"""A drive as a recording, and its ego's route if the recording does not hold that."""
 
 
 @dataclass(frozen=True)
@@ -57,19 +58,20 @@ def reached_windows(entry: Entry, source: str, episodes: int, seed: int) -> list
     drive = _drive_the_suite if names_the_suite(source) else _drive_scenarios
     with TemporaryDirectory(prefix="ijp-rollouts-") as folder:
         driven = list(drive(entry, source, episodes, seed, Path(folder)))
-    return [window for scenario in driven for window in _windows(scenario, entry.pair.scene_config)]
+    return [window for scenario, route in driven for window in _windows(scenario, route, entry.pair.scene_config)]
 
 
-def _drive_the_suite(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[Scenario]:
+def _drive_the_suite(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
     for job in in_the_suite.run_episodes([entry], list_episodes(source, count, seed, "train"), 1, _BATCH, folder):
         (record, rollout), setup = job.result(), draw_setup(job.episode)
         tracks = _tracks(record["tracks"], rollout)
-        yield Scenario(
+        driven = Scenario(
             job.episode.name, rollout.step or STEP, tracks, setup.road.lanes, ego=EGO, routes={EGO: tuple(setup.route)}
         )
+        yield driven, None
 
 
-def _drive_scenarios(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[Scenario]:
+def _drive_scenarios(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
     random, episodes = np.random.default_rng(seed), list[RecordedEpisode | GeneratedEpisode]()
     if is_generated(source):
         recordings = list_source(source, "train", count, seed).recordings
@@ -80,9 +82,9 @@ def _drive_scenarios(entry: Entry, source: str, count: int, seed: int, folder: P
     traffic = "reactive" if is_generated(source) else "replay"
     for job in on_scenarios.run_episodes([entry], episodes, traffic, seed, 1, folder, batch_size=_BATCH):
         (record, rollout), episode = job.result(), job.episode.build()
-        routes: dict[str, Any] = {episode.ego: route_of(episode.scenario, episode.ego)}
         tracks = _tracks(record["tracks"], rollout)
-        yield replace(episode.scenario, frame_step=STEP, tracks=tracks, problems={}, ego=episode.ego, routes=routes)
+        driven = replace(episode.scenario, frame_step=STEP, tracks=tracks, problems={}, ego=episode.ego)
+        yield driven, route_of(episode.scenario, episode.ego)
 
 
 def _tracks(names: list[str], rollout: Rollout) -> dict[str, Track]:
@@ -100,9 +102,9 @@ def _tracks(names: list[str], rollout: Rollout) -> dict[str, Track]:
     }
 
 
-def _windows(scenario: Scenario, config: SceneConfig) -> Iterator[Sample]:
+def _windows(scenario: Scenario, route: Route | None, config: SceneConfig) -> Iterator[Sample]:
     times = scenario.track(str(scenario.ego)).times
     for time in np.arange(times[0] + (config.history - 1) * config.dt, times[-1] - _LEAST_FUTURE, _STRIDE):
-        scene = make_scene(scenario, scenario.ego, round(float(time), 6), config)
+        scene = make_scene(scenario, scenario.ego, round(float(time), 6), config, route=route)
         future = recorded_future(scenario, scene)
         yield scene, future.replace(valid=future.valid & (torch.arange(future.valid.shape[1]) > 0)[:, None])
