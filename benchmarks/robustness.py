@@ -20,7 +20,7 @@ _CONFIGS = {
 }
 
 
-def measure(data: str, count: int) -> dict[str, Any]:
+def measure(data: str, count: int, torch_every: int) -> dict[str, Any]:
     """Half of the QPs come from `data` and half from generated scenes, from all rounds."""
     statuses, differences = {name: Counter[str]() for name in _CONFIGS}, dict.fromkeys(_CONFIGS, 0.0)
     for share, source in ((0.5, data), (1.0, "generated")):
@@ -30,7 +30,8 @@ def measure(data: str, count: int) -> dict[str, Any]:
             if statuses["numba"].total() >= share * count:
                 break
             for qp in workload.rounds_of(collate(scenes[first::batches])):
-                solutions = {name: solve_qp(qp, config) for name, config in _CONFIGS.items()}
+                configs = _CONFIGS if first % torch_every == 0 else {"numba": _CONFIGS["numba"]}
+                solutions = {name: solve_qp(qp, config) for name, config in configs.items()}
                 for name, own in solutions.items():
                     statuses[name].update(QPStatus(code).name.lower() for code in own.status.tolist())
                     apart = (own.variables - solutions["numba"].variables)[own.solved, ..., qp.sizes.states :]
@@ -45,5 +46,6 @@ def measure(data: str, count: int) -> dict[str, Any]:
 if __name__ == "__main__":
     parser = workload.arguments(__doc__)
     parser.add_argument("--problems", type=int, default=10_000)
+    parser.add_argument("--torch-every", type=int, default=1, metavar="N", help="give torch every Nth batch alone")
     options = parser.parse_args()
-    workload.report(measure(options.data, options.problems), options.json)
+    workload.report(measure(options.data, options.problems, options.torch_every), options.json)

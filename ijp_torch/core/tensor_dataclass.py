@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -11,6 +11,9 @@ from torch import Tensor
 @dataclasses.dataclass(frozen=True, eq=False)
 class TensorDataclass:
     """Moves, casts and indexes all tensors of a dataclass at once, those in nested ones and in dicts included."""
+
+    _AGENT_DIMENSIONS: ClassVar[dict[str, int]] = {}
+    """For each field that has an entry for every agent of the scene, the dimension of those."""
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

@@ -16,6 +16,7 @@ from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.config_interactive import Contingency, Driving
 from ijp_torch.planning.homotopy.courses import join, keep_lane
 from ijp_torch.planning.homotopy.seeds import Seeds
+from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.joint_scene import JointScene, build_joint_scene
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.mpc.build import CONSTRAINTS, build_problems
@@ -56,10 +57,11 @@ def hindsight_costs(
         with torch.no_grad():
             truth = Prediction(true_futures(scene, future)[:, None], exact.new_zeros(len(exact), 1))
             joint = build_joint_scene(scene, truth, _hand_tuned(), _JUDGE)
-            problem = build_problems(joint, _as_seeds(joint, exact, used), _JUDGE).problem.replace(constraints=_ROWS)
-        driven = torch.cat([exact[used][:, :, None], problem.seed_input[:, :, 1:]], 2)
+            seeds = _as_seeds(joint, exact, used)
+            problem = build_problems(joint, seeds, _JUDGE).problem.replace(constraints=_ROWS)
+        driven = torch.cat([seeds.slots.take(exact)[:, :, None], problem.seed_input[:, :, 1:]], 2)
         costs = Evaluation.at(problem, driven, _JUDGE).merit / scene.horizon
-        return costs.new_zeros(used.shape).index_put((used,), costs).to(inputs.dtype)
+        return costs[seeds.slots.problem].where(used, 0.0).to(inputs.dtype)
 
 
 def true_futures(scene: Scene, future: Future) -> Float[Tensor, "batch agent time 4"]:
@@ -105,4 +107,4 @@ def _as_seeds(joint: JointScene, inputs: Tensor, used: Tensor) -> Seeds:
     end = joint.road.locate(joint.horizon.drive(joint.scene.state[:, :1], inputs)[:, :, -1, :2]).offset
     distance = (end[..., None] - joint.lanes.offset[:, None]).abs().where(joint.lanes.usable[:, None], torch.inf)
     courses = join([keep_lane(joint, _JUDGE)] * inputs.shape[1]).replace(manoeuvre=distance.argmin(-1))
-    return Seeds(courses, None, inputs, used, torch.zeros_like(used))
+    return Seeds(courses, None, inputs, Slots.of(used), torch.zeros_like(used))

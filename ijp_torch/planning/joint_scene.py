@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.agents.futures import with_tail
 from ijp_torch.planning.agents.in_line import followers
 from ijp_torch.planning.agents.parked import evidently_parked
@@ -169,12 +170,12 @@ def _cost_weights(terms: Tensor, yield_factor: Tensor, ego_speed: Tensor, config
     """The learned weights, times the factors of this formulation and of each agent's role."""
     driving, price = config.driving, config.interaction.braking_price
     steering = driving.steering_factor
-    of_ego = terms[:, :1] * terms.new_tensor(
-        [1, 1, 1, steering, driving.acceleration_factor, steering, driving.jerk_factor, 1]
+    of_ego = terms[:, :1] * constant(
+        [1, 1, 1, steering, driving.acceleration_factor, steering, driving.jerk_factor, 1], terms
     )
     if config.turning_speed is not None:
-        turning = terms.new_tensor([0, 0, 0, 1, 0, 1, 0, 1])
+        turning = constant([0, 0, 0, 1, 0, 1, 0, 1], terms)
         of_ego = of_ego * (1 + turning * (ego_speed[:, None, None] / config.turning_speed).square())
     factor = yield_factor.where(yield_factor > 0, 1.0)[:, 1:, None]
-    of_agents = terms[:, 1:] * terms.new_tensor([1, 0, 1, 0, price, 1, price, 1]) * factor
+    of_agents = terms[:, 1:] * constant([1, 0, 1, 0, price, 1, price, 1], terms) * factor
     return torch.cat([of_ego.expand(len(factor), -1, -1), of_agents], 1)

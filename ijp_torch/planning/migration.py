@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 CONFIG_VERSION = 2
-_LOSSES_OF_VERSION_1 = {"ego_conditioned": 0.5}
+LOSSES_OF_VERSION_1 = {"ego_conditioned": 0.5}
 """The weights whose defaults were different."""
 
 
@@ -21,5 +21,5 @@ def migrated_config(content: Any) -> Any:
     planner, losses = ((model.get(key) or {}) if isinstance(model, dict) else None for key in ("planner", "losses"))
     if not (isinstance(planner, dict) and isinstance(losses, dict)):
         return content
-    migrated = {"planner": migrated_planner(planner), "losses": _LOSSES_OF_VERSION_1 | losses}
+    migrated = {"planner": migrated_planner(planner), "losses": LOSSES_OF_VERSION_1 | losses}
     return content | {"config_version": CONFIG_VERSION, "model": model | migrated}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import ClassVar
 
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -44,6 +45,8 @@ class Role(IntEnum):
 class Classes(TensorDataclass):
     """The optimised homotopy classes. Agents are the scene's, so agent 0 is the ego."""
 
+    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "modes": 2}
+
     states: Float[Tensor, "batch slot agent time 4"]
     """x, y, speed, heading: the joint solution for the ego and EC agents, and the prediction for the rest."""
     inputs: Float[Tensor, "batch slot time 2"]
@@ -62,6 +65,8 @@ class Classes(TensorDataclass):
 @dataclass(frozen=True, eq=False)
 class Plan(TensorDataclass):
     """The plans of a batch of scenes, in the scenes' frames. Time starts one step after the present."""
+
+    _AGENT_DIMENSIONS: ClassVar = {"considered": 1, "joint": 1, "roles": 1}
 
     classes: Classes
     chosen: Int[Tensor, " batch"]
@@ -112,4 +117,5 @@ class Plan(TensorDataclass):
 
 def pick(per_slot: Tensor, slot: Int[Tensor, " batch"]) -> Tensor:
     """One entry of the second dimension for each member of the batch."""
-    return per_slot.take_along_dim(slot.view(-1, *[1] * (per_slot.ndim - 1)), 1)[:, 0]
+    index = slot.view(-1, *[1] * (per_slot.ndim - 1)).expand(-1, 1, *per_slot.shape[2:])
+    return per_slot.gather(1, index)[:, 0]

@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
+from ijp_torch.core.derivatives import is_tracked
 from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
 from ijp_torch.planning import steps
@@ -19,6 +20,7 @@ from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.world.dynamics import inputs_between
+from ijp_torch.world.fixed_sizes import at_fixed_sizes, uncompiled
 from ijp_torch.world.scene import Scene
 
 _FORMULATIONS = {"interactive": steps, "guided": guided_steps}
@@ -72,15 +74,32 @@ class JointPlanner(nn.Module):
             previous: The ego's last plan, in this scene's frame and at its steps: (batch, time, 4). It is
                 optimised as one of the classes, and the choice favours classes that stay near it.
         """
+        uncompiled(_check_shapes)(scene, prediction, previous=previous)
+        return at_fixed_sizes(self._plan)(scene, prediction, previous)
+
+    def _plan(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
+        if not self._may_skip_autograd(scene, prediction):
+            return self._steps(scene, prediction, previous)
+        with torch.inference_mode():
+            plan = self._steps(scene, prediction, previous)
+        return plan.map(Tensor.clone)  # ordinary tensors again
+
+    def _may_skip_autograd(self, scene: Scene, prediction: Prediction) -> bool:
+        """Under `no_grad`, autograd's bookkeeping is still a tenth of a step's time. A user's terms may rely on it."""
+        if torch.is_grad_enabled() or torch.compiler.is_compiling() or self.costs or self.constraints:
+            return False
+        return not is_tracked([scene.history, prediction.states, prediction.logits, *self.parameters()])
+
+    def _steps(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
         with torch.autocast(scene.history.device.type, enabled=False):
-            exact, prediction, sound = _checked(scene, prediction, previous=previous)
+            exact, prediction, sound = _exact(scene, prediction)
             previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
             plan, solve = _FORMULATIONS[self.config.formulation].plan, partial(self._solve_joint_mpc, exact)
             return plan(exact, prediction, previous, sound, self.weights, self.config, solve).to(scene.history.dtype)
 
-    def _solve_joint_mpc(self, scene: Scene, problem: JointProblem, used: Tensor) -> Optimised:
+    def _solve_joint_mpc(self, scene: Scene, problem: JointProblem, scene_index: Tensor) -> Optimised:
         if self.costs or self.constraints:
-            problem = problem.replace(own=OwnTerms(self.costs, self.constraints, scene.select(used.nonzero()[:, 0])))
+            problem = problem.replace(own=OwnTerms(self.costs, self.constraints, scene.select(scene_index)))
         return self._optimise(problem, self.config)
 
     def respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
@@ -92,8 +111,12 @@ class JointPlanner(nn.Module):
         Args:
             ego: x, y, speed and heading in the scene's frame, from one step after the present: (batch, time, 4).
         """
+        uncompiled(_check_shapes)(scene, prediction, ego=ego)
+        return at_fixed_sizes(self._respond)(scene, prediction, ego)
+
+    def _respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
         with torch.autocast(scene.history.device.type, enabled=False):
-            exact, prediction, sound = _checked(scene, prediction, ego=ego)
+            exact, prediction, sound = _exact(scene, prediction)
             sound = sound & all_per_member(ego.isfinite())
             respond = _FORMULATIONS[self.config.formulation].respond
             plan = respond(exact, prediction, keep(sound, ego.double()), sound, self.weights, self.config)
@@ -101,14 +124,17 @@ class JointPlanner(nn.Module):
             return plan.replace(classes=plan.classes.replace(inputs=inputs)).to(scene.history.dtype)
 
 
-def _checked(scene: Scene, prediction: Prediction, **ego_states: Tensor | None) -> tuple[Scene, Prediction, Tensor]:
-    """Both in float64 and without NaN, and which scenes were sound. Raises `InputError` if a shape is wrong."""
+def _check_shapes(scene: Scene, prediction: Prediction, **ego_states: Tensor | None) -> None:
     scene.validate()
     check_prediction(prediction, scene)
     shape = (len(scene.valid), scene.horizon, 4)
     for name, states in ego_states.items():
         if states is not None and states.shape != shape:
             raise InputError(f"{name} has shape {tuple(states.shape)}; it must be {shape}")
+
+
+def _exact(scene: Scene, prediction: Prediction) -> tuple[Scene, Prediction, Tensor]:
+    """Both in float64 and without NaN, and which scenes were sound."""
     scene, sound = scene.to(torch.float64).sanitised()
     prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
     return scene, prediction, sound & predicted

@@ -11,6 +11,7 @@ from ijp_torch.planning.homotopy.choice import Solutions, choose_class
 from ijp_torch.planning.homotopy.courses import keep_lane
 from ijp_torch.planning.homotopy.mode_vectors import break_ties
 from ijp_torch.planning.homotopy.seeds import Seeds, select_homotopies
+from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.homotopy.terminal import terminal_value
 from ijp_torch.planning.joint_scene import JointScene, build_joint_scene
 from ijp_torch.planning.learned.weights import LearnedWeights
@@ -40,7 +41,7 @@ def plan(
     joint = build_joint_scene(scene, prediction, weights, config, previous)
     seeds = select_homotopies(joint, config)
     posed = build_problems(joint, seeds, config)
-    result = solve(posed.problem, seeds.valid)
+    result = solve(posed.problem, seeds.slots.scene)
     solutions = _solutions(joint, seeds, posed, result, _class_cost(joint, seeds, result, config), config)
     pace, steps = joint.pace, scene.horizon
     reference = pace.states(pace.station[:, :steps], 0.0, pace.speed[:, :steps])
@@ -63,8 +64,8 @@ def _in_the_most_convenient_mode(
         states=prediction.states.flatten(0, 1)[:, None], logits=prediction.logits.new_zeros(len(index), 1)
     )
 
-    def solve_by_scene(problem: JointProblem, used: Tensor) -> Optimised:
-        return solve(problem, used.reshape(scenes, -1))
+    def solve_by_scene(problem: JointProblem, scene_index: Tensor) -> Optimised:
+        return solve(problem, scene_index // modes)
 
     previous = None if previous is None else previous[index]
     plans = plan(scene.select(index), certain, previous, sound[index], weights, config, solve_by_scene)
@@ -81,7 +82,7 @@ def respond(
     joint, ego = build_joint_scene(scene, prediction, weights, config), with_continuous_heading(ego, scene.state[:, 0])
     known = torch.cat([scene.state[:, :1], ego], 1)[:, None]
     given, course = with_tail(scene, known, joint.horizon)[:, 0, 1:], keep_lane(joint, config)
-    seeds = Seeds(course, None, torch.zeros_like(given[:, None, :, :2]), course.valid, course.valid)
+    seeds = Seeds(course, None, torch.zeros_like(given[:, None, :, :2]), Slots.of(course.valid), course.valid)
     posed = build_problems(joint, seeds, config, given=given)
     is_agent = torch.arange(posed.problem.planned, device=ego.device)[:, None] > 0
     problem = posed.problem.replace(constraints=OF_AGENTS, weights=posed.problem.weights * is_agent, ego_given=True)
@@ -92,13 +93,15 @@ def respond(
 
 def _class_cost(joint: JointScene, seeds: Seeds, result: Optimised, config: PlannerConfig) -> Tensor:
     """The merit, the terminal value, and the distance from the previous plan."""
-    ego, used = result.trajectory.states[:, :, 0], seeds.valid
-    last = ego.new_zeros(*used.shape, 4).index_put((used,), ego[:, -1].detach())
+    ego, slots = result.trajectory.states[:, :, 0], seeds.slots
+    last = ego[:, -1].detach()[slots.problem]
     end = joint.road.locate(last[..., :2])
-    cost = result.merit + terminal_value(joint, seeds.courses, end.station, end.offset, last[..., 2], config)[used]
+    cost = result.merit + slots.take(
+        terminal_value(joint, seeds.courses, end.station, end.offset, last[..., 2], config)
+    )
     if joint.previous is None:
         return cost
-    previous = joint.previous[used.nonzero()[:, 0]]
+    previous = joint.previous[slots.scene]
     return cost + config.consistency_cost * displacement(ego[:, : previous.shape[1]], previous).mean(1)
 
 
@@ -112,12 +115,12 @@ def _solutions(
         name: worst for name, worst in result.violation.items() if name.startswith("rules.") or "." not in name
     }
     return Solutions(
-        used=seeds.valid,
+        slots=seeds.slots,
         # Agents keep to their predicted paths, so none is ever pushed off the road.
         result=result._replace(violation=violation | {"agent_road": torch.zeros_like(cost)}),
         cost=cost,
-        prediction_mode=joint.mode[seeds.valid.nonzero()[:, 0]],
-        lane=seeds.courses.lane[seeds.valid],
+        prediction_mode=joint.mode[seeds.slots.scene],
+        lane=seeds.slots.take(seeds.courses.lane),
         place=pad(posed.agents, (1, 0)),
         considered=considered,
         joint=considered[:, : 1 + problem.planned - problem.egos] & config.agents_yield,

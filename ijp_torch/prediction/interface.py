@@ -1,7 +1,7 @@
 """What a predictor returns, and what it may offer for training."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import ClassVar, Protocol, runtime_checkable
 
 from jaxtyping import Float
 from torch import Tensor
@@ -14,6 +14,8 @@ from ijp_torch.world.scene import Future, Scene
 @dataclass(frozen=True, eq=False)
 class Prediction(TensorDataclass):
     """Joint futures of all agents of a `Scene`. Any `nn.Module` that maps a scene to one is a predictor."""
+
+    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "embedding": 1, "gives_way": 1}
 
     states: Float[Tensor, "batch mode agent time 4"]
     """x, y, speed, heading at one, two, ... steps after the present. The ego's is its own forecast, which

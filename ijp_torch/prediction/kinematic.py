@@ -4,10 +4,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.prediction.lane_following import lane_segments, lane_yaw_rate
 from ijp_torch.world.dynamics import drive, recent_inputs
+from ijp_torch.world.fixed_sizes import at_fixed_sizes
 from ijp_torch.world.geometry import to_frame
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import Kind
@@ -35,18 +37,21 @@ class KinematicPredictor(nn.Module):
 
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
         """Extrapolate every agent on its own. Given an ego plan, vehicles also brake to stay behind the ego."""
+        return at_fixed_sizes(self._predict)(scene, ego_plan)
+
+    def _predict(self, scene: Scene, ego_plan: Tensor | None) -> Prediction:
         scene, _ = scene.sanitised()
         acceleration, segments = _accelerations(scene), lane_segments(scene.lanes)
         if ego_plan is not None:
             acceleration = torch.minimum(acceleration, _response(scene, ego_plan)[:, None, :, None])
         state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
-        steers = state.new_tensor(_FOLLOWS_LANE)[:, None] * (scene.kind != int(Kind.PEDESTRIAN))[:, None]
+        steers = constant(_FOLLOWS_LANE, state)[:, None] * (scene.kind != int(Kind.PEDESTRIAN))[:, None]
         pieces, yaw_rate = [], recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
         for wished in acceleration.split(max(round(_STEER_INTERVAL / scene.dt), 1), -1):
             yaw_rate = steers * lane_yaw_rate(state, yaw_rate, segments)
             pieces.append(drive(state, wished, yaw_rate[..., None].expand_as(wished), scene.dt, scene.kind[:, None]))
             state = pieces[-1][..., -1, :]
-        return Prediction(torch.cat(pieces, -2), state.new_tensor(_PROBABILITIES).log().expand(len(state), -1))
+        return Prediction(torch.cat(pieces, -2), constant(_PROBABILITIES, state).log().expand(len(state), -1))
 
 
 def _accelerations(scene: Scene) -> Tensor:

@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,13 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveCon
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.recording import naming_file
 from ijp_torch.planning.checkpoint import KEY, read_checkpoint
-from ijp_torch.planning.migration import CONFIG_VERSION, migrated_config
+from ijp_torch.planning.migration import CONFIG_VERSION, LOSSES_OF_VERSION_1, migrated_config
 from ijp_torch.runtime.configs import read_yaml
 from ijp_torch.runtime.files import atomic_write, make_folder
 from ijp_torch.runtime.parallel import core_count
 from ijp_torch.runtime.tracking import go_offline_without_login
 from ijp_torch.training.data import SceneDataModule, splits_of
+from ijp_torch.training.losses import LossWeights
 from ijp_torch.training.module import PlanningModule
 from ijp_torch.training.precision import adapt_trainer, usable_accelerator
 from ijp_torch.training.saving import AtomicCheckpointIO, FinalCheckpoint, FrequentCheckpoint, final_checkpoint
@@ -69,7 +71,15 @@ class _FitCLI(LightningCLI):
                 raise InputError(f"{self.resumed_from}: it holds weights alone; start from it with --model.init_from")
             self._run_id = content.get(RUN_ID)
             if content[KEY]["format_version"] == 1:
-                self.config["model.planner.formulation"] = "guided"
+                self._resume_version_1(content[KEY]["run_config"])
+
+    def _resume_version_1(self, run_config: dict[str, Any] | None) -> None:
+        """A loss that is left at today's default gets the weight that it had in that run."""
+        self.config["model.planner.formulation"] = "guided"
+        stored = (run_config or {}).get("model", {}).get("losses") or {}
+        for name, weight in LOSSES_OF_VERSION_1.items():
+            if self.config[f"model.losses.{name}"] == getattr(LossWeights(), name):
+                self.config[f"model.losses.{name}"] = stored.get(name, weight)
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         settings = self.config_init["trainer"]
@@ -121,7 +131,7 @@ def prepare_run(arguments: Sequence[str] | dict[str, Any]) -> _FitCLI:
                 trainer_defaults=_TRAINER_DEFAULTS,
                 seed_everything_default=0,
                 parser_kwargs={"prog": "ijp fit", "exit_on_error": False},
-                args=arguments if isinstance(arguments, dict) else _with_configs_read(arguments),
+                args=migrated_config(arguments) if isinstance(arguments, dict) else _with_configs_read(arguments),
                 run=False,
                 auto_configure_optimizers=False,
                 load_from_checkpoint_support=False,
@@ -143,8 +153,14 @@ def data_of_config(config: Path | None, path: str | None) -> SceneDataModule:
 
 
 def _with_configs_read(words: Sequence[str]) -> list[str]:
-    """Each config file as JSON text, which the parser takes too. Itself it reads one encoding only."""
-    split = [part for word in words for part in (word.split("=", 1) if word.startswith("--config=") else [word])]
+    """Each config file as JSON text, which the parser takes too. Itself it reads one encoding only.
+
+    `--config_version 1` puts that version's defaults before all other options.
+    """
+    joined = ("--config=", "--config_version=")
+    split = [part for word in words for part in (word.split("=", 1) if word.startswith(joined) else [word])]
+    if ("--config_version", "1") in pairwise(split):
+        split = ["--config", json.dumps(migrated_config({"config_version": 1})), *split]
     return [
         json.dumps(_read_config(Path(word)), default=str, ensure_ascii=False)
         if before in ("--config", "-c") and not word.lstrip().startswith("{")

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -148,6 +148,8 @@ class LanePieces(TensorDataclass):
 class Scene(TensorDataclass):
     """A batch of instants, each in its own ego's frame. Agent 0 is the ego; units are SI."""
 
+    _AGENT_DIMENSIONS: ClassVar = {"history": 1, "history_valid": 1, "size": 1, "kind": 1}
+
     history: Float[Tensor, "batch agent past 4"]
     """x, y, speed, heading, `dt` apart. The last is the present."""
     history_valid: Bool[Tensor, "batch agent past"]
@@ -174,6 +176,8 @@ class Scene(TensorDataclass):
 
     def select(self, index: Tensor | slice) -> "Scene":
         """Some scenes of the batch."""
+        if not self.frames:
+            return super().select(index)
         chosen = torch.arange(len(self.frames), device=self.history.device)[index].tolist()
         return super().select(index).replace(frames=tuple(self.frames[i] for i in chosen))
 
@@ -229,6 +233,8 @@ class Scene(TensorDataclass):
 @dataclass(frozen=True, eq=False)
 class Future(TensorDataclass):
     """What the agents of a `Scene` really did. Only losses and metrics receive it."""
+
+    _AGENT_DIMENSIONS: ClassVar = {"states": 1, "valid": 1}
 
     states: Float[Tensor, "batch agent time 4"]
     """x, y, speed, heading at one, two, ... steps after the present."""

@@ -75,6 +75,20 @@ def test_a_run_resumes_from_its_config_and_checkpoint(tmp_path, monkeypatch, fol
     assert {int(state["step"]) for state in run.trainer.optimizers[0].state.values()} == {3}
 
 
+@pytest.mark.parametrize(
+    ("options", "weight"),
+    [
+        (["--config_version=1"], 0.5),
+        (["--model.losses.ego_conditioned=0", "--config_version", "1"], 0.0),
+        (["--ckpt_path", str(V1 / "last.ckpt")], 0.5),
+        (["--ckpt_path", str(V1 / "last.ckpt"), "--model.losses.ego_conditioned=2"], 2.0),
+    ],
+)
+def test_version_1_without_its_config_file_keeps_its_defaults(tmp_path, options, weight):
+    model = prepare_run([*options, f"--trainer.default_root_dir={tmp_path}"]).model
+    assert (model.planner.config.formulation, model.losses.ego_conditioned) == ("guided", weight)
+
+
 def test_a_cache_file_holds_the_window_that_would_be_cut_now(drive):
     assert shards.read_contents(V1 / "windows.arrow") == (1, 1, [])
     scene, future = shards.read_sample(V1 / "windows.arrow", 0)

@@ -11,6 +11,7 @@ from ijp_torch.planning.guided.joint_scene import build_joint_scene
 from ijp_torch.planning.guided.problem import CONSTRAINTS, COSTS, build_problems
 from ijp_torch.planning.guided.seeds import select_homotopies
 from ijp_torch.planning.guided.trajectory import GuidedTrajectory as Trajectory
+from ijp_torch.planning.homotopy.slots import Slots
 from tests.support.scenes import busy_merge, constant_velocity, mover, planner, road, scenario, scene_of, shape
 
 
@@ -18,7 +19,8 @@ from tests.support.scenes import busy_merge, constant_velocity, mover, planner, 
 def problem_of(world, predictor=constant_velocity, **changes):
     module, scene = planner(**changes), scene_of(world)
     joint = build_joint_scene(scene, predictor(scene), module.weights, module.config)
-    return build_problems(joint, select_homotopies(joint, module.config), module.config), module.config
+    seeds = select_homotopies(joint, module.config)
+    return build_problems(joint, seeds, Slots.of(seeds.valid), module.config), module.config
 
 
 def at(problem, z):

@@ -80,17 +80,18 @@ class AgentPaths(TensorDataclass):
         """Project some states of the ego onto every path."""
         flat = ego.flatten(1, -2)[:, None]
         index = nearest_waypoint(flat[..., :2], self.segments[..., :2])
-        x, y, cos, sin, heading, _ = _rows(self.segments, index).unbind(-1)
+        x, y, cos, sin, heading = self.segments[..., :5].movedim(-1, 0).gather(3, index.expand(5, -1, -1, -1)).unbind()
         dx, dy = flat[..., 0] - x, flat[..., 1] - y
         station, offset = self.spacing * (index + 0.5) + cos * dx + sin * dy, cos * dy - sin * dx
         turn, side = flat[..., 3] - heading, 1 - 2 * (offset < 0).to(offset.dtype)
-        along, across = extents(turn, ego_size[:, None, None])
+        turn_cos, turn_sin = turn.cos(), turn.sin()
+        along, across = extents(turn_cos, turn_sin, ego_size[:, None, None])
         side_gap = side * offset - across - self.size[..., 1:] / 2
         # An ego that enters at an angle has its rear outside the path, as far as that lies further out than its nose.
-        inward = -side * turn.sin() * turn.cos().sign()
+        inward = -side * turn_sin * turn_cos.sign()
         in_path = (_NEARLY_IN_PATH - side_gap).clamp(min=0) / inward.clamp(min=1e-3)
         outside = (ego_size[:, None, :1] - in_path).clamp(min=0) * (inward > 0)
-        parts = station - along + outside * turn.cos().abs(), station + along, side_gap, side, heading
+        parts = station - along + outside * turn_cos.abs(), station + along, side_gap, side, heading
         return Sight(*(part.unflatten(2, ego.shape[1:-1]) for part in parts))
 
     def _pose(self, station: Tensor) -> Tensor:
@@ -107,8 +108,10 @@ def _rows(table: Float[Tensor, "batch agent row column"], index: Int[Tensor, "ba
     return table.gather(2, index[..., None].expand(-1, -1, -1, table.shape[-1]))
 
 
-def extents(turn: Float[Tensor, "*#batch"], size: Float[Tensor, "*#batch 2"]) -> tuple[Tensor, Tensor]:
-    """How far a box reaches from its centre along a direction and across it, if its heading is `turn` from that."""
-    cos, sin = (soft_norm(part, floor=0.02) / 2 for part in (turn.cos(), turn.sin()))
-    length, width = size.unbind(-1)
-    return length * cos + width * sin, length * sin + width * cos
+def extents(
+    cos: Float[Tensor, "*#batch"], sin: Float[Tensor, "*#batch"], size: Float[Tensor, "*#batch 2"]
+) -> tuple[Tensor, Tensor]:
+    """How far a box reaches from its centre along a direction and across it, given the angle of its heading to that."""
+    cos, sin = (soft_norm(part, floor=0.02) for part in (cos, sin))
+    length, width = (size / 2).unbind(-1)
+    return torch.addcmul(length * cos, width, sin), torch.addcmul(length * sin, width, cos)

@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.agents.in_line import in_line, same_direction
 from ijp_torch.planning.config import CostWeights, PlannerConfig
 from ijp_torch.planning.plan import Role
@@ -69,7 +70,7 @@ def yield_factors(roles: Int[Tensor, "*batch"], config: PlannerConfig, like: Ten
         Role.PEDESTRIAN: yielding.pedestrian,
         Role.PARKED: yielding.parked,
     }
-    return like.new_tensor([factors.get(role) or 0.0 for role in Role])[roles]
+    return constant([factors.get(role) or 0.0 for role in Role], like)[roles]
 
 
 def reluctances(

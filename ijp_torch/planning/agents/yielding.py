@@ -64,7 +64,7 @@ def is_visible(sight: Sight, bumper: Tensor, attention: Attention) -> Tensor:
 def respond_to(
     sight: Sight,
     paths: AgentPaths,
-    instants: list[int] | slice,
+    instants: Tensor | slice,
     times: Float[Tensor, " instant"],
     attention: Attention,
     can_yield: Bool[Tensor, "batch agent"],
@@ -79,7 +79,7 @@ def respond_to(
         goes_first: The agents that the ego means to stay behind. By default, those that it never gets in front of.
     """
     times, half_length = times[instants], paths.size[:, :, None, :1] / 2
-    centre, speed = paths.travelled[:, :, None, instants], paths.states[:, :, None, instants, 2].clamp(min=0)
+    centre, speed = paths.travelled[:, :, None, instants], paths.states[..., 2][:, :, None, instants].clamp(min=0)
     in_path, visible = sight.side_gap < _GAP_ACROSS, is_visible(sight, centre + half_length, attention)
     too_far = centre + half_length + _GAP_ALONG - sight.rear
     not_past = sight.front + _GAP_ALONG - (centre - half_length)

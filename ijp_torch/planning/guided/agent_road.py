@@ -2,6 +2,7 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.trajectory import GuidedTrajectory
 from ijp_torch.planning.mpc.constraints.margins import Jacobian, Margins, X, Y, on_bodies
@@ -17,7 +18,7 @@ def agent_road(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins:
     nearest = torch.cat([path, problem.leeway], -1).gather(1, index[..., None].expand(-1, -1, -1, 6))
     point, heading, leeway = nearest[..., :2], nearest[..., 3:4], nearest[..., 4:]
     dx, dy = (position - point).split(1, -1)
-    side = dx.new_tensor([1.0, -1.0])
+    side = constant([1.0, -1.0], dx)
     by_x, by_y = side * heading.sin(), -side * heading.cos()
     value = leeway + by_x * dx + by_y * dy
     on = (problem.valid & ~problem.walks)[:, None, 1:planned, None].expand(-1, -1, -1, 2)
@@ -25,7 +26,7 @@ def agent_road(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins:
     def jacobian() -> Jacobian:
         return {(0, X): by_x.flatten(2), (0, Y): by_y.flatten(2)}
 
-    penalty = value.new_full((1, 1), config.safety.road_penalty)
+    penalty = config.safety.road_penalty
     return Margins(
         value.flatten(2), on.flatten(2), on_bodies(1, planned, 2, value), penalty, tolerance=0.03, jacobian=jacobian
     )

@@ -4,9 +4,11 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.headway import headway_margins
 from ijp_torch.planning.guided.joint_scene import JointScene
+from ijp_torch.planning.mpc.rows import Rows
 from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.world.geometry import soft_norm, to_frame
@@ -52,7 +54,7 @@ def expected_conflict(
     """
     safety, modes = config.safety, others.shape[1]
     size, valid = joint.size[scene_index], joint.selected.valid[scene_index]
-    own = size[:, 0] + 2 * grown * size.new_tensor([safety.clearance_along, safety.clearance_across])
+    own = size[:, 0] + 2 * grown * constant([safety.clearance_along, safety.clearance_across], size)
     gap = _gap_in_their_frames(ego[:, None, :, None], own[:, None, None, None], others, size[:, None, None, 1:])
     counts = valid[:, 1:] & ~joint.selected.follows[scene_index, 0, 1:]
     price = (config.yield_risk * joint.weights[scene_index, 1:, 0]).clamp(max=config.risk_penalty)
@@ -62,7 +64,8 @@ def expected_conflict(
         bodies = torch.cat([ego[:, None, :, None].expand(-1, modes, -1, -1, -1), others], 3).flatten(0, 1)
         leads = torch.nn.functional.pad(counts, (1, 0)) & ~joint.walks[scene_index]
         sizes, leads = (part.repeat_interleave(modes, 0) for part in (size, leads))
-        conflict = conflict + headway_margins(bodies, sizes, leads, safety).total().view_as(conflict)
+        rows = Rows.of({"headway": headway_margins(bodies, sizes, leads, safety)})
+        conflict = conflict + rows.penalties().sum(1).view_as(conflict)
     return torch.linalg.vecdot(probabilities, conflict)
 
 

@@ -2,6 +2,7 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.agents.in_line import in_line, same_direction
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.trajectory import GuidedTrajectory
@@ -34,9 +35,9 @@ def following(trajectory: GuidedTrajectory, config: PlannerConfig) -> Margins | 
     on = behind[:, 1:] & (problem.valid & ~problem.walks)[:, None, 1:planned]
 
     def jacobian() -> Jacobian:
-        by_x, by_y, by_speed = cos[:, 1:], sin[:, 1:], value.new_tensor(-yielding.time_gap)
+        by_x, by_y, by_speed = cos[:, 1:], sin[:, 1:], constant(-yielding.time_gap, value)
         return {(0, X): -by_x, (0, Y): -by_y, (0, SPEED): by_speed, (1, X): by_x, (1, Y): by_y}
 
     followers = torch.arange(1, planned, device=value.device)
     blocks = torch.stack([followers, torch.zeros_like(followers)], -1)[None]
-    return Margins(value, on, blocks, value.new_full((1, 1), yielding.gap_penalty), tolerance=0.0, jacobian=jacobian)
+    return Margins(value, on, blocks, yielding.gap_penalty, tolerance=0.0, jacobian=jacobian)

@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.agents.in_line import in_line, same_direction
 from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.guided.trajectory import GuidedTrajectory
@@ -64,5 +65,5 @@ def headway_margins(
         by_speed = torch.cat([torch.full_like(speed, safety.time_gap), stopping], -1)
         return {(0, X): -direction.cos(), (0, Y): -direction.sin(), (0, SPEED): -by_speed}
 
-    penalty = value.new_tensor([[safety.time_gap_penalty, safety.stopping_penalty]])
+    penalty = constant([[safety.time_gap_penalty, safety.stopping_penalty]], value)
     return Margins(value, leads.any(-1, keepdim=True), on_ego(value), penalty, tolerance=0.05, jacobian=jacobian)

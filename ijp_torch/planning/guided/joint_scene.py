@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.selection import SelectedAgents, select_agents
 from ijp_torch.planning.learned.weights import LearnedWeights
@@ -59,7 +60,7 @@ def build_joint_scene(
         learned.terms * torch.nn.functional.pad(selected.yield_factor[:, 1:, None], (0, 0, 1, 0), value=1.0)
     )
     if config.turning_speed is not None:
-        turning = terms.new_tensor([0, 0, 0, 1, 0, 1, 0, 1])  # the weights on heading, yaw rate and its change
+        turning = constant([0, 0, 0, 1, 0, 1, 0, 1], terms)  # the weights on heading, yaw rate and its change
         terms = terms * (1 + turning * (present[:, 0, :, :, 2] / config.turning_speed).square())
     return JointScene(
         scene=scene,

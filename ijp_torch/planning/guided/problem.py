@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.guided.agent_road import agent_road
@@ -12,6 +13,7 @@ from ijp_torch.planning.guided.joint_scene import JointScene
 from ijp_torch.planning.guided.seeds import Seeds
 from ijp_torch.planning.guided.tracking import effort, tracking
 from ijp_torch.planning.guided.trajectory import GuidedProblem
+from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.mpc.constraints.collision import collision
 from ijp_torch.planning.mpc.constraints.homotopy import homotopy
 from ijp_torch.planning.mpc.constraints.limits import limits
@@ -33,9 +35,9 @@ _AGENT_CLEARANCE_SHARE = 0.5
 """Two other agents keep this share of the clearance that the ego keeps."""
 
 
-def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig) -> GuidedProblem:
-    """One problem for each valid seed, scene by scene."""
-    scene_index, slot_index = seeds.valid.nonzero().unbind(1)
+def build_problems(joint: JointScene, seeds: Seeds, slots: Slots, config: PlannerConfig) -> GuidedProblem:
+    """The problems of some slots."""
+    scene_index, slot_index = slots.scene, slots.slot
     scene, selected, dt = joint.scene, joint.selected, joint.scene.dt
     planned = selected.planned
     predicted = joint.futures[scene_index, seeds.prediction_mode[scene_index, slot_index]]
@@ -99,8 +101,8 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig) -> Gu
 
 def _input_bounds(walks: Tensor, like: Tensor, config: PlannerConfig) -> tuple[Tensor, Tensor]:
     limits = config.limits
-    lower, upper = like.new_tensor(
-        [[-limits.max_braking, -limits.max_yaw_rate], [limits.max_acceleration, limits.max_yaw_rate]]
+    lower, upper = constant(
+        [[-limits.max_braking, -limits.max_yaw_rate], [limits.max_acceleration, limits.max_yaw_rate]], like
     )
     on_foot = limits.pedestrian_acceleration
     return lower.where(~walks[..., None], -on_foot), upper.where(~walks[..., None], on_foot)

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.limits import steering_gain
 from ijp_torch.planning.reference.guides.idm import Reference
@@ -30,13 +31,13 @@ def sample_ego(scene: Scene, reference: Reference, config: PlannerConfig) -> Sam
     state, splines = scene.state[:, 0], reference.splines
     speed = state[:, 2, None, None]
     times = dt * torch.arange(1, scene.horizon + 1, dtype=state.dtype, device=state.device)
-    shared = speed + state.new_tensor(sampler.accelerations)[:, None] * times * (2 - times / times[-1])
-    lanes = torch.tensor([0, 1, 2, *[0] * len(sampler.nudges)], device=state.device)
+    shared = speed + constant(sampler.accelerations, state)[:, None] * times * (2 - times / times[-1])
+    lanes = constant([0, 1, 2, *[0] * len(sampler.nudges)], state, torch.long)
     profiles = torch.cat([reference.guides[:, lanes, None, :, 2], shared[:, None].expand(-1, len(lanes), -1, -1)], 2)
     wished = torch.cat([profiles.flatten(1, 2), speed - limits.max_braking * times], 1)
 
     room = (route.room[:, route.ego_index, :, None] - scene.size[:, :1, 1:] / 2).clamp(min=0)
-    nudged = (splines.end[:, :1] + state.new_tensor(sampler.nudges)[:, None]).clamp(-room[:, 1:], room[:, :1])
+    nudged = (splines.end[:, :1] + constant(sampler.nudges, state)[:, None]).clamp(-room[:, 1:], room[:, :1])
     ends = torch.cat([torch.cat([splines.end, nudged], 1).repeat_interleave(profiles.shape[2], 1), splines.start], 1)
     lane = torch.nn.functional.pad(lanes.repeat_interleave(profiles.shape[2]), (0, 1)).expand(len(state), -1)
 

@@ -11,6 +11,7 @@ from ijp_torch.planning.guided.joint_scene import JointScene, build_joint_scene
 from ijp_torch.planning.guided.problem import build_problems
 from ijp_torch.planning.guided.seeds import Seeds, select_homotopies
 from ijp_torch.planning.homotopy.choice import Solutions, choose_class
+from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.mpc.solve import Solve
 from ijp_torch.planning.mpc.sqp import Optimised, optimise
@@ -32,7 +33,9 @@ def plan(
     """One planning step."""
     joint = build_joint_scene(scene, prediction, weights, config, previous)
     seeds = select_homotopies(joint, config)
-    return _choose(joint, seeds, solve(build_problems(joint, seeds, config), seeds.valid), prediction, sound, config)
+    slots = Slots.of(seeds.valid)
+    result = solve(build_problems(joint, seeds, slots, config), slots.scene)
+    return _choose(joint, seeds, slots, result, prediction, sound, config)
 
 
 def respond(
@@ -54,20 +57,27 @@ def respond(
         modes=torch.zeros_like(joint.selected.index[:, None, 1:]),
         valid=torch.ones_like(likeliest, dtype=torch.bool),
     )
-    result = optimise(build_problems(joint, seeds, config).replace(ego_given=True), config)
-    return _choose(joint, seeds, result, prediction, sound, config)
+    slots = Slots.of(seeds.valid)
+    result = optimise(build_problems(joint, seeds, slots, config).replace(ego_given=True), config)
+    return _choose(joint, seeds, slots, result, prediction, sound, config)
 
 
 def _choose(
-    joint: JointScene, seeds: Seeds, result: Optimised, prediction: Prediction, sound: Tensor, config: PlannerConfig
+    joint: JointScene,
+    seeds: Seeds,
+    slots: Slots,
+    result: Optimised,
+    prediction: Prediction,
+    sound: Tensor,
+    config: PlannerConfig,
 ) -> Plan:
     problem, selected, planned = result.trajectory.problem, joint.selected, joint.selected.planned
-    scene_index, mode = seeds.valid.nonzero()[:, 0], seeds.prediction_mode[seeds.valid]
+    scene_index, mode = slots.scene, slots.take(seeds.prediction_mode)
     walks, facing = problem.walks[:, None, :planned], problem.predicted[:, :1, :planned, 3]
     # Where a lane is missing, two guides are the same one.
-    lane = joint.reference.splines.end[scene_index, seeds.lane[seeds.valid], 0] * config.reference.lane_guides
+    lane = joint.reference.splines.end[scene_index, slots.take(seeds.lane), 0] * config.reference.lane_guides
     solutions = Solutions(
-        used=seeds.valid,
+        slots=slots,
         result=result,
         cost=class_cost(joint, result, scene_index, mode, config),
         prediction_mode=mode,

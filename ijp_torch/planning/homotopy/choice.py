@@ -8,15 +8,16 @@ from torch import Tensor
 
 from ijp_torch.core.tensor_dataclass import spread
 from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties, mode_of, swept_angle
+from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.planning.plan import Classes, Plan, PlanStatus, pick
 from ijp_torch.world.scene import Scene
 
 
 class Solutions(NamedTuple):
-    """One optimised class for each slot that is used, scene by scene. Bodies are the ego and then some agents."""
+    """One optimised class for each problem. Bodies are the ego and then some agents."""
 
-    used: Bool[Tensor, "batch slot"]
+    slots: Slots
     result: Optimised
     cost: Float[Tensor, " problem"]
     prediction_mode: Int[Tensor, " problem"]
@@ -41,10 +42,8 @@ def choose_class(
     threshold: float,
 ) -> Plan:
     """Take the cheapest class, and put the bodies of all back in the scene's order."""
-    used, result, agents = solutions.used, solutions.result, futures.shape[2]
-    # An unused slot repeats the problem before it, so everything in it is finite.
-    flat = (used.flatten().cumsum(0) - 1).view_as(used)
-    scene_index = torch.arange(len(flat), device=flat.device)[:, None].expand_as(flat)[used]
+    result, agents = solutions.result, futures.shape[2]
+    used, scene_index, flat = solutions.slots.used, solutions.slots.scene, solutions.slots.problem
     # Padding is written to a spare agent, which is then dropped.
     place, moved = solutions.place.where(solutions.considered, agents), solutions.moved
     states = torch.nn.functional.pad(futures[scene_index, solutions.prediction_mode], (0, 0, 0, 0, 0, 1))

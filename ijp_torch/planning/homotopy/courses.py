@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import TensorDataclass, spread
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.joint_scene import JointScene
@@ -111,9 +112,9 @@ def keep_lane(joint: JointScene, config: PlannerConfig) -> Courses:
 def fresh_courses(joint: JointScene, keep: Courses, config: PlannerConfig) -> Courses:
     """Keep the lane; change to either side at once, or after leaning towards it; or pass on either side."""
     lanes, both = joint.lanes, join([keep, keep])
-    side, half_width = keep.start.new_tensor([1.0, -1.0]), joint.scene.size[:, :1, 1] / 2
+    side, half_width = constant([1.0, -1.0], keep.start), joint.scene.size[:, :1, 1] / 2
     target, has_lane = lanes.offset[:, 1:], lanes.usable[:, 1:]
-    manoeuvre = both.manoeuvre.new_tensor([Manoeuvre.CHANGE_LEFT, Manoeuvre.CHANGE_RIGHT]).expand_as(has_lane)
+    manoeuvre = constant([Manoeuvre.CHANGE_LEFT, Manoeuvre.CHANGE_RIGHT], both.manoeuvre).expand_as(has_lane)
     direct = both.replace(first=target, manoeuvre=manoeuvre, valid=has_lane)
 
     lean = side * torch.maximum(side * target - half_width - _LEAN_DISTANCE, side * both.start)
@@ -179,7 +180,7 @@ def _passing(joint: JointScene, both: Courses, side: Float[Tensor, " 2"], config
         first_length=(reached_at + 1).clamp(min=_SHORTEST).where(at_once, both.first_length),
         step=torch.stack([(offset - both.first) * ~at_once, both.first - offset], -1),
         step_at=torch.stack([out_at, clear_at.expand_as(out_at)], -1),
-        manoeuvre=both.manoeuvre.new_tensor([Manoeuvre.PASS_LEFT, Manoeuvre.PASS_RIGHT]).expand_as(valid),
+        manoeuvre=constant([Manoeuvre.PASS_LEFT, Manoeuvre.PASS_RIGHT], both.manoeuvre).expand_as(valid),
         borrows=both.borrows | (oncoming > 0),
         valid=valid,
     )

@@ -10,6 +10,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import TensorDataclass, spread
 from ijp_torch.planning.agents.yielding import acceleration_to_stay_behind
 from ijp_torch.planning.config import PlannerConfig
@@ -59,7 +60,7 @@ def sample_ego(joint: JointScene, config: PlannerConfig, keeps_distance: bool = 
     decisions = [(0.0, brisk), *((threshold, 1.0) for threshold in (0.0, *config.sampler.waits, torch.inf))]
     rows = [(course, *decision) for course in range(count) for decision in decisions]
     rows += [(course, 0.0, 1.0) for course in range(count, courses.valid.shape[1] - 1)]
-    course, threshold, factor = ego.new_tensor([*rows, (courses.valid.shape[1] - 1, torch.inf, 1.0)]).T
+    course, threshold, factor = constant([*rows, (courses.valid.shape[1] - 1, torch.inf, 1.0)], ego).T
     course = course.long()
     continues = (course >= count) & (course < courses.valid.shape[1] - 1)
 
@@ -69,7 +70,7 @@ def sample_ego(joint: JointScene, config: PlannerConfig, keeps_distance: bool = 
     given = torch.full_like(fastest[..., 1:], torch.nan)
     given[:, -1] = -config.limits.max_braking
     if joint.previous is not None:
-        known = [instant for instant in horizon.coarse if instant <= horizon.plan]
+        known = horizon.coarse[: horizon.coarse_in_plan]
         planned = torch.cat([ego[:, None, 2], joint.previous[..., 2]], 1)[:, None, known]
         given[:, count * len(decisions) : -1, : len(known) - 1] = planned.diff() / times[: len(known)].diff()
         held = torch.cat(
@@ -96,7 +97,7 @@ def _obstacles(
     at which the agent first is on the course; and its station then. An agent counts as three discs."""
     places = joint.places.map(lambda tensor: tensor[..., joint.horizon.coarse, None])
     length, width = joint.scene.size[:, :, None, None].unbind(-1)
-    arm = (length - width).clamp(min=0) / 2 * length.new_tensor([-1.0, 0.0, 1.0])
+    arm = (length - width).clamp(min=0) / 2 * constant([-1.0, 0.0, 1.0], length)
     station = places.station + arm * places.turn.cos()
     with torch.no_grad():
         margin = torch.where(joint.walks, config.safety.clearance_pedestrian, config.safety.clearance_across)

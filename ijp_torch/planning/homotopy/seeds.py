@@ -11,6 +11,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.courses import Courses
 from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties
 from ijp_torch.planning.homotopy.sampler import Samples, sample_ego, steer
+from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.homotopy.terminal import terminal_value
 from ijp_torch.planning.joint_scene import JointScene, attentive
 from ijp_torch.planning.learned.weights import EFFORT, TRACKING
@@ -42,7 +43,7 @@ class Seeds(NamedTuple):
     goes_first: Bool[Tensor, "batch slot agent"] | None
     """The agents that the ego stays behind. None leaves it to be read from the trajectory."""
     inputs: Float[Tensor, "batch slot time 2"]
-    valid: Bool[Tensor, "batch slot"]
+    slots: Slots
     may_ask: Bool[Tensor, "batch slot"]
     """Whether the class may count on others to yield."""
 
@@ -53,7 +54,7 @@ def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
     samples = sample_ego(joint, config)
     order, valid, may_ask = _choose(joint, samples, config)
     chosen = samples.take(order)
-    return Seeds(chosen.courses, chosen.goes_first, inputs_of(joint, chosen, config), valid, may_ask)
+    return Seeds(chosen.courses, chosen.goes_first, inputs_of(joint, chosen, config), Slots.of(valid), may_ask)
 
 
 def inputs_of(joint: JointScene, samples: Samples, config: PlannerConfig) -> Float[Tensor, "batch sample time 2"]:
@@ -105,7 +106,7 @@ def _choose(
 def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> Ranking:
     """Price the ego's own motion, the braking that it imposes, and the overlaps that no braking prevents."""
     horizon, driving, courses = joint.horizon, config.driving, samples.courses
-    times, later = horizon.times[horizon.coarse], [instant - 1 for instant in horizon.coarse[1:]]
+    times, later = horizon.times[horizon.coarse], horizon.coarse[1:] - 1
     share, effort_weight = times.diff() / joint.scene.dt, joint.weights[..., EFFORT.start, None]
     along, across, pace, _ = joint.weights[:, 0, TRACKING, None, None].unbind(1)
     offset = courses.offset(samples.station)

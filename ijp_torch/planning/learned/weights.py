@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.errors import InputError
 from ijp_torch.planning.config import CostWeights, LearnedRanges
 from ijp_torch.planning.learned.forecast import ForecastWeight
@@ -62,7 +63,7 @@ class LearnedWeights(nn.Module):
     def as_dict(self) -> dict[str, float]:
         """The weights by name, without what depends on the scene."""
         logs = torch.cat([_centred(part) for part in self.log_factors.double().split([TERMS, TERMS, 2])])
-        values = logs.new_tensor(astuple(self.start)) * _bounded_factor(logs, logs.new_tensor(self._reach()))
+        values = constant(astuple(self.start), logs) * _bounded_factor(logs, constant(self._reach(), logs))
         return dict(zip((item.name for item in fields(CostWeights)), values.tolist(), strict=True))
 
     def forward(
@@ -89,12 +90,12 @@ class LearnedWeights(nn.Module):
             own = company * apply_head(self.heads["ego"], embedding[:, 0])
             ego, style = ego + own[:, :TERMS], style + own[:, TERMS:]
             eta_o = eta_o + apply_head(self.heads["agent"], embedding[:, 1:])
-        of_ego, of_agent, (selfish, altruistic) = like.new_tensor(astuple(self.start)).split([TERMS, TERMS, 2])
-        of_ego = of_ego * _bounded_factor(_centred(ego), like.new_tensor(self._reach()[:TERMS]))
+        of_ego, of_agent, (selfish, altruistic) = constant(astuple(self.start), like).split([TERMS, TERMS, 2])
+        of_ego = of_ego * _bounded_factor(_centred(ego), constant(self._reach()[:TERMS], like))
         of_ego = selfish * _bounded_factor(eta_e, self.ranges.log_eta_e) * of_ego
         of_agent = of_agent * _bounded_factor(_centred(agent), self.ranges.log_agent_weights)
         of_agent = altruistic * _bounded_factor(eta_o, self.ranges.log_agent_weights) * of_agent
-        least, greatest = like.new_tensor([getattr(self.ranges, name) for name in Style._fields]).T
+        least, greatest = constant([getattr(self.ranges, name) for name in Style._fields], like).T
         reach = greatest.where(style > 0, 1 / least).log()
         return Learned(torch.cat([of_ego[:, None], of_agent], 1), Style(*_bounded_factor(style, reach).split(1, -1)))
 

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.agents.roles import price_level
 from ijp_torch.planning.agents.selection import nearest, select_agents
 from ijp_torch.planning.agents.yielding import NEVER, Yield
@@ -60,7 +61,7 @@ CONSTRAINTS = OF_AGENTS | {
 
 
 class Posed(NamedTuple):
-    """One problem for each valid seed, scene by scene, and who its agents are."""
+    """The problems of some `Slots`, and who its agents are."""
 
     problem: InteractiveProblem
     agents: Int[Tensor, "problem chosen"]
@@ -70,7 +71,7 @@ class Posed(NamedTuple):
 
 def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given: Tensor | None = None) -> Posed:
     """Choose each class's agents, and gather its data. A `given` trajectory of the ego takes the seed's place."""
-    scene, horizon, used = joint.scene, joint.horizon, seeds.valid.nonzero().unbind(1)
+    scene, horizon, used = joint.scene, joint.horizon, (seeds.slots.scene, seeds.slots.slot)
     scene_index, member, ego = used[0], used[0][:, None], scene.state[:, None, 0]
     driven = horizon.drive(ego, seeds.inputs) if given is None else given[:, None]
     driven = torch.cat([ego[:, :, None].expand(-1, driven.shape[1], -1, -1), driven], 2)
@@ -141,14 +142,14 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
 
 def _ego_bounds(like: Tensor, config: PlannerConfig) -> tuple[Tensor, Tensor]:
     bounds = config.limits
-    lower = like.new_tensor([-bounds.max_braking, -bounds.max_yaw_rate])
-    return lower.expand_as(like), like.new_tensor([bounds.max_acceleration, bounds.max_yaw_rate]).expand_as(like)
+    lower = constant([-bounds.max_braking, -bounds.max_yaw_rate], like)
+    return lower.expand_as(like), constant([bounds.max_acceleration, bounds.max_yaw_rate], like).expand_as(like)
 
 
 def _last_effort(joint: JointScene, config: PlannerConfig) -> Float[Tensor, "batch 2"]:
     scene = joint.scene
     recent = recent_inputs(scene.history[:, 0], scene.history_valid[:, 0], scene.dt)
-    heading = joint.pace.heading(scene.dt * scene.state[:, :1, 2] * recent.new_tensor([-1.5, 0.5]))
+    heading = joint.pace.heading(scene.dt * scene.state[:, :1, 2] * constant([-1.5, 0.5], recent))
     return recent.clamp(*_ego_bounds(recent, config)) - torch.nn.functional.pad(heading.diff() / (2 * scene.dt), (1, 0))
 
 
@@ -200,4 +201,4 @@ def _leaders(
 def _saturation(egos: int, ec_agents: int, like: Tensor, config: PlannerConfig) -> Tensor:
     driving = config.driving
     of_ego = [driving.lag_scale, driving.offset_scale, driving.speed_scale, torch.inf]
-    return like.new_tensor([of_ego] * egos + [[config.interaction.delay_scale, *[torch.inf] * 3]] * ec_agents)
+    return constant([of_ego] * egos + [[config.interaction.delay_scale, *[torch.inf] * 3]] * ec_agents, like)

@@ -39,7 +39,7 @@ def own_constraint(name: str, term: nn.Module, trajectory: Trajectory) -> Margin
         return {(0, variable): slope for variable, slope in enumerate(_slopes(name, term, trajectory))}
 
     on = (torch.arange(value.shape[1], device=value.device) < trajectory.problem.horizon)[None, :, None]
-    return Margins(value, on, on_ego(value), value.new_full((1, 1), penalty), _TOLERANCE, jacobian)
+    return Margins(value, on, on_ego(value), penalty, _TOLERANCE, jacobian)
 
 
 def _values(name: str, term: nn.Module, trajectory: Trajectory, shift: Tensor | float = 0.0) -> Tensor:

@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.agents.in_line import same_direction
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.joint_scene import JointScene
@@ -60,5 +61,5 @@ def pairs_with(
 def _swing_in_a_bend(joint: JointScene) -> Tensor:
     """How far a real car's nose is outside the model's, which points along the course of its centre [m]."""
     length = joint.scene.size[:, 0, 0]
-    turn = joint.pace.heading(length.new_tensor([0.0, _BEND_REACH]).expand(len(length), -1)).diff()[:, 0]
+    turn = joint.pace.heading(constant([0.0, _BEND_REACH], length).expand(len(length), -1)).diff()[:, 0]
     return length / 2 * (REAR_AXLE_SHARE * length * turn.abs() / _BEND_REACH).clamp(max=_LARGEST_SLIP)

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
+from ijp_torch.core.constants import constant
+from ijp_torch.core.lazy import lazy
 from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.planning.config import Safety
 from ijp_torch.planning.reference.path import Carriageway
@@ -41,7 +42,7 @@ class Pairs(NamedTuple):
 
 def clearances(with_pedestrian: Bool[Tensor, "*batch"], safety: Safety, like: Tensor) -> Float[Tensor, "*batch 2"]:
     """What the ego keeps along and across, from a vehicle or from a pedestrian."""
-    of_vehicle = like.new_tensor([safety.clearance_along, safety.clearance_across])
+    of_vehicle = constant([safety.clearance_along, safety.clearance_across], like)
     return of_vehicle.where(~with_pedestrian[..., None], safety.clearance_pedestrian)
 
 
@@ -89,6 +90,11 @@ class JointProblem(TensorDataclass, ABC):
         """The number of bodies that the planner moves."""
         return self.start.shape[1]
 
+    @lazy
+    def may_hold_pedestrians(self) -> bool:
+        """If not, their share of the work is skipped. A compiled graph cannot ask."""
+        return torch.compiler.is_compiling() or bool(self.walks.any())
+
     @abstractmethod
     def trajectory(self, inputs: Float[Tensor, "problem time planned 2"]) -> "Trajectory":
         """What follows from some inputs."""
@@ -101,18 +107,20 @@ class Trajectory(ABC):
     problem: JointProblem
     inputs: Float[Tensor, "problem time planned 2"]
 
-    @cached_property
+    @lazy
     def states(self) -> Float[Tensor, "problem time planned 4"]:
         """The state after each input, in each body's own model."""
         states, problem = self.roll_out(), self.problem
         return torch.cat([problem.predicted[:, 1:, :1], states[:, :, 1:]], 2) if problem.ego_given else states
 
-    @cached_property
+    @lazy
     def bodies(self) -> Float[Tensor, "problem instant body 4"]:
         """x, y, speed and heading of all bodies, the present first. A pedestrian's last two are zero."""
         problem = self.problem
         planned = torch.cat([problem.start[:, None], self.states], 1)
         bodies = torch.cat([planned, problem.predicted[:, :, problem.planned :]], 2)
+        if not problem.may_hold_pedestrians:
+            return bodies
         is_position = torch.arange(4, device=bodies.device) < 2
         return bodies * (is_position | ~problem.walks[:, None, :, None])
 

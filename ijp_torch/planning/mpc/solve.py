@@ -10,7 +10,7 @@ from ijp_torch.planning.mpc.problem import JointProblem
 from ijp_torch.planning.mpc.sqp import Optimised
 
 Solve = Callable[[JointProblem, Tensor], Optimised]
-"""(the problems, which of the (batch, slot) they are) -> their solutions."""
+"""(the problems, the scene of each) -> their solutions."""
 
 
 def optimiser(config: PlannerConfig) -> Callable[[JointProblem, PlannerConfig], Optimised]:

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import keep, spread
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.linearisation import Evaluation, build_qp
@@ -59,7 +60,7 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
             )
             change = keep(solutions[-1].solved, solutions[-1].variables[..., 4:])
         with torch.set_grad_enabled(unrolled):
-            points.append(Evaluation.at(problem, point.trajectory.inputs + change, config))
+            points.append(Evaluation.at(problem, point.trajectory.inputs + change, config, points[0].rows.prices))
             worsened = points[-1].merit > (1 + _SETBACK) * least + _SETBACK
             accepted = points[-1].merit <= least * (1 + _ROUNDING) + _ROUNDING
             least, best = points[-1].merit.detach().where(accepted, least), best.masked_fill(accepted, number)
@@ -85,14 +86,14 @@ def best_of(
     def at_best(values: list[Tensor]) -> Tensor:
         return pick(torch.stack(values, 1), best)
 
-    names, problem = points[0].margins, points[0].trajectory.problem
+    rows, problem = points[0].rows, points[0].trajectory.problem
+    penalties = rows.by_constraint(at_best([point.penalties for point in points])).sum(2)
+    violation = rows.by_constraint(at_best([point.rows.ego_violations(problem.horizon) for point in points])).amax(2)
     return Optimised(
         trajectory=problem.trajectory(at_best([point.trajectory.inputs for point in points])),
         merit=at_best([point.merit for point in points]),
-        penalties={name: at_best([point.penalties[name] for point in points]) for name in names},
-        violation={
-            name: at_best([point.margins[name].ego_violation(problem.horizon) for point in points]) for name in names
-        },
+        penalties=dict(zip(rows.groups, penalties.unbind(1), strict=True)),
+        violation=dict(zip(rows.groups, violation.unbind(1), strict=True)),
         solved=solved,
         iterations=iterations,
         residual=residual,
@@ -100,5 +101,5 @@ def best_of(
 
 
 def _first_radius(problem: JointProblem, config: PlannerConfig) -> Float[Tensor, "problem 1 planned 2"]:
-    radius = problem.start.new_tensor([config.acceleration_step, config.yaw_rate_step])
+    radius = constant([config.acceleration_step, config.yaw_rate_step], problem.start)
     return radius.where(~problem.walks[:, None, : problem.planned, None], config.acceleration_step)

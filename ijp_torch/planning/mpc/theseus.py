@@ -54,21 +54,17 @@ class _JointResiduals(theseus.CostFunction):
     def _evaluate(self, with_jacobian: bool) -> tuple[list[Tensor], Tensor]:
         problem, config = self._problem, self._config
         point = Evaluation.at(problem, _as_inputs(self.inputs.tensor, problem), config)
-        inputs, groups = point.trajectory.inputs, point.margins.values()
+        inputs, prices = point.trajectory.inputs, point.rows.prices
         errors, roots = zip(*(term.roots() for term in point.residuals), strict=True)
         excess = _as_vector(inputs - inputs.clamp(problem.lower, problem.upper))
         bound_root = (self._share * config.limits.penalty) ** 0.5
-        margins = torch.cat([group.value.where(group.on, torch.inf) for group in groups], 2)
-        penalty, steepening = (
-            torch.cat([(torch.ones_like(group.value[:, 0]) * getattr(group, name)) for group in groups], 1)
-            for name in ("penalty", "steepening")
-        )
+        margins = point.rows.value.where(point.rows.on, torch.inf)
         lowest, order = margins.flatten(1).topk(min(_ROWS, margins[0].numel()), largest=False)
         picks = Picks(order // margins.shape[2], order % margins.shape[2], lowest < 0)
         row_error, row_root = _rows(
             -lowest.clamp(max=0),
-            penalty.gather(1, picks.constraint),
-            steepening.gather(1, picks.constraint),
+            prices.penalty.gather(1, picks.constraint),
+            prices.steepening.gather(1, picks.constraint),
             self._share,
             config.formulation == "interactive",
         )

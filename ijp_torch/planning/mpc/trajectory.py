@@ -5,13 +5,14 @@ beyond the predicted one, which acts only once the agent has seen the ego in its
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
+from ijp_torch.core.lazy import lazy
 from ijp_torch.planning.agents.paths import AgentPaths, Sight
 from ijp_torch.planning.horizon import Horizon
 from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
@@ -34,6 +35,8 @@ class Yielders(NamedTuple):
     gap_penalty: Float[Tensor, "problem agent"]
     leader: Int[Tensor, "problem agent"]
     """The EC agent that it queues behind; itself for none."""
+    room_in_queue: Float[Tensor, "problem agent instant"]
+    """The predicted gap to that one, less the standstill gap."""
 
 
 class Leaders(NamedTuple):
@@ -84,7 +87,7 @@ class InteractiveTrajectory(Trajectory):
 
     problem: InteractiveProblem
 
-    @cached_property
+    @lazy
     def delays(self) -> tuple[Float[Tensor, "problem agent instant"], Float[Tensor, "problem agent instant"]]:
         """Each EC agent's station and speed, less the predicted ones."""
         problem, clock = self.problem, self.problem.clock
@@ -93,20 +96,32 @@ class InteractiveTrajectory(Trajectory):
         lag, speed = (torch.nn.functional.pad(part, (1, 0)) for part in ((clock.steps * moving).cumsum(-1), speed))
         return lag, speed
 
-    @cached_property
+    @lazy
     def on_path(self) -> Location:
         """Of the egos, as (problem, instant, ego)."""
         return self.problem.road.locate(self.bodies[:, :, : self.problem.egos, :2])
 
-    @cached_property
+    @lazy
     def path_heading(self) -> tuple[Float[Tensor, "problem instant ego"], Float[Tensor, "problem instant ego"]]:
         """The heading that following the path takes, and the path's curvature there."""
         problem, pace = self.problem, self.problem.pace
         station = self.on_path.station + problem.clock.lead[:, None] * self.bodies[:, :, : problem.egos, 2]
-        behind, here, ahead = pace.heading(station[..., None] + station.new_tensor([-1.0, 0.0, 1.0])).unbind(-1)
+        behind, here, ahead = pace.heading(station[..., None] + constant([-1.0, 0.0, 1.0], station)).unbind(-1)
         return here, (ahead - behind) / 2
 
-    @cached_property
+    @lazy
+    def speed_caps(self) -> Float[Tensor, "problem instant ego 2 2"]:
+        """The rows of `Pace.speeds` where the egos are, and a metre further on."""
+        pace, station = self.problem.pace, self.on_path.station
+        return pace.lookup(pace.speeds, station[..., None] + constant([0.0, 1.0], station))
+
+    @lazy
+    def agent_facing(self) -> tuple[Float[Tensor, "problem time agent"], Float[Tensor, "problem time agent"]]:
+        """The cosine and sine of each EC agent's heading."""
+        heading = self.states[:, :, self.problem.egos :, 3]
+        return heading.cos(), heading.sin()
+
+    @lazy
     def sight(self) -> Sight:
         """The ego as the EC agents see it, as (problem, agent, instant)."""
         return self.problem.yielders.paths.sight(self.bodies[:, :, 0], self.problem.size[:, 0])
@@ -144,6 +159,10 @@ class InteractiveTrajectory(Trajectory):
 
     def effort(self) -> Tensor:
         """The inputs, less the yaw rate that following the path takes."""
+        return self._effort
+
+    @lazy
+    def _effort(self) -> Tensor:
         problem = self.problem
         curving = self.path_heading[0].diff(dim=1) / problem.steps
         return self.inputs - torch.nn.functional.pad(curving[..., None], (1, 0, 0, problem.planned - problem.egos))

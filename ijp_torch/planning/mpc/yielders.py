@@ -6,12 +6,15 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
+from ijp_torch.planning.agents.paths import AgentPaths
 from ijp_torch.planning.agents.roles import price_level
 from ijp_torch.planning.agents.yielding import NEVER, Yield
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.joint_scene import JointScene
 from ijp_torch.planning.mpc.trajectory import Yielders
 from ijp_torch.planning.plan import Role
+from ijp_torch.world.geometry import soft_norm
 
 _LEAST_BRAKING = 0.1
 """An agent that is predicted to brake at its bound can still brake this much more [m/s^2]."""
@@ -51,7 +54,7 @@ def build_yielders(
     start = response.start.where(~follower, 0.0).where(direct, NEVER)
     leader, first_start = _queues(joint, scene_index, agents, start)
     start = first_start.where(valid & shielded, start)
-    start = start.where(start.new_tensor(config.agents_yield, dtype=torch.bool), NEVER)
+    start = start.where(constant(config.agents_yield, direct), NEVER)
     gate = ((horizon.times[1:] - start[..., None]) / horizon.steps).clamp(0, 1)
     yields, own_place = gate[..., -1] > 0, torch.arange(agents.shape[1], device=agents.device)
 
@@ -69,13 +72,15 @@ def build_yielders(
     moving = ((speed[..., 0] - _STANDING) / (_MOVING - _STANDING)).clamp(0, 1)
     dearest = _DEAREST_STANDING + (_DEAREST_GAP - _DEAREST_STANDING) * moving
     price = torch.minimum(joint.yield_factor[member, agents].clamp(min=1e-3), dearest) * price_level(config)
+    leader = leader.where(yields & shielded, own_place)
     yielders = Yielders(
         paths=paths,
         gate=gate,
         cut_off=response.cut_off & direct & (yields | ~follower),
         noticed=response.noticed * counted_on,
         gap_penalty=(settings.gap_penalty * price).clamp(min=1e-6),
-        leader=leader.where(yields & shielded, own_place),
+        leader=leader,
+        room_in_queue=_gap_behind(paths, leader) - settings.standstill_gap,
     )
     pad = torch.nn.functional.pad
     return PosedYielders(
@@ -86,6 +91,13 @@ def build_yielders(
         weights=joint.weights[member, agents] * torch.where(shielded & ~follower, _QUEUE_SHARE, 1.0)[..., None],
         reluctance=(joint.reluctance[member, agents] * counted_on).amax(1),
     )
+
+
+def _gap_behind(paths: AgentPaths, leader: Int[Tensor, "problem agent"]) -> Float[Tensor, "problem agent instant"]:
+    """From each agent's bumper to that of another, if both drive as predicted."""
+    ahead = paths.take(torch.arange(len(leader), device=leader.device), leader)
+    apart = soft_norm(*(ahead.states[:, :, :1, :2] - paths.states[:, :, :1, :2]).unbind(-1))
+    return apart + ahead.travelled - paths.travelled - (ahead.size + paths.size)[..., :1] / 2
 
 
 @torch.no_grad()

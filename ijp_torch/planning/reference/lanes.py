@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.learned.weights import Style
@@ -95,7 +96,7 @@ def own_lane_first(route: RoutePath) -> RoutePath:
     order = torch.arange(3, device=use.device).expand_as(use)
     for side, as_seen_from_there in ((1, [1, 1, 0]), (2, [2, 0, 2])):
         borrowed = (use[:, :1] == int(LaneUse.ONCOMING)) & (use[:, side, None] == own)
-        order = use.new_tensor(as_seen_from_there).where(borrowed, order)
+        order = constant(as_seen_from_there, use).where(borrowed, order)
     repeated = (order == order[:, :1]) & (torch.arange(3, device=use.device) > 0)
     offset, use, reach = (part.gather(1, order) for part in (rules.lane_offset, use, rules.lane_reach))
     return route.replace(rules=rules.replace(lane_offset=offset, lane_use=use * ~repeated, lane_reach=reach))
@@ -108,7 +109,7 @@ def _from_map(scene: Scene, ego_offset: Float[Tensor, "batch 1"], lane_width: fl
         return route.rules.lane_offset, is_present | (route.rules.lane_use == int(LaneUse.OWN)), route.rules.lane_reach
     room = route.room[:, route.ego_index] - lane_width / 2
     room = room.where(room.isfinite() & (room > lane_width / 2), 0.0)
-    lanes = (ego_offset / lane_width).round() + ego_offset.new_tensor([0.0, 1.0, -1.0])
+    lanes = (ego_offset / lane_width).round() + constant([0.0, 1.0, -1.0], ego_offset)
     centres = (lane_width * lanes).clamp(-room[:, 1:], room[:, :1])
     usable = is_present | ((centres - centres[:, :1]).abs() > lane_width / 2)
     return centres, usable, torch.full_like(centres, FAR)

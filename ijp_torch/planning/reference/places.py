@@ -33,7 +33,8 @@ class Places(TensorDataclass):
         where = road.locate(states[..., :2])
         tangent_x, tangent_y = where.tangent.unbind(-1)
         turn = states[..., 3] - torch.atan2(tangent_y, tangent_x.where((tangent_x != 0) | (tangent_y != 0), 1.0))
-        return cls(where.station, where.offset, turn, *extents(turn, size[:, :, None]), states[..., 2] * turn.cos())
+        cos = turn.cos()
+        return cls(where.station, where.offset, turn, *extents(cos, turn.sin(), size[:, :, None]), states[..., 2] * cos)
 
     def at(self, instant: int) -> "Places":
         """The same without the last dimension."""

@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig, ReferenceConfig
 from ijp_torch.world.scene import RoutePath, Scene
 from ijp_torch.world.tracks import Kind
@@ -62,6 +63,6 @@ def light_stop(scene: Scene, config: PlannerConfig) -> Float[Tensor, "batch 1"]:
     """How far the ego's centre may go before it waits for a light. It drives on if it cannot stop."""
     settings, line = config.reference, scene.route.stop_distance
     energy = scene.state[:, :1, 2].square() / 2
-    possible = energy <= line * line.new_tensor([config.limits.max_braking, settings.yellow_braking])
+    possible = energy <= line * constant([config.limits.max_braking, settings.yellow_braking], line)
     distance = line.where(possible, FAR).amin(1, keepdim=True).clamp(max=FAR)
     return distance - scene.size[:, :1, 0] / 2 - settings.stop_margin

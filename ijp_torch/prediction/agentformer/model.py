@@ -1,6 +1,7 @@
 """The predictor: a CVAE with one latent per agent, and a learned sampler of diverse futures."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -9,12 +10,13 @@ from torch import Tensor, nn
 
 from ijp_torch.core.digests import seed_of
 from ijp_torch.core.errors import InputError
-from ijp_torch.core.tensor_dataclass import keep
+from ijp_torch.core.tensor_dataclass import TensorDataclass, keep
 from ijp_torch.prediction.agentformer.blocks import mlp
 from ijp_torch.prediction.agentformer.decoder import FutureDecoder
 from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.world.fixed_sizes import at_fixed_sizes, uncompiled
 from ijp_torch.world.scene import Future, Scene
 
 _EVERY_MODE_SHARE = 0.1
@@ -35,6 +37,13 @@ class _Gaussian(NamedTuple):
     def divergence(self) -> Tensor:
         """KL divergence from the standard normal."""
         return (0.5 * (self.mean.square() + (2 * self.log_scale).exp() - 1) - self.log_scale).sum(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Noise(TensorDataclass):
+    _AGENT_DIMENSIONS: ClassVar = {"values": 1}
+
+    values: Float[Tensor, "batch agent latent"]
 
 
 class AgentFormer(nn.Module):
@@ -115,6 +124,9 @@ class AgentFormer(nn.Module):
 
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
         """Predict; with `ego_plan`, how the others would move if the ego drove that plan."""
+        return at_fixed_sizes(self._predict)(scene, ego_plan)
+
+    def _predict(self, scene: Scene, ego_plan: Tensor | None) -> Prediction:
         scene, _ = scene.sanitised()
         context = self.encoder(scene)
         summary = context.summary if ego_plan is None else self._conditioned(scene, context, ego_plan)
@@ -123,13 +135,16 @@ class AgentFormer(nn.Module):
 
     def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
         """The prediction, with the variational bound's and the sampler's losses."""
+        return at_fixed_sizes(self._predict_with_losses)(scene, future, uncompiled(self._noise)(scene))
+
+    def _predict_with_losses(self, scene: Scene, future: Future, noise: _Noise) -> tuple[Prediction, dict[str, Tensor]]:
         scene, sound = scene.sanitised()
         valid = future.valid & sound[:, None, None] & future.states.isfinite().all(-1)
         recorded, seen = keep(valid, future.states), valid.any(-1)
         context = self.encoder(scene)
         sampled = self._sample(context.summary)
         posterior = _Gaussian.of(self.to_posterior(self.future_encoder(scene, context, recorded, valid)))
-        inferred = posterior.mean + posterior.log_scale.exp() * self._noise(scene, posterior.mean)
+        inferred = posterior.mean + posterior.log_scale.exp() * noise.values.to(posterior.mean)
         latents = torch.cat([sampled.mean, inferred[:, None]], 1)
         states, tokens = self.decoder(scene, context, context.summary, latents)
         prediction = self._prediction(scene, context.summary, states[:, :-1], tokens[:, :-1])
@@ -159,14 +174,15 @@ class AgentFormer(nn.Module):
     def _sample(self, summary: Tensor) -> _Gaussian:
         return _Gaussian.of(self.sampler(summary).unflatten(-1, (self.modes, -1)).transpose(1, 2))
 
-    def _noise(self, scene: Scene, like: Float[Tensor, "batch agent latent"]) -> Tensor:
+    def _noise(self, scene: Scene) -> _Noise:
         """Drawn scene by scene, so that a batch gets the same noise however it is split over devices."""
+        shape = (*scene.valid.shape, self.decoder.embed_latent.in_features)
         if not self.training:
-            return torch.zeros_like(like)
+            return _Noise(scene.history.new_zeros(shape))
         draw = int(torch.randint(2**62, (), device="cpu"))
         seeds = [seed_of(draw, frame.scenario, frame.time, frame.agent_ids[:1]) for frame in scene.frames]
-        noise = np.stack([np.random.default_rng(seed).standard_normal(like.shape[1:]) for seed in seeds or [draw]])
-        return torch.from_numpy(noise).to(like)
+        noise = np.stack([np.random.default_rng(seed).standard_normal(shape[1:]) for seed in seeds or [draw]])
+        return _Noise(torch.from_numpy(noise).to(scene.history))
 
     def _prediction(self, scene: Scene, summary: Tensor, states: Tensor, tokens: Tensor) -> Prediction:
         logits = self.to_logit(masked_mean(tokens, scene.valid[:, None, :, None], 2))[..., 0]

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.faces import PairGeometry, choose_faces
 from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margins, X, Y
@@ -51,7 +52,7 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     with torch.no_grad():
         outward = 1 - (face & 2).to(x.dtype)
         normal_x, normal_y = outward * ~sideways, outward * sideways
-        second_row = (face[:, :, :1] == face) & torch.tensor([[False], [True]], device=x.device)
+        second_row = (face[:, :, :1] == face) & constant([[False], [True]], x, torch.bool)
         corner_x, corner_y = _corner(normal_x * cos + normal_y * sin, normal_y * cos - normal_x * sin, second_row)
     corner_x, corner_y = corner_x * other_length, corner_y * other_width
     arm_x, arm_y = cos * corner_x - sin * corner_y, sin * corner_x + cos * corner_y
@@ -59,7 +60,7 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
 
     circle, along, across = rows(pair.radius.amax(-1) > 0), rows(pair.clearance[..., 0]), rows(pair.clearance[..., 1])
     beyond = normal_x * point_x + normal_y * point_y - width.where(sideways, length)
-    if bool(circle.any()):
+    if problem.may_hold_pedestrians:
         past_x, past_y = point_x - point_x.clamp(-length, length), point_y - point_y.clamp(-width, width)
         at_corner = circle & ~around(faces.held) & (past_x != 0) & (past_y != 0)
         distance = soft_norm(past_x, past_y, 1e-9)
@@ -104,8 +105,8 @@ def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         return {key: part.flatten(2) for key, part in parts.items()}
 
     blocks = pairs.bodies.where(moves[..., None], pairs.bodies[..., :1]).repeat(1, 2, 1)
-    rows_of_pairs = Margins(value.flatten(2), on.flatten(2), blocks, pairs.penalty.repeat(1, 2), 0.05, jacobian)
-    return rows_of_pairs.scaled(problem.firmness)
+    penalty = pairs.penalty.repeat(1, 2)
+    return Margins(value.flatten(2), on.flatten(2), blocks, penalty, 0.05, jacobian, factor=problem.firmness)
 
 
 def _corner(along: Tensor, across: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:

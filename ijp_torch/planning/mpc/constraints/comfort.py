@@ -2,8 +2,9 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, SPEED, Jacobian, Margins, on_ego
+from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, SPEED, Jacobian, Margins, always, on_ego
 from ijp_torch.planning.mpc.constraints.rules import below_speed
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 
@@ -14,7 +15,7 @@ _IN_A_BEND = 2.5
 def desired_speed(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
     """From the ego's speed to the one that it wants at its station, for instance in a curve [m/s]."""
     rows = below_speed(trajectory, 0, config.driving.haste_penalty)
-    return rows._replace(on=rows.on & (rows.blocks[:, None, :, 0] == 0)).scaled(trajectory.problem.clock.share[:, None])
+    return rows._replace(on=rows.blocks[:, None, :, 0] == 0, factor=trajectory.problem.clock.share[:, None])
 
 
 def acceleration(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
@@ -23,9 +24,9 @@ def acceleration(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Ma
     bend = _IN_A_BEND * trajectory.path_heading[1][:, 1:, :1].abs()
     briskest = driving.brisk_acceleration * problem.pace.acceleration[..., None] - bend * trajectory.states[..., :1, 2]
     value = torch.cat([briskest - planned, planned + config.reference.hardest_braking], -1)
-    on, penalty = torch.ones_like(value, dtype=torch.bool), value.new_full((1, 1), driving.discomfort_penalty)
 
     def jacobian() -> Jacobian:
-        return {(0, ACCELERATION): value.new_tensor([-1.0, 1.0]), (0, SPEED): torch.nn.functional.pad(-bend, (0, 1))}
+        return {(0, ACCELERATION): constant([-1.0, 1.0], value), (0, SPEED): torch.nn.functional.pad(-bend, (0, 1))}
 
-    return Margins(value, on, on_ego(value), penalty, 0.0, jacobian).scaled(problem.clock.share[:, None])
+    share = problem.clock.share[:, None]
+    return Margins(value, always(value), on_ego(value), driving.discomfort_penalty, 0.0, jacobian, factor=share)

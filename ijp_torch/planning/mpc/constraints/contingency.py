@@ -2,6 +2,7 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.collision import collision
 from ijp_torch.planning.mpc.constraints.margins import ACCELERATION, STEEPENING, YAW_RATE, Jacobian, Margins
@@ -25,13 +26,15 @@ def shared_start(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Ma
     value = _PLAY + torch.cat([difference, -difference], -1)
 
     def jacobian() -> Jacobian:
-        by_acceleration, by_yaw_rate = value.new_tensor([[1.0, 0.0, -1.0, 0.0], [0.0, 1.0, 0.0, -1.0]])
-        parts = {ACCELERATION: by_acceleration, YAW_RATE: by_yaw_rate}
-        return {(body, variable): (1 - 2 * body) * part for body in (0, 1) for variable, part in parts.items()}
+        return {
+            (body, variable): constant(signs, value)
+            for body, own in ((0, 1), (1, -1))
+            for variable, signs in ((ACCELERATION, [own, 0, -own, 0]), (YAW_RATE, [0, own, 0, -own]))
+        }
 
     on = (problem.clock.times[:-1] < config.contingency.shared_time - 1e-6)[None, :, None]
-    blocks = torch.tensor([[[0, FALLBACK]]], device=value.device)
-    return Margins(value, on, blocks, value.new_full((1, 1), config.limits.penalty), 1e-4, jacobian)
+    blocks = constant([[[0, FALLBACK]]], value, torch.long)
+    return Margins(value, on, blocks, config.limits.penalty, 1e-4, jacobian)
 
 
 def collision_with_fallback(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
@@ -43,10 +46,13 @@ def collision_with_fallback(trajectory: InteractiveTrajectory, config: PlannerCo
     problem, rows = trajectory.problem, collision(trajectory, config)
     in_plan = torch.arange(len(problem.steps), device=rows.on.device)[:, None] < problem.horizon
     of_plan = rows.blocks[..., 0] == 0
-    own, other = problem.pairs.bodies.repeat(1, 2, 1).unbind(-1)
-    stands = trajectory.states[..., 2].take_along_dim(own[:, None], 2) < _STANDING
+    on, penalty = rows.on & (in_plan | of_plan[:, None]), problem.pairs.penalty.repeat(1, 2)
+    if problem.may_hold_pedestrians:
+        own, other = problem.pairs.bodies.repeat(1, 2, 1).unbind(-1)
+        stands = trajectory.states[..., 2].take_along_dim(own[:, None], 2) < _STANDING
+        on = on & ~(stands & problem.walks.gather(1, other)[:, None])
     return rows._replace(
-        on=rows.on & (in_plan | of_plan[:, None]) & ~(stands & problem.walks.gather(1, other)[:, None]),
-        penalty=rows.penalty.where(~of_plan, _GRAZING_SHARE * rows.penalty),
-        steepening=torch.full_like(rows.penalty, STEEPENING).masked_fill(of_plan, _GRAZING_STEEPENING),
+        on=on,
+        penalty=(_GRAZING_SHARE * penalty).where(of_plan, penalty),
+        steepening=constant(_GRAZING_STEEPENING, penalty).where(of_plan, constant(STEEPENING, penalty)),
     )

@@ -12,6 +12,8 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
+
 _PREFERENCE = (0.0, -0.01, 0.0, -0.02, 0.04, 0.02, 0.04, 0.03)
 """Added to the gaps before the widest is taken [m]. Parallel boxes tie, and rounding must not decide."""
 _OPPOSITE = -0.5
@@ -57,7 +59,7 @@ def choose_faces(pair: PairGeometry) -> Faces:
     gaps = _face_gaps(pair)
     # Entry 0 stands for the present alone. Its face is held if the bodies overlap from the start.
     over_interval = torch.minimum(gaps, torch.cat([gaps[:, :1], gaps[:, :-1]], 1))
-    preference = gaps.new_tensor(_PREFERENCE) - pair.clearance.repeat(1, 1, 1, 4)
+    preference = constant(_PREFERENCE, gaps) - pair.clearance.repeat(1, 1, 1, 4)
     widest, face = over_interval.add_(preference).max(-1)
     direction = pair.heading.gather(-1, face[..., None] // 4)[..., 0] + math.pi / 2 * (face + face // 4 * 2).to(
         gaps.dtype

@@ -1,8 +1,8 @@
 """The ego's distance behind whoever is on its way."""
 
 import torch
-from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y, on_ego
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
@@ -42,9 +42,9 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
         leads = (places.offset - nose).abs() < places.across + half_width + leaders.margin[..., None]
         leads &= leaders.counts[..., None] & (gap > 0)
         in_line = (places.turn.cos() > _ALIGNED) | ~leaders.passes_by[..., None]
-        closing = in_line & (places.speed < speed + _PULLING_AWAY)
+        follows, closing = leads & in_line, in_line & (places.speed < speed + _PULLING_AWAY)
         to_follow = (places.offset - problem.goal.target[:, None, None]).abs() < places.across + half_width
-        first = (leads & in_line).max(-1, keepdim=True).indices
+        first = follows.max(-1, keepdim=True).indices
 
     excess, gently = (
         (speed.square() - places.speed.clamp(min=0).square()).clamp(min=0),
@@ -59,27 +59,20 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
         safety.standstill_gap / 2 * closing + excess / (2 * safety.stopping_braking),
     ]
     margins = gap[..., None] - torch.stack(torch.broadcast_tensors(*wanted), -1)
-    applies = torch.stack([leads & in_line, leads & in_line, leads & (in_line | (speed > _CREEPING))], -1)
+    applies = torch.stack([follows, follows, leads & (in_line | (speed > _CREEPING))], -1)
     leader = margins.detach().where(applies, torch.inf).argmin(1, keepdim=True)
     value = margins.gather(1, leader)[:, 0, 1:]
 
     def jacobian() -> Jacobian:
         faster = speed * (excess > 0)
-        slopes = [
-            share * (leaders.time_gap[..., None] + to_follow * faster / gently),
-            speed.new_tensor(safety.time_gap),
-        ]
+        slopes = [share * (leaders.time_gap[..., None] + to_follow * faster / gently), constant(safety.time_gap, speed)]
         slopes.append(faster / safety.stopping_braking)
         by_speed = torch.stack(torch.broadcast_tensors(*slopes), -1).gather(1, leader)[:, 0, 1:]
         tangent_x, tangent_y = where.tangent[:, 1:, :1].unbind(-1)
         return {(0, X): -tangent_x, (0, Y): -tangent_y, (0, SPEED): -by_speed}
 
-    is_safety = torch.arange(3, device=value.device) > 0
-    on = applies.any(1)[:, 1:] & (~is_safety | safety.headway)
-    penalty = value.new_tensor([[config.driving.gap_penalty, safety.time_gap_penalty, safety.stopping_penalty]])
-    rows = Margins(value, on, on_ego(value), penalty, 0.05, jacobian, reported=value * is_safety)
-    return rows.scaled(_factors(clock.share, clock.firmness))
-
-
-def _factors(share: Tensor, firmness: Tensor) -> Tensor:
-    return torch.stack([share, share, firmness.clamp(min=_STOPPING_IN_TAIL)], -1)
+    is_safety = constant([0, 1, 1], value)
+    on = applies.any(1)[:, 1:] & constant([True, safety.headway, safety.headway], applies)
+    penalty = constant([[config.driving.gap_penalty, safety.time_gap_penalty, safety.stopping_penalty]], value)
+    factor = torch.stack([clock.share, clock.share, clock.firmness.clamp(min=_STOPPING_IN_TAIL)], -1)
+    return Margins(value, on, on_ego(value), penalty, 0.05, jacobian, reported=value * is_safety, factor=factor)

@@ -2,6 +2,7 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.mode_vectors import mode_interval, swept_angle
 from ijp_torch.planning.mpc.constraints.margins import Jacobian, Margins, X, Y
@@ -28,9 +29,9 @@ def homotopy(trajectory: Trajectory, config: PlannerConfig) -> Margins | None:
 
     def jacobian() -> Jacobian:
         dx, dy = (positions[:, :1, -1] - positions[:, agents, -1]).split(1, -1)
-        scale = dx.new_tensor([1.0, -1.0]) / (dx.square() + dy.square()).clamp(min=1e-2)
+        scale = constant([1.0, -1.0], dx) / (dx.square() + dy.square()).clamp(min=1e-2)
         by_x, by_y = (-dy * scale).flatten(1)[:, None], (dx * scale).flatten(1)[:, None]
         return {(0, X): by_x, (0, Y): by_y, (1, X): -by_x * moves, (1, Y): -by_y * moves}
 
     blocks = torch.stack([torch.zeros_like(other), other * moves], -1)[None]
-    return Margins(value, on, blocks, value.new_full((1, 1), config.safety.homotopy_penalty), 0.01, jacobian)
+    return Margins(value, on, blocks, config.safety.homotopy_penalty, 0.01, jacobian)

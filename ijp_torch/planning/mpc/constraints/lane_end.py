@@ -1,7 +1,5 @@
 """Keeping room to steer out of a lane that ends, leaves the route or is blocked."""
 
-import torch
-
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import Jacobian, Margins, X, Y, on_ego
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
@@ -29,4 +27,4 @@ def lane_end(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margin
         return {(0, X): -tangent_x - _TAPER * side * tangent_y, (0, Y): -tangent_y + _TAPER * side * tangent_x}
 
     on = (goal.end < FAR / 2)[:, None, None] & (moved.cummax(1).values[:, 1:] <= _LEFT_BEHIND * way.abs())
-    return Margins(value, on, on_ego(value), torch.full_like(way[:1, 0], _PENALTY), 0.1, jacobian)
+    return Margins(value, on, on_ego(value), _PENALTY, 0.1, jacobian)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import Limits, PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import (
     ACCELERATION,
@@ -41,31 +42,38 @@ def limits(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     during = speed - dt * acceleration
     gain = steering_gain(problem.size[:, None, :planned, :1], bounds)
     gain = gain.where(during > _REVERSING, -gain)
-    side = speed.new_tensor([1.0, -1.0])
-    pace, push = soft_norm(speed, y_speed), soft_norm(acceleration, yaw_rate)
-
-    of_car = side * speed + speed.new_tensor([-bounds.min_speed, bounds.max_speed])
-    on_foot = torch.cat([bounds.pedestrian_speed - pace, bounds.pedestrian_acceleration - push], -1)
+    side = constant([1.0, -1.0], speed)
     steering, grip = (
         gain * during + _PLAY - side * yaw_rate,
         bounds.max_lateral_acceleration - side * during * yaw_rate,
     )
-    value = torch.cat([on_foot.where(walks, of_car), steering, grip], -1).flatten(2)
-    on = problem.valid[:, None, :planned, None] & (~walks | (torch.arange(6, device=value.device) < 2))
+    first_two = side * speed + constant([-bounds.min_speed, bounds.max_speed], speed)
+    on = problem.valid[:, None, :planned, None].expand(-1, -1, -1, 6)
+    may_walk = planned > problem.egos and problem.may_hold_pedestrians
+    if may_walk:
+        pace, push = soft_norm(speed, y_speed), soft_norm(acceleration, yaw_rate)
+        on_foot = torch.cat([bounds.pedestrian_speed - pace, bounds.pedestrian_acceleration - push], -1)
+        first_two, on = on_foot.where(walks, first_two), on & (~walks | (torch.arange(6, device=on.device) < 2))
+    value = torch.cat([first_two, steering, grip], -1).flatten(2)
 
     def jacobian() -> Jacobian:
-        first, second = (1 + side) / 2 * walks, (1 - side) / 2 * walks
         by_speed = torch.cat([gain.expand_as(steering), -side * yaw_rate], -1)
         by_yaw_rate = torch.cat([-side.expand_as(steering), -side * during], -1)
-        parts = {
-            SPEED: (side * ~walks - first * speed / pace, by_speed),
-            HEADING: (-first * y_speed / pace, torch.zeros_like(by_speed)),
-            ACCELERATION: (-second * acceleration / push, -dt * by_speed),
-            YAW_RATE: (-second * yaw_rate / push, by_yaw_rate),
+        of_last_four = {SPEED: by_speed, ACCELERATION: -dt * by_speed, YAW_RATE: by_yaw_rate}
+        of_first_two, none = {SPEED: side.expand_as(steering)}, torch.zeros_like(steering)
+        if may_walk:
+            first, second = (1 + side) / 2 * walks, (1 - side) / 2 * walks
+            of_last_four[HEADING] = torch.zeros_like(by_speed)
+            of_first_two = {
+                SPEED: side * ~walks - first * speed / pace,
+                HEADING: -first * y_speed / pace,
+                ACCELERATION: -second * acceleration / push,
+                YAW_RATE: -second * yaw_rate / push,
+            }
+        return {
+            (0, variable): torch.cat([of_first_two.get(variable, none), rest], -1).flatten(2)
+            for variable, rest in of_last_four.items()
         }
-        return {(0, variable): torch.cat(rows, -1).flatten(2) for variable, rows in parts.items()}
 
-    penalty = value.new_full((1, 1), bounds.penalty)
-    return Margins(value, on.flatten(2), on_bodies(0, planned, 6, value), penalty, 0.02, jacobian).scaled(
-        problem.firmness
-    )
+    blocks = on_bodies(0, planned, 6, value)
+    return Margins(value, on.flatten(2), blocks, bounds.penalty, 0.02, jacobian, factor=problem.firmness)

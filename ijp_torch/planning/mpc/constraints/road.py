@@ -2,6 +2,7 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margins, X, Y, on_bodies
 from ijp_torch.planning.mpc.problem import Trajectory
@@ -29,7 +30,7 @@ def road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
     problem = trajectory.problem
     x, y, _, heading = trajectory.bodies[:, :, : problem.egos].split(1, -1)
     interactive = config.formulation == "interactive"
-    end, side = x.new_tensor(_CORNERS + _MIDDLES if interactive else _CORNERS).T
+    end, side = constant(_CORNERS + _MIDDLES if interactive else _CORNERS, x).T
     along, across = end * problem.size[:, :1, None, :1] / 2, side * problem.size[:, :1, None, 1:] / 2
     cos, sin = heading.cos(), heading.sin()
     arm_x, arm_y = cos * along - sin * across, sin * along + cos * across
@@ -49,6 +50,5 @@ def road(trajectory: Trajectory, config: PlannerConfig) -> Margins:
         parts = {X: by_x, Y: by_y, HEADING: by_y * arm_x - by_x * arm_y}
         return {(0, variable): part[:, 1:].flatten(2) for variable, part in parts.items()}
 
-    penalty = value.new_full((1, 1), config.safety.road_penalty)
-    rows = Margins(value, value < OPEN_ROOM / 2, blocks, penalty, 0.03, jacobian, reported=room.flatten(2))
-    return rows.scaled(problem.firmness)
+    on, penalty = value < OPEN_ROOM / 2, config.safety.road_penalty
+    return Margins(value, on, blocks, penalty, 0.03, jacobian, reported=room.flatten(2), factor=problem.firmness)

@@ -2,8 +2,9 @@
 
 import torch
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y, on_bodies
+from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y, always, on_bodies
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 from ijp_torch.planning.reference.speed_caps import FAR
 
@@ -28,9 +29,9 @@ def stop_line(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margi
         tangent_x, tangent_y = where.tangent[:, 1:].unbind(-1)
         return {(0, X): -tangent_x, (0, Y): -tangent_y, (0, SPEED): -speed[:, 1:] / braking - problem.steps[0] / 2}
 
-    blocks, penalty = on_bodies(0, problem.egos, 1, value), value.new_full((1, 1), config.driving.stop_penalty)
-    rows = Margins(value, line < FAR / 2, blocks, penalty, 0.05, jacobian, reported=line - where.station[:, 1:])
-    return rows.scaled(problem.firmness)
+    blocks, penalty = on_bodies(0, problem.egos, 1, value), config.driving.stop_penalty
+    before = line - where.station[:, 1:]
+    return Margins(value, line < FAR / 2, blocks, penalty, 0.05, jacobian, reported=before, factor=problem.firmness)
 
 
 def speed_limit(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
@@ -41,14 +42,13 @@ def speed_limit(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Mar
 def below_speed(trajectory: InteractiveTrajectory, column: int, penalty: float) -> Margins:
     """From the ego's speed to one column of `Pace.speeds`."""
     problem, where = trajectory.problem, trajectory.on_path
-    stations = where.station[..., None] + where.station.new_tensor([0.0, 1.0])
-    cap, further_on = problem.pace.lookup(problem.pace.speeds[..., column, None], stations)[..., 0].unbind(-1)
+    cap, further_on = trajectory.speed_caps[..., column].unbind(-1)
     spare = cap - trajectory.bodies[:, :, : problem.egos, 2]
     value = spare[:, 1:] + (-spare[:, :1] - _SLOWING * problem.clock.times[1:, None]).clamp(min=0) + 0.05
 
     def jacobian() -> Jacobian:
         tangent_x, tangent_y = ((further_on - cap)[:, 1:, :, None] * where.tangent[:, 1:]).unbind(-1)
-        return {(0, X): tangent_x, (0, Y): tangent_y, (0, SPEED): value.new_tensor(-1.0)}
+        return {(0, X): tangent_x, (0, Y): tangent_y, (0, SPEED): constant(-1.0, value)}
 
-    on, blocks = torch.ones_like(value, dtype=torch.bool), on_bodies(0, problem.egos, 1, value)
-    return Margins(value, on, blocks, value.new_full((1, 1), penalty), 0.05, jacobian, reported=spare[:, 1:])
+    blocks = on_bodies(0, problem.egos, 1, value)
+    return Margins(value, always(value), blocks, penalty, 0.05, jacobian, reported=spare[:, 1:])

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import HEADING, SPEED, Jacobian, Margins, X, Y, on_bodies
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
@@ -35,14 +36,14 @@ def following(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margi
 
     def jacobian() -> Jacobian:
         ego_x, ego_y = (part[..., 1:].mT for part in (sight.heading.cos(), sight.heading.sin()))
-        own_x, own_y = (part * moves[:, None] for part in _facing(trajectory))
+        own_x, own_y = (part * moves[:, None] for part in trajectory.agent_facing)
         by_speed = -(share * yielding.time_gap + closing[..., 1:].mT / braking) * moves[:, None]
         of_ego = {(1, X): ego_x, (1, Y): ego_y, (1, SPEED): (alignment * closing / braking)[..., 1:].mT}
         return {(0, X): -own_x, (0, Y): -own_y, (0, SPEED): by_speed, **of_ego}
 
     blocks = torch.nn.functional.pad((_agents(trajectory) * moves)[..., None], (0, 1))
-    rows = Margins(value, in_path[..., 1:].mT, blocks, yielders.gap_penalty, 0.0, jacobian)
-    return rows.scaled(problem.clock.share[:, None])
+    on, factor = in_path[..., 1:].mT, problem.clock.share[:, None]
+    return Margins(value, on, blocks, yielders.gap_penalty, 0.0, jacobian, factor=factor)
 
 
 def notice(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
@@ -65,46 +66,37 @@ def notice(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins 
         return {(0, variable): torch.cat(rows, 1)[..., 1:].mT for variable, rows in parts.items()}
 
     on = problem.yielders.noticed.repeat(1, 2)[:, None] == instants[:, None]
-    return Margins(value, on, on_bodies(0, 1, 1, value), value.new_full((1, 1), _NOTICE_PENALTY), 0.05, jacobian)
+    return Margins(value, on, on_bodies(0, 1, 1, value), _NOTICE_PENALTY, 0.05, jacobian)
 
 
 def no_reversing(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
     """An agent's braking ends at a standstill [m/s]."""
     problem, (_, speed_change) = trajectory.problem, trajectory.delays
     value = (problem.yielders.paths.states[..., 2].clamp(min=0) + speed_change + _PLAY)[..., 1:].mT
-    blocks, penalty = _agents(trajectory)[..., None], value.new_full((1, 1), config.limits.penalty)
-    return Margins(value, problem.yielders.gate.mT > 0, blocks, penalty, 0.01, lambda: {(0, SPEED): value.new_ones(())})
+    blocks, penalty = _agents(trajectory)[..., None], config.limits.penalty
+    return Margins(value, problem.yielders.gate.mT > 0, blocks, penalty, 0.01, lambda: {(0, SPEED): constant(1, value)})
 
 
 def queue(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
     """An agent in line behind one that yields keeps the standstill gap to it, or the gap that it was to have [m]."""
     problem, (lag, _) = trajectory.problem, trajectory.delays
-    paths, leader = problem.yielders.paths, problem.yielders.leader
+    leader = problem.yielders.leader
 
     def of_leader(tensor: Tensor) -> Tensor:
-        return tensor.take_along_dim(leader.view(*leader.shape, *[1] * (tensor.ndim - 2)), 1)
+        return tensor.gather(1, leader[..., None].expand_as(tensor))
 
-    apart = (
-        (of_leader(paths.states[:, :, 0, :2]) - paths.states[:, :, 0, :2]).square().sum(-1, keepdim=True) + 1e-6
-    ).sqrt()
-    gap = apart + of_leader(paths.travelled) - paths.travelled - (of_leader(paths.size) + paths.size)[..., :1] / 2
-    value = ((gap - config.yielding.standstill_gap).clamp(min=_PLAY) + of_leader(lag) - lag)[..., 1:].mT
+    value = (problem.yielders.room_in_queue.clamp(min=_PLAY) + of_leader(lag) - lag)[..., 1:].mT
 
     def jacobian() -> Jacobian:
-        own_x, own_y = _facing(trajectory)
+        own_x, own_y = trajectory.agent_facing
         return {(0, X): -own_x, (0, Y): -own_y, (1, X): of_leader(own_x.mT).mT, (1, Y): of_leader(own_y.mT).mT}
 
     agents = _agents(trajectory).expand_as(leader)
     blocks = torch.stack([agents, leader + problem.egos], -1)
     on = (blocks[..., 0] != blocks[..., 1])[:, None]
-    return Margins(value, on, blocks, value.new_full((1, 1), _QUEUE_PENALTY), 0.0, jacobian)
+    return Margins(value, on, blocks, _QUEUE_PENALTY, 0.0, jacobian)
 
 
 def _agents(trajectory: InteractiveTrajectory) -> Tensor:
     problem = trajectory.problem
     return torch.arange(problem.egos, problem.planned, device=problem.start.device)[None]
-
-
-def _facing(trajectory: InteractiveTrajectory) -> tuple[Tensor, Tensor]:
-    heading = trajectory.states[:, :, trajectory.problem.egos :, 3]
-    return heading.cos(), heading.sin()

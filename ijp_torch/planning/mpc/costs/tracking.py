@@ -28,8 +28,7 @@ def tracking(trajectory: InteractiveTrajectory) -> Residuals:
     value = torch.cat([torch.stack(of_egos, -1), of_agents], 2)
 
     def jacobian() -> Tensor:
-        facing = heading[:, :, egos:]
-        tangent = torch.cat([where.tangent[:, 1:], torch.stack([facing.cos(), facing.sin()], -1)], 2)
+        tangent = torch.cat([where.tangent[:, 1:], torch.stack(trajectory.agent_facing, -1)], 2)
         normal = torch.stack([-tangent[..., 1], tangent[..., 0]], -1)
         bend = torch.nn.functional.pad(curvature, (0, problem.planned - egos))[..., None]
         by_position = torch.stack([tangent, normal, torch.zeros_like(tangent), -bend * tangent], -2)

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.learned.weights import Style
 from ijp_torch.planning.reference.guides.leaders import Leaders, find_leaders
@@ -112,7 +113,7 @@ def _lane_splines(scene: Scene, heading: Tensor, road: Carriageway, config: Plan
     start, width = road.locate(ego[..., :2]).offset, settings.lane_width
     room = route.room[:, route.ego_index] - width / 2
     room = room.where(room.isfinite() & (room > width / 2), 0.0)
-    lanes = (start / width).round() + start.new_tensor([0.0, 1.0, -1.0])
+    lanes = (start / width).round() + constant([0.0, 1.0, -1.0], start)
     slope = (ego[..., 3] - heading[:, route.ego_index, None]).clamp(-_STEEPEST_START, _STEEPEST_START).tan()
     length = (settings.steering_time * ego[..., 2]).clamp(min=settings.steering_length)
     return OffsetSpline(
