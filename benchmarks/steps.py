@@ -22,7 +22,9 @@ import numpy as np
 import torch
 
 from benchmarks import workload
-from ijp_torch import JointPlanner, KinematicPredictor, collate
+from ijp_torch import AgentFormer, Future, JointPlanner, KinematicPredictor, LossWeights, Scene
+from ijp_torch.datasets.samples import collate_samples
+from ijp_torch.training.losses import planning_losses
 
 _ROOT = Path(__file__).parents[1]
 # Each commit runs its own benchmarks, and so its own default planner.
@@ -90,23 +92,51 @@ def crowded(data: str, turns: int) -> dict[str, Any]:
             busy.kill()
 
 
-@torch.no_grad()
-def compiled(data: str) -> dict[str, float]:
-    """A planning step of one scene on one thread under the default compiler, and the time of the first call."""
+def compiled(data: str, scenes: int, backward: bool) -> dict[str, float]:
+    """Steps on one thread under the default compiler: their time, that of the first, and their distance from eager.
+
+    With `backward` a step is that of the pair, from an AgentFormer's losses to the gradients of all parameters.
+    Compiling again after the first step is an error.
+    """
     torch.set_num_threads(1)
-    scenes, planner = workload.scenes(data, 12), JointPlanner()
-    batch = collate(scenes)  # pads them to one shape
-    cases = [batch.select(slice(index, index + 1)) for index in range(len(scenes))]
-    cases = [(scene, KinematicPredictor()(scene)) for scene in cases]
-    planner(*cases[0])
-    steps = {"eager": planner, "compiled": torch.compile(planner)}
-    _, first = workload.timed(lambda: steps["compiled"](*cases[0]))
-    seconds = {
-        name: [workload.timed(lambda step=step, case=case: step(*case))[1] for case in cases]
-        for name, step in steps.items()
-    }
-    medians = {f"{name}_step_ms": round(1e3 * float(np.median(own)), 1) for name, own in seconds.items()}
-    return medians | {"compile_s": round(first, 1), "slowest_later_step_ms": round(1e3 * max(seconds["compiled"]), 1)}
+    torch.manual_seed(0)
+    found, predictor = workload.windows(data, 12 * scenes), AgentFormer().eval()
+    batches = [collate_samples([found[index] for index in range(first, len(found), 12)]) for first in range(12)]
+    planner = JointPlanner(embedding_size=predictor.embedding_size if backward else None)
+    parameters = [*predictor.parameters(), *planner.parameters()]
+
+    def step(wrap: Callable[..., Any]) -> Callable[[Scene, Future], tuple[list[torch.Tensor], float]]:
+        predict, plan = wrap(predictor.predict_with_losses), wrap(planner)
+
+        def trained(scene: Scene, future: Future) -> list[torch.Tensor]:
+            prediction, losses = predict(scene, future)
+            planned = plan(scene, prediction)
+            losses |= planning_losses(scene, future, planned, LossWeights(), planner.config.mode_threshold)
+            gradients = torch.autograd.grad(sum(losses.values()), parameters, materialize_grads=True)
+            return [planned.ego.detach(), torch.nn.utils.parameters_to_vector(gradients)]
+
+        def run(scene: Scene, future: Future) -> tuple[list[torch.Tensor], float]:
+            if backward:
+                return workload.timed(lambda: trained(scene, future))
+            with torch.no_grad():
+                prediction = KinematicPredictor()(scene)
+                return workload.timed(lambda: [plan(scene, prediction).ego])
+
+        return run
+
+    eager, fast = step(lambda function: function), step(torch.compile)
+    eager(*batches[0])
+    _, first = fast(*batches[0])
+    with torch.compiler.set_stance("fail_on_recompile"):
+        runs = [(eager(*batch), fast(*batch)) for batch in batches]
+    milliseconds = 1e3 * np.median([[one[1], other[1]] for one, other in runs], 0)
+    figures = {"eager_step_ms": milliseconds[0], "compiled_step_ms": milliseconds[1], "compile_s": first}
+    figures = {name: round(float(value), 1) for name, value in figures.items()}
+    figures["largest_plan_difference"] = max(float((one[0][0] - other[0][0]).abs().max()) for one, other in runs)
+    if backward:
+        shares = [float((one[0][1] - other[0][1]).norm() / one[0][1].norm()) for one, other in runs]
+        figures["largest_relative_gradient_difference"] = max(shares)
+    return figures
 
 
 if __name__ == "__main__":
@@ -114,6 +144,7 @@ if __name__ == "__main__":
     parser.add_argument("--against", metavar="COMMIT", help="compare with this commit")
     parser.add_argument("--crowded", action="store_true", help="train beside a busy process; meant for two cores")
     parser.add_argument("--compiled", action="store_true", help="plan under torch.compile")
+    parser.add_argument("--compiled-training", action="store_true", help="train the pair under torch.compile")
     parser.add_argument("--turns", type=int, default=3)
     options = parser.parse_args()
     figures: dict[str, Any] = {}
@@ -122,7 +153,9 @@ if __name__ == "__main__":
     if options.crowded:
         figures |= crowded(options.data, options.turns)
     if options.compiled:
-        figures |= compiled(options.data)
+        figures["compiled planning"] = compiled(options.data, 1, backward=False)
+    if options.compiled_training:
+        figures["compiled training"] = compiled(options.data, 16, backward=True)
     if not figures:
-        parser.error("name at least one of --against, --crowded and --compiled")
+        parser.error("name at least one of --against, --crowded, --compiled and --compiled-training")
     workload.report(figures, options.json)

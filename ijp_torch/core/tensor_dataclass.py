@@ -67,3 +67,8 @@ def keep(mask: Tensor, tensor: Tensor) -> Tensor:
 def all_per_member(condition: Tensor) -> Tensor:
     """Whether a condition holds throughout each member of the batch."""
     return condition.unsqueeze(-1).flatten(1).all(1)
+
+
+def first_true(mask: Tensor, keepdim: bool = False) -> Tensor:
+    """The index of the first entry that is set along the last dimension; 0 if none is."""
+    return mask.to(torch.int32).argmax(-1, keepdim)  # the compiler fails on the maximum of booleans

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.agents.futures import with_tail
 from ijp_torch.planning.agents.in_line import followers
 from ijp_torch.planning.agents.parked import evidently_parked
@@ -91,6 +92,7 @@ def inattentive(config: PlannerConfig) -> Attention:
     return Attention(0.0, config.interaction.sight_lead, own.late_reaction, torch.inf, own.late_braking)
 
 
+@stage
 def build_joint_scene(
     scene: Scene, prediction: Prediction, weights: LearnedWeights, config: PlannerConfig, previous: Tensor | None = None
 ) -> JointScene:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ijp_torch.core.derivatives import is_tracked
 from ijp_torch.core.errors import InputError
+from ijp_torch.core.stages import is_compiled, stage
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
 from ijp_torch.planning import steps
 from ijp_torch.planning.config import PlannerConfig
@@ -75,22 +76,19 @@ class JointPlanner(nn.Module):
                 optimised as one of the classes, and the choice favours classes that stay near it.
         """
         uncompiled(_check_shapes)(scene, prediction, previous=previous)
-        return at_fixed_sizes(self._plan)(scene, prediction, previous)
-
-    def _plan(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
         if not self._may_skip_autograd(scene, prediction):
-            return self._steps(scene, prediction, previous)
+            return at_fixed_sizes(self._plan)(scene, prediction, previous)
         with torch.inference_mode():
-            plan = self._steps(scene, prediction, previous)
+            plan = self._plan(scene, prediction, previous)
         return plan.map(Tensor.clone)  # ordinary tensors again
 
     def _may_skip_autograd(self, scene: Scene, prediction: Prediction) -> bool:
-        """Under `no_grad`, autograd's bookkeeping is still a tenth of a step's time. A user's terms may rely on it."""
-        if torch.is_grad_enabled() or torch.compiler.is_compiling() or self.costs or self.constraints:
+        """Under `no_grad`, autograd's bookkeeping is still a sixth of a step's time. A user's terms may rely on it."""
+        if is_compiled() or torch.is_grad_enabled() or self.costs or self.constraints:
             return False
         return not is_tracked([scene.history, prediction.states, prediction.logits, *self.parameters()])
 
-    def _steps(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
+    def _plan(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
         with torch.autocast(scene.history.device.type, enabled=False):
             exact, prediction, sound = _exact(scene, prediction)
             previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
@@ -133,6 +131,7 @@ def _check_shapes(scene: Scene, prediction: Prediction, **ego_states: Tensor | N
             raise InputError(f"{name} has shape {tuple(states.shape)}; it must be {shape}")
 
 
+@stage
 def _exact(scene: Scene, prediction: Prediction) -> tuple[Scene, Prediction, Tensor]:
     """Both in float64 and without NaN, and which scenes were sound."""
     scene, sound = scene.to(torch.float64).sanitised()

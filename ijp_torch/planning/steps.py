@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.agents.futures import with_tail
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.choice import Solutions, choose_class
@@ -41,9 +42,21 @@ def plan(
     joint = build_joint_scene(scene, prediction, weights, config, previous)
     seeds = select_homotopies(joint, config)
     posed = build_problems(joint, seeds, config)
-    result = solve(posed.problem, seeds.slots.scene)
+    return _choose(joint, seeds, posed, solve(posed.problem, seeds.slots.scene), prediction, sound, config)
+
+
+@stage
+def _choose(
+    joint: JointScene,
+    seeds: Seeds,
+    posed: Posed,
+    result: Optimised,
+    prediction: Prediction,
+    sound: Tensor,
+    config: PlannerConfig,
+) -> Plan:
     solutions = _solutions(joint, seeds, posed, result, _class_cost(joint, seeds, result, config), config)
-    pace, steps = joint.pace, scene.horizon
+    scene, pace, steps = joint.scene, joint.pace, joint.scene.horizon
     reference = pace.states(pace.station[:, :steps], 0.0, pace.speed[:, :steps])
     return choose_class(scene, prediction.states, solutions, reference, joint.roles, sound, config.mode_threshold)
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from ijp_torch import AgentFormer, JointPlanner, KinematicPredictor
-from ijp_torch.planning.mpc import sqp
+from ijp_torch.planning.mpc import linearisation, sqp
 from tests.support.interactions import lane_drop
 from tests.support.scenes import busy_merge, planner, scene_of
 
@@ -25,9 +25,11 @@ def loss_of(plan):
 def test_whole_planner_matches_finite_differences_with_collision_rows_active(changes, rejects, monkeypatch):
     scene, module = scene_of(busy_merge()), planner(solver={"tolerance": 1e-10}, **changes).double()
     prediction, solved, merits = KinematicPredictor()(scene), [], []
-    solve, build = sqp.solve_qp, sqp.build_qp
+    solve, build = sqp.solve_qp, linearisation.build_qp
     monkeypatch.setattr(sqp, "solve_qp", lambda qp, *rest: solved.append((qp, solve(qp, *rest))) or solved[-1][1])
-    monkeypatch.setattr(sqp, "build_qp", lambda point, *rest: merits.append(point.merit) or build(point, *rest))
+    monkeypatch.setattr(
+        linearisation, "build_qp", lambda point, *rest: merits.append(point.merit) or build(point, *rest)
+    )
     module.weights.log_style.data -= 0.05  # at exactly one, the desired speed meets the posted limit in a kink
     states, logits = (part.clone().requires_grad_() for part in (prediction.states, prediction.logits))
 

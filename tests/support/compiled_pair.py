@@ -46,7 +46,7 @@ def main():
     for batch, stance in zip(batches, ("default", "fail_on_recompile"), strict=True):
         with torch.compiler.set_stance(stance):
             torch.testing.assert_close(results(compiled, batch), results(pair, batch))
-    print(len(graphs), "graphs")
+    print(len(graphs))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.tensor_dataclass import first_true
 from ijp_torch.planning.agents.paths import AgentPaths, Sight
 
 NEVER = 1e3
@@ -84,9 +85,9 @@ def respond_to(
     too_far = centre + half_length + _GAP_ALONG - sight.rear
     not_past = sight.front + _GAP_ALONG - (centre - half_length)
 
-    enters, entry = in_path.max(-1, keepdim=True)
+    enters, entry = in_path.any(-1, keepdim=True), first_true(in_path, keepdim=True)
     cut_off = (enters & ((sight.front - centre).gather(-1, entry) > 0))[..., 0]
-    seen, noticed = visible.max(-1)
+    seen, noticed = visible.any(-1), first_true(visible)
     cut_off &= seen if goes_first is None else ~goes_first
     start = torch.zeros_like(times[noticed])
     if attention.reaction_time is not None:

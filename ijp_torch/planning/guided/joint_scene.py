@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.selection import SelectedAgents, select_agents
 from ijp_torch.planning.learned.weights import LearnedWeights
@@ -37,6 +38,7 @@ class JointScene:
     """What is left of the ego's last plan."""
 
 
+@stage
 def build_joint_scene(
     scene: Scene,
     prediction: Prediction,

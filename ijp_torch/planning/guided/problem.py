@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.stages import stage
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.guided.agent_road import agent_road
@@ -19,7 +20,7 @@ from ijp_torch.planning.mpc.constraints.homotopy import homotopy
 from ijp_torch.planning.mpc.constraints.limits import limits
 from ijp_torch.planning.mpc.constraints.road import road
 from ijp_torch.planning.mpc.costs.jerk import jerk
-from ijp_torch.planning.mpc.problem import Pairs, clearances
+from ijp_torch.planning.mpc.problem import Pairs, clearances, may_hold_any
 from ijp_torch.planning.reference.path import Carriageway
 from ijp_torch.world.dynamics import inputs_between, recent_inputs, to_model_state
 from ijp_torch.world.geometry import box_gap
@@ -35,6 +36,7 @@ _AGENT_CLEARANCE_SHARE = 0.5
 """Two other agents keep this share of the clearance that the ego keeps."""
 
 
+@stage
 def build_problems(joint: JointScene, seeds: Seeds, slots: Slots, config: PlannerConfig) -> GuidedProblem:
     """The problems of some slots."""
     scene_index, slot_index = slots.scene, slots.slot
@@ -95,6 +97,7 @@ def build_problems(joint: JointScene, seeds: Seeds, slots: Slots, config: Planne
         horizon=scene.horizon,
         egos=1,
         steered=planned,
+        may_hold_pedestrians=may_hold_any(walks),
         dt=dt,
     )
 

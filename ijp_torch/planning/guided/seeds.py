@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.stages import stage
 from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.joint_scene import JointScene
@@ -30,6 +31,7 @@ class Seeds(TensorDataclass):
     valid: Bool[Tensor, "batch slot"]
 
 
+@stage
 def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
     """The best candidate of each mode vector and lane, the best few of those, and a braking seed last.
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.guided.class_cost import class_cost
 from ijp_torch.planning.guided.joint_scene import JointScene, build_joint_scene
@@ -62,6 +63,7 @@ def respond(
     return _choose(joint, seeds, slots, result, prediction, sound, config)
 
 
+@stage
 def _choose(
     joint: JointScene,
     seeds: Seeds,

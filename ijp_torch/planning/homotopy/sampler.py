@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
-from ijp_torch.core.tensor_dataclass import TensorDataclass, spread
+from ijp_torch.core.tensor_dataclass import TensorDataclass, first_true, spread
 from ijp_torch.planning.agents.yielding import acceleration_to_stay_behind
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.courses import Courses, Manoeuvre, continued_courses, fresh_courses, join, keep_lane
@@ -106,7 +106,7 @@ def _obstacles(
         on_course = (apart.abs() < reach[:, None]) & joint.others[:, None, :, None, None]
     gap = (length[:, :1] + width) / 2 + _LEADER_GAP + _LEADER_TIME * places.speed.clamp(min=0)
     gap = gap + (config.reference.obstacle_gap - _LEADER_GAP) * joint.parked[..., None, None]
-    entry = on_course.any(-1).max(-1).indices
+    entry = first_true(on_course.any(-1))
     entry_station = places.station[:, None, :, :, 0].detach().take_along_dim(entry[..., None], -1)[..., 0]
     near = (station - gap)[:, None].where(on_course, FAR).amin(-1)
     if keeps_distance:

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.agents.yielding import respond_to, shielded
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.courses import Courses
@@ -48,6 +49,7 @@ class Seeds(NamedTuple):
     """Whether the class may count on others to yield."""
 
 
+@stage
 def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
     """The best sample; hard braking if that one hits someone or cuts off a pedestrian; the previous plan; the best
     sample if nobody yields; the best of each manoeuvre; and then those of other classes that cost little more."""

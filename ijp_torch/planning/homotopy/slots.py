@@ -6,6 +6,8 @@ import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
 
+from ijp_torch.core.stages import is_compiled
+
 
 class Slots(NamedTuple):
     """Problems are in the order of their scenes and slots."""
@@ -19,8 +21,9 @@ class Slots(NamedTuple):
     @classmethod
     def of(cls, used: Bool[Tensor, "batch slot"]) -> "Slots":
         """A problem for each used slot. Under `torch.compile` there is one for every slot, so that shapes are fixed."""
-        if not torch.compiler.is_compiling():
-            return cls(used, *used.nonzero().unbind(1), (used.flatten().cumsum(0) - 1).view_as(used))
+        if not is_compiled():
+            scene, slot = used.nonzero().unbind(1)
+            return cls(used, scene, slot, (used.flatten().cumsum(0) - 1).view_as(used))
         number, count = torch.arange(used.numel(), device=used.device), used.shape[1]
         return cls(used, number // count, number % count, (number.view_as(used) * used).cummax(1).values)
 

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.agents.roles import price_level
 from ijp_torch.planning.agents.selection import nearest, select_agents
 from ijp_torch.planning.agents.yielding import NEVER, Yield
@@ -26,7 +27,7 @@ from ijp_torch.planning.mpc.costs.jerk import jerk
 from ijp_torch.planning.mpc.costs.tracking import tracking
 from ijp_torch.planning.mpc.fallback import abort_inputs, build_fallback
 from ijp_torch.planning.mpc.pairs import pairs_with
-from ijp_torch.planning.mpc.problem import Pairs
+from ijp_torch.planning.mpc.problem import Pairs, may_hold_any
 from ijp_torch.planning.mpc.trajectory import InteractiveProblem, LaneGoal, Leaders
 from ijp_torch.planning.mpc.yielders import build_yielders
 from ijp_torch.planning.plan import Role
@@ -69,6 +70,7 @@ class Posed(NamedTuple):
     valid: Bool[Tensor, "problem chosen"]
 
 
+@stage
 def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given: Tensor | None = None) -> Posed:
     """Choose each class's agents, and gather its data. A `given` trajectory of the ego takes the seed's place."""
     scene, horizon, used = joint.scene, joint.horizon, (seeds.slots.scene, seeds.slots.slot)
@@ -129,6 +131,7 @@ def build_problems(joint: JointScene, seeds: Seeds, config: PlannerConfig, given
         horizon=horizon.plan,
         egos=egos,
         steered=egos,
+        may_hold_pedestrians=may_hold_any(joint.walks),
         clock=horizon,
         pace=joint.pace.select(scene_index),
         goal=_lane_goal(joint, seeds, used),

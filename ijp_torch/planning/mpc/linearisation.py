@@ -1,17 +1,19 @@
 """Evaluating the joint problem at a trajectory, and the QP that models it there."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Float
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.stages import stage
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.costs.residuals import Residuals
 from ijp_torch.planning.mpc.own_terms import own_constraint, own_cost
 from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
-from ijp_torch.planning.mpc.rows import Prices, Rows
+from ijp_torch.planning.mpc.rows import Rows
 from ijp_torch.qp.problem import StageQP
 
 
@@ -28,13 +30,9 @@ class Evaluation:
 
     @classmethod
     def at(
-        cls,
-        problem: JointProblem,
-        inputs: Float[Tensor, "problem time planned 2"],
-        config: PlannerConfig,
-        prices: Prices | None = None,
+        cls, problem: JointProblem, inputs: Float[Tensor, "problem time planned 2"], config: PlannerConfig
     ) -> "Evaluation":
-        """Roll the inputs out, and evaluate. The `prices` of an earlier evaluation save working them out again."""
+        """Roll the inputs out, and evaluate."""
         trajectory = problem.trajectory(inputs)
         residuals = [cost(trajectory) for cost in problem.costs]
         found = {name: constraint(trajectory, config) for name, constraint in problem.constraints.items()}
@@ -42,14 +40,14 @@ class Evaluation:
         if problem.own is not None:
             residuals += [own_cost(name, term, trajectory) for name, term in problem.own.costs.items()]
             margins |= {name: own_constraint(name, term, trajectory) for name, term in problem.own.constraints.items()}
-        rows = Rows.of(margins, prices)
+        rows = Rows.of(margins)
         penalties = rows.penalties()
         merit = torch.stack([problem.base_cost, *(term.total() for term in residuals), penalties.sum(1)]).sum(0)
         return cls(trajectory, residuals, rows, penalties, merit)
 
 
-def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], config: PlannerConfig) -> StageQP:
-    """The QP in the change of all states and inputs, where no input changes by more than `radius`."""
+def build_qp(point: Evaluation, config: PlannerConfig) -> StageQP:
+    """The QP in the change of all states and inputs."""
     trajectory, problem = point.trajectory, point.trajectory.problem
     inputs, planned = trajectory.inputs, problem.planned
     state_matrix, input_matrix = trajectory.dynamics()
@@ -59,7 +57,6 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
     hessians = (part.hessian for part in expansions if part.hessian is not None)
     rates = (part.rate_weight for part in expansions if part.rate_weight is not None)
 
-    exists = problem.valid[:, None, :planned, None]
     prices, coefficients = point.rows.prices, point.rows.coefficients()
     if problem.ego_given:
         coefficients = coefficients * (prices.blocks != 0)[:, None, :, :, None]
@@ -71,11 +68,37 @@ def build_qp(point: Evaluation, radius: Float[Tensor, "problem 1 planned 2"], co
         hessian=sum(hessians, damping).expand(*inputs.shape[:3], 6, 6),
         gradient=sum((part.gradient for part in expansions[1:]), expansions[0].gradient),
         rate_weight=sum(rates, torch.zeros_like(problem.last_effort)),
-        lower=torch.maximum(problem.lower - inputs, -radius).where(exists, -torch.inf),
-        upper=torch.minimum(problem.upper - inputs, radius).where(exists, torch.inf),
+        lower=problem.lower - inputs,
+        upper=problem.upper - inputs,
         row_blocks=prices.blocks,
         row_coefficients=coefficients,
         row_bound=point.rows.value.where(point.rows.on, torch.inf),
         slack_l1=prices.penalty,
         slack_l2=prices.steepening * prices.penalty,
     )
+
+
+class Iterate(NamedTuple):
+    """What an optimiser needs of an `Evaluation`."""
+
+    inputs: Float[Tensor, "problem time planned 2"]
+    merit: Float[Tensor, " problem"]
+    penalties: Float[Tensor, "problem row"]
+    violations: Float[Tensor, "problem row"]
+    row_counts: dict[str, int]
+    """Of each constraint, in order."""
+    qp: StageQP | None
+
+
+@stage
+def assess(
+    problem: JointProblem,
+    inputs: Float[Tensor, "problem time planned 2"],
+    config: PlannerConfig,
+    linearise: bool = False,
+) -> Iterate:
+    """Evaluate, and if asked also build the QP."""
+    point = Evaluation.at(problem, inputs, config)
+    counts = {name: group.value.shape[2] for name, group in point.rows.groups.items()}
+    qp = build_qp(point, config) if linearise else None
+    return Iterate(inputs, point.merit, point.penalties, point.rows.ego_violations(problem.horizon), counts, qp)

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ijp_torch.core.constants import constant
 from ijp_torch.core.lazy import lazy
+from ijp_torch.core.stages import is_compiled
 from ijp_torch.core.tensor_dataclass import TensorDataclass
 from ijp_torch.planning.config import Safety
 from ijp_torch.planning.reference.path import Carriageway
@@ -44,6 +45,11 @@ def clearances(with_pedestrian: Bool[Tensor, "*batch"], safety: Safety, like: Te
     """What the ego keeps along and across, from a vehicle or from a pedestrian."""
     of_vehicle = constant([safety.clearance_along, safety.clearance_across], like)
     return of_vehicle.where(~with_pedestrian[..., None], safety.clearance_pedestrian)
+
+
+def may_hold_any(mask: Tensor) -> bool:
+    """Whether any entry is set. A compiled graph cannot ask, and must be ready for it."""
+    return is_compiled() or bool(mask.any())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,6 +87,8 @@ class JointProblem(TensorDataclass, ABC):
     """So many of the first bodies are the ego: 2 if it has a fallback, else 1."""
     steered: int
     """So many of the first bodies are moved by both their inputs, within the `Limits`."""
+    may_hold_pedestrians: bool
+    """If not, their share of the work is skipped."""
     own: OwnTerms | None = None
     ego_given: bool = False
     """Whether the ego is held to its entry in `predicted`, whatever its inputs."""
@@ -89,11 +97,6 @@ class JointProblem(TensorDataclass, ABC):
     def planned(self) -> int:
         """The number of bodies that the planner moves."""
         return self.start.shape[1]
-
-    @lazy
-    def may_hold_pedestrians(self) -> bool:
-        """If not, their share of the work is skipped. A compiled graph cannot ask."""
-        return torch.compiler.is_compiling() or bool(self.walks.any())
 
     @abstractmethod
     def trajectory(self, inputs: Float[Tensor, "problem time planned 2"]) -> "Trajectory":

@@ -13,7 +13,7 @@ _VARIABLES = 6
 
 
 class Prices(NamedTuple):
-    """What stays the same for a problem at every trajectory. `Margins` says what the fields mean."""
+    """The fields of `Margins` that say what a violation costs."""
 
     blocks: Int[Tensor, "problem row 2"]
     penalty: Float[Tensor, "problem row"]
@@ -55,10 +55,10 @@ class Rows(NamedTuple):
     on: Bool[Tensor, "problem time row"]
 
     @classmethod
-    def of(cls, groups: dict[str, Margins], prices: Prices | None = None) -> "Rows":
-        """Join some constraints, by name. `prices` may be those of another trajectory of the same problem."""
+    def of(cls, groups: dict[str, Margins]) -> "Rows":
+        """Join some constraints, by name."""
         margins = list(groups.values())
-        prices = Prices.of(margins) if prices is None else prices
+        prices = Prices.of(margins)
         value = torch.cat([group.value for group in margins], 2) * prices.factor
         return cls(groups, prices, value, torch.cat([group.on.expand_as(group.value) for group in margins], 2))
 
@@ -73,15 +73,10 @@ class Rows(NamedTuple):
         lowest = (true.detach() * self.on)[:, :horizon].amin(1)
         return lowest.clamp(max=0).abs() * (self.prices.blocks[..., 0] == 0)
 
-    def by_constraint(self, per_row: Float[Tensor, "problem row"]) -> Float[Tensor, "problem constraint row"]:
-        """For each constraint, some values with zeros in the rows of all others."""
-        owners = [number for number, own in enumerate(self.groups.values()) for _ in range(own.value.shape[2])]
-        numbers = torch.arange(len(self.groups), device=per_row.device)
-        return per_row[:, None].where(constant(owners, numbers) == numbers[:, None], 0.0)
-
     def coefficients(self) -> Float[Tensor, "problem time row 2 6"]:
         """The negated derivatives of `value` in the variables of each row's two bodies."""
-        derivatives, places, start, width = [], [], 0, 2 * _VARIABLES
+        derivatives, start, width = [], 0, 2 * _VARIABLES
+        places: list[int] = []
         for group in self.groups.values():
             stop = start + group.value.shape[2]
             for (side, variable), derivative in group.jacobian().items():

@@ -7,12 +7,14 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.stages import is_compiled
 from ijp_torch.core.tensor_dataclass import keep, spread
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.linearisation import Evaluation, build_qp
+from ijp_torch.planning.mpc.linearisation import Iterate, assess
 from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
 from ijp_torch.planning.plan import pick
 from ijp_torch.qp.layer import solve_qp
+from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.solution import QPSolution
 
 _ROUNDING = 1e-9
@@ -46,58 +48,75 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
     """
     tracked = torch.is_grad_enabled()
     unrolled = tracked and config.differentiate == "unrolled"
-    with torch.set_grad_enabled(unrolled):
-        points = [Evaluation.at(problem, problem.seed_input, config)]
-    radius = _first_radius(problem, config)
+    differentiated = [unrolled or (tracked and number == config.rounds - 1) for number in range(config.rounds + 1)]
+    # The last iterate needs no QP, but that would be one more graph to compile.
+    last_too = is_compiled()
+
+    def iterate_at(inputs: Tensor, number: int) -> Iterate:
+        with torch.set_grad_enabled(differentiated[number]):
+            inputs = (inputs if unrolled else inputs.detach()).clone(memory_format=torch.contiguous_format)
+            return assess(problem, inputs, config, number < config.rounds or last_too)
+
+    points, radius = [iterate_at(problem.seed_input, 0)], _first_radius(problem, config)
     least, best = points[0].merit.detach(), torch.zeros_like(problem.valid[:, 0], dtype=torch.long)
     solutions: list[QPSolution] = []
     for number in range(1, config.rounds + 1):
-        only_this = tracked and not unrolled and number == config.rounds
-        point = Evaluation.at(problem, points[-1].trajectory.inputs.detach(), config) if only_this else points[-1]
-        with torch.set_grad_enabled(unrolled or only_this):
-            solutions.append(
-                solve_qp(build_qp(point, radius, config), config.solver, solutions[-1] if solutions else None)
-            )
+        with torch.set_grad_enabled(differentiated[number - 1]):
+            qp = _within(radius, points[-1].qp, problem)
+            solutions.append(solve_qp(qp, config.solver, solutions[-1] if solutions else None))
             change = keep(solutions[-1].solved, solutions[-1].variables[..., 4:])
-        with torch.set_grad_enabled(unrolled):
-            points.append(Evaluation.at(problem, point.trajectory.inputs + change, config, points[0].rows.prices))
-            worsened = points[-1].merit > (1 + _SETBACK) * least + _SETBACK
-            accepted = points[-1].merit <= least * (1 + _ROUNDING) + _ROUNDING
-            least, best = points[-1].merit.detach().where(accepted, least), best.masked_fill(accepted, number)
-            shorter = (config.shrink * change.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
-            radius = shorter.where(spread(worsened, radius), radius)
+        points[-1] = points[-1]._replace(qp=None)  # it is the largest thing that a round holds
+        points.append(iterate_at(points[-1].inputs + change, number))
+        worsened = points[-1].merit > (1 + _SETBACK) * least + _SETBACK
+        accepted = points[-1].merit <= least * (1 + _ROUNDING) + _ROUNDING
+        least, best = points[-1].merit.detach().where(accepted, least), best.masked_fill(accepted, number)
+        shorter = (config.shrink * change.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
+        radius = shorter.where(spread(worsened, radius), radius)
 
     if tracked and not unrolled:
         # The last QP's gradient stands for that of whichever iterate was best.
-        inputs = pick(torch.stack([point.trajectory.inputs for point in points], 1), best).detach()
-        points, best = [Evaluation.at(problem, inputs + (change - change.detach()), config)], best * 0
+        inputs = pick(torch.stack([point.inputs for point in points], 1), best).detach()
+        points, best = [assess(problem, inputs + (change - change.detach()), config)], best * 0
     solved, iterations, residual = (
         torch.stack([getattr(solution, name) for solution in solutions])
         for name in ("solved", "iterations", "residual")
     )
-    return best_of(points, best, solved.all(0), iterations.sum(0), residual.amax(0))
+    return best_of(problem, points, best, solved.all(0), iterations.sum(0), residual.amax(0))
 
 
 def best_of(
-    points: list[Evaluation], best: Int[Tensor, " problem"], solved: Tensor, iterations: Tensor, residual: Tensor
+    problem: JointProblem,
+    points: list[Iterate],
+    best: Int[Tensor, " problem"],
+    solved: Tensor,
+    iterations: Tensor,
+    residual: Tensor,
 ) -> Optimised:
     """The result made of one of some iterates for each problem."""
-
-    def at_best(values: list[Tensor]) -> Tensor:
-        return pick(torch.stack(values, 1), best)
-
-    rows, problem = points[0].rows, points[0].trajectory.problem
-    penalties = rows.by_constraint(at_best([point.penalties for point in points])).sum(2)
-    violation = rows.by_constraint(at_best([point.rows.ego_violations(problem.horizon) for point in points])).amax(2)
+    inputs, merit, penalties, violations = (
+        pick(torch.stack([getattr(point, name) for point in points], 1), best)
+        for name in ("inputs", "merit", "penalties", "violations")
+    )
+    counts = points[0].row_counts
+    owner = constant([number for number, count in enumerate(counts.values()) for _ in range(count)], best)
+    owns = owner == torch.arange(len(counts), device=best.device)[:, None]
     return Optimised(
-        trajectory=problem.trajectory(at_best([point.trajectory.inputs for point in points])),
-        merit=at_best([point.merit for point in points]),
-        penalties=dict(zip(rows.groups, penalties.unbind(1), strict=True)),
-        violation=dict(zip(rows.groups, violation.unbind(1), strict=True)),
+        trajectory=problem.trajectory(inputs),
+        merit=merit,
+        penalties=dict(zip(counts, penalties[:, None].where(owns, 0.0).sum(2).unbind(1), strict=True)),
+        violation=dict(zip(counts, violations[:, None].where(owns, 0.0).amax(2).unbind(1), strict=True)),
         solved=solved,
         iterations=iterations,
         residual=residual,
     )
+
+
+def _within(radius: Float[Tensor, "problem 1 planned 2"], qp: StageQP | None, problem: JointProblem) -> StageQP:
+    """The QP in which no input changes by more than `radius`. Padding has no bounds."""
+    assert qp is not None
+    exists = problem.valid[:, None, : problem.planned, None]
+    lower, upper = torch.maximum(qp.lower, -radius), torch.minimum(qp.upper, radius)
+    return qp.replace(lower=lower.where(exists, -torch.inf), upper=upper.where(exists, torch.inf))
 
 
 def _first_radius(problem: JointProblem, config: PlannerConfig) -> Float[Tensor, "problem 1 planned 2"]:

@@ -11,7 +11,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.costs.residuals import saturating_root
-from ijp_torch.planning.mpc.linearisation import Evaluation, build_qp
+from ijp_torch.planning.mpc.linearisation import Evaluation, assess, build_qp
 from ijp_torch.planning.mpc.problem import JointProblem
 from ijp_torch.planning.mpc.sqp import Optimised, best_of
 from ijp_torch.qp.qpth.dense import Condensed, Picks
@@ -72,7 +72,7 @@ class _JointResiduals(theseus.CostFunction):
         if not with_jacobian:
             return [], error
 
-        condensed = Condensed(build_qp(point, torch.ones_like(inputs[:, :1]), config))
+        condensed = Condensed(build_qp(point, config))
         response, blocks = condensed.response, torch.eye(problem.planned, dtype=inputs.dtype, device=inputs.device)
         parts = []
         for root, term in zip(roots, point.residuals, strict=True):
@@ -140,8 +140,13 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
         stepped = _solve(found.clone(), problem, config, 1.0, 1)
         found = found + keep(solved, stepped - stepped.detach())
     inputs = _as_inputs(found, problem).clamp(problem.lower, problem.upper)
-    points = [Evaluation.at(problem, candidate, config) for candidate in (problem.seed_input, inputs)]
+    points = [assess(problem, candidate, config) for candidate in (problem.seed_input, inputs)]
     count = torch.full_like(solved, len(_PENALTY_STAGES) * iterations, dtype=torch.long)
     return best_of(
-        points, (solved & (points[1].merit <= points[0].merit)).long(), solved, count, torch.zeros_like(found[:, 0])
+        problem,
+        points,
+        (solved & (points[1].merit <= points[0].merit)).long(),
+        solved,
+        count,
+        torch.zeros_like(found[:, 0]),
     )

@@ -96,8 +96,8 @@ def build_yielders(
 def _gap_behind(paths: AgentPaths, leader: Int[Tensor, "problem agent"]) -> Float[Tensor, "problem agent instant"]:
     """From each agent's bumper to that of another, if both drive as predicted."""
     ahead = paths.take(torch.arange(len(leader), device=leader.device), leader)
-    apart = soft_norm(*(ahead.states[:, :, :1, :2] - paths.states[:, :, :1, :2]).unbind(-1))
-    return apart + ahead.travelled - paths.travelled - (ahead.size + paths.size)[..., :1] / 2
+    dx, dy = (ahead.states[:, :, :1, :2] - paths.states[:, :, :1, :2]).unbind(-1)
+    return soft_norm(dx, dy) + ahead.travelled - paths.travelled - (ahead.size + paths.size)[..., :1] / 2
 
 
 @torch.no_grad()

@@ -3,6 +3,7 @@
 import torch
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.tensor_dataclass import first_true
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y, on_ego
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
@@ -44,7 +45,7 @@ def headway(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins
         in_line = (places.turn.cos() > _ALIGNED) | ~leaders.passes_by[..., None]
         follows, closing = leads & in_line, in_line & (places.speed < speed + _PULLING_AWAY)
         to_follow = (places.offset - problem.goal.target[:, None, None]).abs() < places.across + half_width
-        first = follows.max(-1, keepdim=True).indices
+        first = first_true(follows, keepdim=True)
 
     excess, gently = (
         (speed.square() - places.speed.clamp(min=0).square()).clamp(min=0),

@@ -20,10 +20,7 @@ Jacobian = dict[tuple[int, int], Tensor]
 
 
 class Margins(NamedTuple):
-    """Quantities that should not be negative. Each depends on at most two planned bodies, at one step.
-
-    `blocks`, `penalty`, `tolerance`, `steepening` and `factor` must be the same at every trajectory of a problem.
-    """
+    """Quantities that should not be negative. Each depends on at most two planned bodies, at one step."""
 
     value: Float[Tensor, "problem time row"]
     on: Bool[Tensor, "#problem #time #row"]
