@@ -13,7 +13,7 @@ from ijp_torch.world.polyline import Polyline, wrap
 from ijp_torch.world.route_planner import LaneSequence, RouteConfig
 
 _HEADING_WINDOW = 4.0
-_TURN_LENGTH, _TURN_ANGLE = 25.0, 0.6
+TURN_LENGTH, _TURN_ANGLE = 25.0, 0.6
 """A path turns at a light if its heading changes by this angle within this length after the line."""
 
 
@@ -103,5 +103,5 @@ def _next_stretch(stretches: list[tuple[float, float]], here: float) -> np.ndarr
 
 def turn_after(line: Polyline, station: float) -> Turn:
     """Which way a path goes after a stop line."""
-    change = float(wrap(line.heading_at(station + _TURN_LENGTH) - line.heading_at(station)))
+    change = float(wrap(line.heading_at(station + TURN_LENGTH) - line.heading_at(station)))
     return "left" if change > _TURN_ANGLE else "right" if change < -_TURN_ANGLE else "straight"

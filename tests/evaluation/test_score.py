@@ -112,6 +112,17 @@ def test_running_a_red_light_is_reported(colour, expected):
     assert score(scenario(lanes, mover(0, speed=8)))["red_light_rate"] == expected
 
 
+@pytest.mark.parametrize(("left", "straight", "expected"), [("green", "red", 0.0), ("red", "green", 1.0)])
+def test_a_drive_that_ends_before_its_turn_shows_is_judged_by_where_its_lane_leads(left, straight, expected):
+    arrows = {"left": left, "straight": straight}
+    lights = tuple(TrafficLight(((colour, 9.0),), turns=frozenset([turn])) for turn, colour in arrows.items())
+    lanes = {
+        "a": straight_lane(-50, 10, lights=lights, successors=("turn",)),
+        "turn": arc_lane((10, 15), 15, -np.pi / 2, 0),
+    }
+    assert score(scenario(lanes, mover(0, speed=3)))["red_light_rate"] == expected
+
+
 def test_the_interval_matches_the_normal_one_and_resamples_whole_scenarios():
     values = np.random.default_rng(0).normal(0.1, 0.2, 200)
     first = [{"score": value, "scenario": str(number)} for number, value in enumerate(values)]

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ijp_torch.world.lanes import Turn
 from ijp_torch.evaluation.score.boxes import forward
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.polyline import Polyline, thinned
-from ijp_torch.world.waypoints import turn_after
+from ijp_torch.world.waypoints import TURN_LENGTH, turn_after
 
 _HARD_BRAKING, _BRAKING_TIME = 4.0, 0.5
 _BEYOND_RECORDING = 2.0
@@ -24,10 +25,27 @@ def red_light_runs(rollout: Rollout, graph: LaneGraph, matched: list[list[str]])
         for frame in np.flatnonzero(before[:-1] & ~before[1:]):
             if name in (*matched[frame], *matched[frame + 1]) and len(points) > 1:
                 path = Polyline(points)
-                turn = turn_after(path, float(path.project(rollout.ego[frame, :2])[0]))
-                if lane.signal(float(rollout.times[frame]), frozenset([turn])) == "red":
+                station = float(path.project(rollout.ego[frame, :2])[0])
+                turns = frozenset([turn_after(path, station)])
+                if turns == {"straight"} and path.length < station + TURN_LENGTH:
+                    turns = _turns_still_open(graph, name, matched[-1]) or turns
+                if lane.signal(float(rollout.times[frame]), turns) == "red":
                     frames.add(frame)
     return len(frames)
+
+
+def _turns_still_open(graph: LaneGraph, name: str, last_lanes: list[str]) -> frozenset[Turn]:
+    """For a drive that ends before its turn shows: those of the ways on from a lane that hold the ego's last place."""
+    line, turns, ways = graph.lanes[name].stop_station, set(), [[name]]
+    while ways:
+        way = ways.pop()
+        path = Polyline(np.concatenate([graph.lanes[own].centre.points for own in way]))
+        onward = [other for other in graph.successors[way[-1]] if other not in way]
+        if onward and path.length < line + TURN_LENGTH:
+            ways += [[*way, other] for other in onward]
+        elif set(way) & set(last_lanes):
+            turns.add(turn_after(path, line))
+    return frozenset(turns)
 
 
 def forced_braking(rollout: Rollout, recorded: np.ndarray, recorded_present: np.ndarray) -> int:
