@@ -1,5 +1,6 @@
 """The reader, the plug-in and the score against nuPlan's own code. docs/nuplan.md says how to install it."""
 
+import contextlib
 import json
 import os
 import pickle
@@ -123,7 +124,8 @@ def simulate(root, log, experiment, *words):
         text=True,
     )
     assert done.returncode == 0 and "want of a plan" not in done.stdout, done.stdout[-3000:] + done.stderr[-3000:]
-    return SimulationLog.load_data(next(root.glob("runs/**/*.msgpack.xz"))).simulation_history.data
+    with contextlib.chdir(root):  # the result names its log by that relative path
+        return SimulationLog.load_data(next(root.glob("runs/**/*.msgpack.xz"))).simulation_history.data
 
 
 def test_the_plug_in_finds_relative_files_after_hydra_has_changed_folder(tmp_path):
@@ -142,6 +144,7 @@ def test_the_plug_in_finds_relative_files_after_hydra_has_changed_folder(tmp_pat
 
 def test_plans_start_at_an_ego_that_is_replayed(tmp_path):
     words = ("planner=ijp_planner", "planner.ijp_planner.planner=idm", "planner.ijp_planner.checkpoint=null")
+    words += ("run_metric=false",)  # the open-loop metrics need 8 s of log beyond the scenario
     samples = simulate(tmp_path, write(tmp_path, "left-turn", 1), "open_loop_boxes", *words)
     starts = [sample.trajectory.get_sampled_trajectory()[0].rear_axle.serialize() for sample in samples]
     assert len(samples) > 100 and starts == [sample.ego_state.rear_axle.serialize() for sample in samples]
