@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks import workload
 from ijp_torch import QPStatus, SolverConfig, collate, solve_qp
 
-_SCENES_PER_BATCH, _LEAST_QPS_PER_SCENE = 16, 6
+_SCENES_PER_BATCH, _LEAST_QPS_PER_SCENE = 16, 4
 _CONFIGS = {
     "numba": SolverConfig("numba"),
     "torch": SolverConfig("torch"),
