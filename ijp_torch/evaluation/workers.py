@@ -38,7 +38,8 @@ def usable_workers(entries: Sequence[Entry], wanted: int | None) -> Iterator[int
         return
     main = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
-    main.update(dict.fromkeys(hidden))
+    main["__spec__"] = None
+    main.pop("__file__", None)  # `inspect`, which wandb's import uses, fails on a module whose file is None
     try:
         yield wanted
     finally:
