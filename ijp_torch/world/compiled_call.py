@@ -19,7 +19,6 @@ from ijp_torch.world.windows import SceneConfig
 _AGENTS, _LANE_PIECES = SceneConfig().max_agents, SceneConfig().max_lane_pieces
 """Sizes are rounded up to multiples of the most that a scene has by default."""
 
-
 _SETTINGS = (
     # Another batch size gets graphs of its own. General ones would take many times as long to compile.
     (torch._dynamo.config, "automatic_dynamic_shapes", False),

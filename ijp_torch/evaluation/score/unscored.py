@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ijp_torch.world.lanes import Turn
 from ijp_torch.evaluation.score.boxes import forward
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.world.lane_graph import LaneGraph
+from ijp_torch.world.lanes import Turn
 from ijp_torch.world.polyline import Polyline, thinned
 from ijp_torch.world.waypoints import TURN_LENGTH, turn_after
 
