@@ -23,7 +23,9 @@ _log = logging.getLogger(__name__)
 def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
     """A wandb logger that keeps its files in `folder`, and continues the run with this id."""
     go_offline_without_login()
-    return WandbLogger(project=project_name(), save_dir=folder, id=run_id)
+    logger = WandbLogger(project=project_name(), save_dir=folder, id=run_id)
+    getattr(logger, "_wandb_init", {}).pop("anonymous", None)  # Lightning always passes it, and wandb then warns
+    return logger
 
 
 def connect(trainer: Trainer) -> None:
