@@ -62,7 +62,7 @@ CONSTRAINTS = OF_AGENTS | {
 
 
 class Posed(NamedTuple):
-    """The problems of some `Slots`, and who its agents are."""
+    """The problems of some `Slots`, and who their agents are."""
 
     problem: InteractiveProblem
     agents: Int[Tensor, "problem chosen"]

@@ -72,7 +72,7 @@ def build_qp(point: Evaluation, config: PlannerConfig) -> StageQP:
         upper=problem.upper - inputs,
         row_blocks=prices.blocks,
         row_coefficients=coefficients,
-        row_bound=point.rows.value.where(point.rows.on, torch.inf),
+        row_bound=point.rows.bounds(),
         slack_l1=prices.penalty,
         slack_l2=prices.steepening * prices.penalty,
     )

@@ -62,6 +62,10 @@ class Rows(NamedTuple):
         value = torch.cat([group.value for group in margins], 2) * prices.factor
         return cls(groups, prices, value, torch.cat([group.on.expand_as(group.value) for group in margins], 2))
 
+    def bounds(self) -> Float[Tensor, "problem time row"]:
+        """`value`, and infinity where a row is off."""
+        return self.value.where(self.on, torch.inf)
+
     def penalties(self) -> Float[Tensor, "problem row"]:
         """Each row's share of the merit."""
         excess = (self.prices.least_free - self.value).clamp(min=0) * self.on

@@ -58,7 +58,7 @@ class _JointResiduals(theseus.CostFunction):
         errors, roots = zip(*(term.roots() for term in point.residuals), strict=True)
         excess = _as_vector(inputs - inputs.clamp(problem.lower, problem.upper))
         bound_root = (self._share * config.limits.penalty) ** 0.5
-        margins = point.rows.value.where(point.rows.on, torch.inf)
+        margins = point.rows.bounds()
         lowest, order = margins.flatten(1).topk(min(_ROWS, margins[0].numel()), largest=False)
         picks = Picks(order // margins.shape[2], order % margins.shape[2], lowest < 0)
         row_error, row_root = _rows(

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ijp_torch.core.constants import constant
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import HEADING, SPEED, Jacobian, Margins, X, Y, on_bodies
+from ijp_torch.planning.mpc.constraints.margins import HEADING, SPEED, Jacobian, Margins, X, Y, on_ego
 from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
 
 _NOTICE_PENALTY, _QUEUE_PENALTY = 200.0, 2.0
@@ -66,7 +66,7 @@ def notice(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins 
         return {(0, variable): torch.cat(rows, 1)[..., 1:].mT for variable, rows in parts.items()}
 
     on = problem.yielders.noticed.repeat(1, 2)[:, None] == instants[:, None]
-    return Margins(value, on, on_bodies(0, 1, 1, value), _NOTICE_PENALTY, 0.05, jacobian)
+    return Margins(value, on, on_ego(value), _NOTICE_PENALTY, 0.05, jacobian)
 
 
 def no_reversing(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
