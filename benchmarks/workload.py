@@ -15,7 +15,7 @@ from ijp_torch import JointPlanner, KinematicPredictor, Scene, SceneConfig, Solv
 from ijp_torch.datasets.cache import prepare_windows
 from ijp_torch.datasets.samples import Sampling
 from ijp_torch.datasets.sources import list_source
-from ijp_torch.qp import layer
+from ijp_torch.planning.mpc import sqp
 
 _Result = TypeVar("_Result")
 
@@ -57,10 +57,11 @@ def scenes(data: str, count: int) -> list[Scene]:
 
 @torch.no_grad()
 def rounds_of(scene: Scene, planner: JointPlanner | None = None) -> list[StageQP]:
-    """The batch of QPs of each SQP round."""
-    with mock.patch.object(layer, "_solve", wraps=layer._solve) as spy:
+    """The batch of QPs of each SQP round, with every row at its own place."""
+    spy = mock.Mock(wraps=solve_qp)
+    with mock.patch.multiple(sqp, takes_packed_rows=lambda *_: False, solve_qp=spy):
         (planner or JointPlanner())(scene, KinematicPredictor()(scene))
-    return [call.args[0] for call in spy.call_args_list]
+    return [call.args[0].map(torch.clone) for call in spy.call_args_list]
 
 
 def members(qp: StageQP) -> list[StageQP]:

@@ -26,7 +26,7 @@ def private_folders(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def shapes_checked(request):
     """Checking shapes makes a plan three times as slow, so it is left to the tests of the checked packages."""
-    checked = request.path.parent.name in ("world", "prediction", "planning")
+    checked = request.path.parent.name in ("world", "prediction", "planning", "guided")
     jaxtyping.config.update("jaxtyping_disable", not checked or bool(request.node.get_closest_marker("many_plans")))
 
 

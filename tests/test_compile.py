@@ -1,4 +1,7 @@
-"""The pair is traced here. The default compiler takes many minutes, so `benchmarks/steps.py` checks what it makes."""
+"""The pair is traced here.
+
+The default compiler takes minutes for the predictor, so `benchmarks/steps.py` checks what it makes.
+"""
 
 import subprocess
 import sys
@@ -6,7 +9,7 @@ import sys
 from tests.support import compiled_pair
 
 
-def test_a_few_graphs_give_the_same_plans_and_gradients_whatever_the_scenes_hold():
+def test_one_graph_of_the_predictor_and_the_planners_own_kernels_give_the_same_plans_and_gradients_whatever_the_scenes_hold():
     done = subprocess.run([sys.executable, compiled_pair.__file__], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
-    assert 6 <= int(done.stdout) <= 12, "the number of graphs"
+    assert int(done.stdout) == 1, "the number of graphs"

@@ -12,17 +12,20 @@ from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.core.tensor_dataclass import keep
+from ijp_torch.core.uncompiled import uncompiled
+from ijp_torch.kernels.arrays import Data
 from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.config_interactive import Contingency, Driving
-from ijp_torch.planning.homotopy.courses import join, keep_lane
-from ijp_torch.planning.homotopy.seeds import Seeds
+from ijp_torch.planning.given import Agents, given_data
+from ijp_torch.planning.homotopy.given_seeds import given_seeds
 from ijp_torch.planning.homotopy.slots import Slots
-from ijp_torch.planning.joint_scene import JointScene, build_joint_scene
+from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.learned.weights import LearnedWeights
-from ijp_torch.planning.mpc.build import CONSTRAINTS, build_problems
-from ijp_torch.planning.mpc.constraints.collision import collision
-from ijp_torch.planning.mpc.linearisation import Evaluation
+from ijp_torch.planning.mpc.build import build_problems
+from ijp_torch.planning.mpc.iterate import Iterate
+from ijp_torch.planning.mpc.problem import Problems
 from ijp_torch.planning.plan import Plan, pick
+from ijp_torch.planning.steps import working_device
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.dynamics import keep_velocity
@@ -37,9 +40,7 @@ _JUDGE = PlannerConfig(
     safety=Safety(collision_penalty=50.0),
 )
 """At the planner's own penalty for a collision, one window in a thousand would decide any mean."""
-_ROWS = {"collision": collision} | {
-    name: CONSTRAINTS[name] for name in ("headway", "comfort.desired_speed", "comfort.acceleration")
-}
+_ROWS = ("collision", "headway", "comfort.desired_speed", "comfort.acceleration")
 INTERACTIVE = 0.5
 """A window is interactive if knowing the true futures, rather than constant velocity, moves the plan this far [m]."""
 
@@ -51,17 +52,28 @@ def hindsight_costs(
     used: Bool[Tensor, "batch plan"] | None = None,
 ) -> Float[Tensor, "batch plan"]:
     """The cost per step of some plans for each scene, differentiable in the ego's inputs. It is zero where unused."""
-    with torch.autocast(inputs.device.type, enabled=False):
-        scene, exact = scene.to(torch.float64).sanitised()[0], inputs.double()
-        used = torch.ones_like(exact[..., 0, 0], dtype=torch.bool) if used is None else used
-        with torch.no_grad():
-            truth = Prediction(true_futures(scene, future)[:, None], exact.new_zeros(len(exact), 1))
-            joint = build_joint_scene(scene, truth, _hand_tuned(), _JUDGE)
-            seeds = _as_seeds(joint, exact, used)
-            problem = build_problems(joint, seeds, _JUDGE).problem.replace(constraints=_ROWS)
-        driven = torch.cat([seeds.slots.take(exact)[:, :, None], problem.seed_input[:, :, 1:]], 2)
-        costs = Evaluation.at(problem, driven, _JUDGE).merit / scene.horizon
-        return costs[seeds.slots.problem].where(used, 0.0).to(inputs.dtype)
+    return uncompiled(_hindsight_costs)(scene, future, inputs, used)
+
+
+def _hindsight_costs(scene: Scene, future: Future, inputs: Tensor, used: Tensor | None) -> Tensor:
+    joint = recorded_scene(scene, future)
+    exact = inputs.to(joint[Agents.size].device).double()
+    slots = Slots.of(torch.ones_like(exact[..., 0, 0], dtype=torch.bool) if used is None else used.to(exact.device))
+    with torch.no_grad():
+        problems = build_problems(given_seeds(joint, exact.detach(), judging=True), slots, _JUDGE, _ROWS)
+    driven = torch.cat([slots.take(exact)[:, :, None], problems[Problems.inputs][:, :, 1:]], 2)
+    costs = Iterate.at(problems, driven).keeping_violated().merit / scene.horizon
+    return costs[slots.problem].where(slots.used, 0.0).to(inputs)
+
+
+@torch.no_grad()
+def recorded_scene(scene: Scene, future: Future) -> Data:
+    """The planner's survey of a scene, with what really happened in place of a prediction."""
+    device = working_device(scene.history.device)
+    with torch.autocast(device.type, enabled=False):
+        scene = scene.to(device).to(torch.float64).sanitised()[0].detach()
+        states = true_futures(scene, future.to(device))[:, None]
+        return survey(given_data(scene, Prediction(states, states.new_zeros(len(states), 1)), _hand_tuned(), _JUDGE))
 
 
 def true_futures(scene: Scene, future: Future) -> Float[Tensor, "batch agent time 4"]:
@@ -100,11 +112,3 @@ def is_interactive(steady: Plan, knowing: Plan) -> Bool[Tensor, " batch"]:
 def _hand_tuned() -> LearnedWeights:
     with torch.inference_mode(False), torch.device("cpu"):
         return LearnedWeights(_JUDGE.weights, _JUDGE.ranges, False, None)
-
-
-def _as_seeds(joint: JointScene, inputs: Tensor, used: Tensor) -> Seeds:
-    """Each plan is held to the lane that it ends nearest to."""
-    end = joint.road.locate(joint.horizon.drive(joint.scene.state[:, :1], inputs)[:, :, -1, :2]).offset
-    distance = (end[..., None] - joint.lanes.offset[:, None]).abs().where(joint.lanes.usable[:, None], torch.inf)
-    courses = join([keep_lane(joint, _JUDGE)] * inputs.shape[1]).replace(manoeuvre=distance.argmin(-1))
-    return Seeds(courses, None, inputs, Slots.of(used), torch.zeros_like(used))

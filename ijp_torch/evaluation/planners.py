@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 
+from ijp_torch.baselines.guided_tpp import GuidedSamplingPlanner
+from ijp_torch.baselines.idm import IdmPlanner
+from ijp_torch.baselines.single import single_plan
+from ijp_torch.baselines.tpp import SamplingPlanner
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
-from ijp_torch.planning.baselines.idm import IdmPlanner
-from ijp_torch.planning.baselines.single import single_plan
-from ijp_torch.planning.baselines.tpp import SamplingPlanner
-from ijp_torch.planning.guided.tpp import GuidedSamplingPlanner
 from ijp_torch.planning.migration import migrated_config
 from ijp_torch.planning.pair import Pair, Planner
 from ijp_torch.planning.plan import Plan

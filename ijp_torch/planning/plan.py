@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import ClassVar
 
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -45,8 +44,6 @@ class Role(IntEnum):
 class Classes(TensorDataclass):
     """The optimised homotopy classes. Agents are the scene's, so agent 0 is the ego."""
 
-    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "modes": 2}
-
     states: Float[Tensor, "batch slot agent time 4"]
     """x, y, speed, heading: the joint solution for the ego and EC agents, and the prediction for the rest."""
     inputs: Float[Tensor, "batch slot time 2"]
@@ -65,8 +62,6 @@ class Classes(TensorDataclass):
 @dataclass(frozen=True, eq=False)
 class Plan(TensorDataclass):
     """The plans of a batch of scenes, in the scenes' frames. Time starts one step after the present."""
-
-    _AGENT_DIMENSIONS: ClassVar = {"considered": 1, "joint": 1, "roles": 1}
 
     classes: Classes
     chosen: Int[Tensor, " batch"]

@@ -1,30 +1,27 @@
 """The joint planner as a module."""
 
 from collections.abc import Mapping
-from functools import partial
+from importlib import import_module
+from types import ModuleType
 
 import torch
 from torch import Tensor, nn
 
 from ijp_torch.core.derivatives import is_tracked
 from ijp_torch.core.errors import InputError
-from ijp_torch.core.stages import is_compiled, stage
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
-from ijp_torch.planning import steps
+from ijp_torch.core.uncompiled import uncompiled
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.guided import steps as guided_steps
-from ijp_torch.planning.guided.problem import CONSTRAINTS
 from ijp_torch.planning.learned.weights import LearnedWeights
-from ijp_torch.planning.mpc.problem import JointProblem, OwnTerms
-from ijp_torch.planning.mpc.solve import optimiser
-from ijp_torch.planning.mpc.sqp import Optimised
+from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.world.dynamics import inputs_between
-from ijp_torch.world.fixed_sizes import at_fixed_sizes, uncompiled
 from ijp_torch.world.scene import Scene
 
-_FORMULATIONS = {"interactive": steps, "guided": guided_steps}
+_FORMULATIONS = {"interactive": "ijp_torch.planning.steps", "guided": "ijp_torch.guided.steps"}
+"""Each has `plan`, `respond`, `optimiser` and `working_device`. They know nothing of each other."""
+_BUILT_IN_NAMES = {"collision", "road", "agent_road", "limits", "headway", "following", "homotopy"}
 _LEAST_LOGIT = -1e3
 """Stands in for the logit of an impossible mode."""
 
@@ -53,19 +50,21 @@ class JointPlanner(nn.Module):
         constraints: Mapping[str, nn.Module] | None = None,
     ) -> None:
         super().__init__()
-        self.config, self._optimise = config, optimiser(config)
+        _formulation(config).optimiser(config)  # a missing Theseus is reported here
+        self.config = config
         self.weights = LearnedWeights(
             config.weights, config.ranges, config.learn_weights, embedding_size, config.learn_forecast
         )
         self.costs, self.constraints = nn.ModuleDict(costs), nn.ModuleDict(constraints)
-        if taken := CONSTRAINTS.keys() & self.constraints.keys():
+        if taken := _BUILT_IN_NAMES & self.constraints.keys():
             raise InputError(f"the constraint name {min(taken)!r} is that of a built-in one; choose another")
 
     def reconfigure(self, config: PlannerConfig) -> None:
         """Change the settings, and keep the learned factors on the cost weights."""
         if config.learn_forecast and self.weights.forecast is None:
             raise InputError("learn_forecast is set, but this planner was built without it and has no such weight")
-        self.config, self._optimise = config, optimiser(config)
+        _formulation(config).optimiser(config)  # a missing Theseus is reported here
+        self.config = config
         self.weights.start, self.weights.ranges = config.weights, config.ranges
 
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
@@ -75,30 +74,34 @@ class JointPlanner(nn.Module):
             previous: The ego's last plan, in this scene's frame and at its steps: (batch, time, 4). It is
                 optimised as one of the classes, and the choice favours classes that stay near it.
         """
-        uncompiled(_check_shapes)(scene, prediction, previous=previous)
+        return uncompiled(self._forward)(scene, prediction, previous)
+
+    def _forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
+        _check_shapes(scene, prediction, previous=previous)
         if not self._may_skip_autograd(scene, prediction):
-            return at_fixed_sizes(self._plan)(scene, prediction, previous)
+            return self._plan(scene, prediction, previous)
         with torch.inference_mode():
             plan = self._plan(scene, prediction, previous)
         return plan.map(Tensor.clone)  # ordinary tensors again
 
     def _may_skip_autograd(self, scene: Scene, prediction: Prediction) -> bool:
-        """Under `no_grad`, autograd's bookkeeping is still a sixth of a step's time. A user's terms may rely on it."""
-        if is_compiled() or torch.is_grad_enabled() or self.costs or self.constraints:
+        """Under `no_grad`, autograd's bookkeeping still takes time. A user's terms may rely on it."""
+        if torch.is_grad_enabled() or self.costs or self.constraints:
             return False
         return not is_tracked([scene.history, prediction.states, prediction.logits, *self.parameters()])
 
     def _plan(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
-        with torch.autocast(scene.history.device.type, enabled=False):
-            exact, prediction, sound = _exact(scene, prediction)
-            previous = None if previous is None else previous.detach().double().nan_to_num(0.0, 0.0, 0.0)
-            plan, solve = _FORMULATIONS[self.config.formulation].plan, partial(self._solve_joint_mpc, exact)
-            return plan(exact, prediction, previous, sound, self.weights, self.config, solve).to(scene.history.dtype)
-
-    def _solve_joint_mpc(self, scene: Scene, problem: JointProblem, scene_index: Tensor) -> Optimised:
-        if self.costs or self.constraints:
-            problem = problem.replace(own=OwnTerms(self.costs, self.constraints, scene.select(scene_index)))
-        return self._optimise(problem, self.config)
+        steps, given = _formulation(self.config), scene.history
+        device = steps.working_device(given.device)
+        with torch.autocast(device.type, enabled=False):
+            exact, prediction, sound = _exact(scene, prediction, device)
+            previous = None if previous is None else previous.detach().to(device).double().nan_to_num(0.0, 0.0, 0.0)
+            own = (
+                OwnTerms(self.costs, self.constraints, exact.to(given.device))
+                if self.costs or self.constraints
+                else None
+            )
+            return _like(given, steps.plan(exact, prediction, previous, sound, self.weights, self.config, own))
 
     def respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
         """How the others would move if the ego drove a given trajectory: the joint solution with the ego held.
@@ -109,17 +112,27 @@ class JointPlanner(nn.Module):
         Args:
             ego: x, y, speed and heading in the scene's frame, from one step after the present: (batch, time, 4).
         """
-        uncompiled(_check_shapes)(scene, prediction, ego=ego)
-        return at_fixed_sizes(self._respond)(scene, prediction, ego)
+        return uncompiled(self._respond)(scene, prediction, ego)
 
     def _respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
-        with torch.autocast(scene.history.device.type, enabled=False):
-            exact, prediction, sound = _exact(scene, prediction)
+        _check_shapes(scene, prediction, ego=ego)
+        steps = _formulation(self.config)
+        device = steps.working_device(scene.history.device)
+        with torch.autocast(device.type, enabled=False):
+            (exact, prediction, sound), ego = _exact(scene, prediction, device), ego.to(device).double()
             sound = sound & all_per_member(ego.isfinite())
-            respond = _FORMULATIONS[self.config.formulation].respond
-            plan = respond(exact, prediction, keep(sound, ego.double()), sound, self.weights, self.config)
+            plan = steps.respond(exact, prediction, keep(sound, ego), sound, self.weights, self.config)
             inputs = inputs_between(exact.state[:, 0], plan.reference, scene.dt)[:, None]
-            return plan.replace(classes=plan.classes.replace(inputs=inputs)).to(scene.history.dtype)
+            return _like(scene.history, plan.replace(classes=plan.classes.replace(inputs=inputs)))
+
+
+def _formulation(config: PlannerConfig) -> ModuleType:
+    return import_module(_FORMULATIONS[config.formulation])
+
+
+def _like(given: Tensor, plan: Plan) -> Plan:
+    plan = plan if plan.classes.states.dtype == given.dtype else plan.to(given.dtype)
+    return plan if plan.status.device == given.device else plan.to(given.device)
 
 
 def _check_shapes(scene: Scene, prediction: Prediction, **ego_states: Tensor | None) -> None:
@@ -131,9 +144,10 @@ def _check_shapes(scene: Scene, prediction: Prediction, **ego_states: Tensor | N
             raise InputError(f"{name} has shape {tuple(states.shape)}; it must be {shape}")
 
 
-@stage
-def _exact(scene: Scene, prediction: Prediction) -> tuple[Scene, Prediction, Tensor]:
+def _exact(scene: Scene, prediction: Prediction, device: torch.device) -> tuple[Scene, Prediction, Tensor]:
     """Both in float64 and without NaN, and which scenes were sound."""
+    if scene.history.device != device:
+        scene, prediction = scene.to(device), prediction.to(device)
     scene, sound = scene.to(torch.float64).sanitised()
     prediction, predicted = _sanitised(prediction.to(torch.float64), scene.valid & sound[:, None])
     return scene, prediction, sound & predicted

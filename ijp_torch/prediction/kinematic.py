@@ -5,7 +5,6 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from ijp_torch.core.constants import constant
-from ijp_torch.core.stages import stage
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.prediction.lane_following import lane_segments, lane_yaw_rate
@@ -40,7 +39,6 @@ class KinematicPredictor(nn.Module):
         """Extrapolate every agent on its own. Given an ego plan, vehicles also brake to stay behind the ego."""
         return at_fixed_sizes(self._predict)(scene, ego_plan)
 
-    @stage
     def _predict(self, scene: Scene, ego_plan: Tensor | None) -> Prediction:
         scene, _ = scene.sanitised()
         acceleration, segments = _accelerations(scene), lane_segments(scene.lanes)

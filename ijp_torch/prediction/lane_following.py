@@ -10,15 +10,15 @@ from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.world.geometry import soft_norm
 from ijp_torch.world.scene import LanePieces
 
-_LOOK_TIME, _LOOK_DISTANCE = 0.9, 5.0
+LOOK_TIME, LOOK_DISTANCE = 0.9, 5.0
 """A driver turns towards the direction that the lanes have this far ahead: a time at speed, and a least length."""
-_ALONG, _ACROSS, _HEADING = 2.5, 1.5, 0.5
+ALONG, ACROSS, HEADING = 2.5, 1.5, 0.5
 """Standard deviations with which a lane segment's pull fades: along it, across it [m], and in heading [rad]."""
-_CONTINUING_PULL, _CONTINUING_ALONG, _CONTINUING_HEADING = 100.0, 0.3, 0.04
+CONTINUING_PULL, CONTINUING_ALONG, CONTINUING_HEADING = 100.0, 0.3, 0.04
 """A segment that continues the agent's present arc pulls so much harder, so that a fork does not draw it off its lane.
 That fades over this share of the segment's length, and over this angle [rad]."""
-_NO_LANE_WEIGHT = 0.01
-_NEAREST_PIECES = 10
+NO_LANE_WEIGHT = 0.01
+NEAREST_PIECES = 10
 """Only so many lane pieces pull at an agent: those nearest to where it looks."""
 
 
@@ -53,19 +53,19 @@ def lane_yaw_rate(
         yaw_rate: The one that it has had until now.
     """
     x, y, speed, heading = state.split(1, -1)
-    look, cos, sin = (_LOOK_TIME * speed).clamp(min=_LOOK_DISTANCE), heading.cos(), heading.sin()
+    look, cos, sin = (LOOK_TIME * speed).clamp(min=LOOK_DISTANCE), heading.cos(), heading.sin()
     x, y = x + look * cos, y + look * sin
-    middle_x, middle_y, lane_cos, lane_sin, length = nearest_segments(x.detach(), y.detach(), lanes, _NEAREST_PIECES)
+    middle_x, middle_y, lane_cos, lane_sin, length = nearest_segments(x.detach(), y.detach(), lanes, NEAREST_PIECES)
     dx, dy = x - middle_x, y - middle_y
     along, across = lane_cos * dx + lane_sin * dy, lane_cos * dy - lane_sin * dx
     turn_cos, turn_sin = cos * lane_cos + sin * lane_sin, cos * lane_sin - sin * lane_cos
-    pull = (turn_cos - 1) / _HEADING**2 - ((along / _ALONG).square() + (across / _ACROSS).square()) / 2
+    pull = (turn_cos - 1) / HEADING**2 - ((along / ALONG).square() + (across / ACROSS).square()) / 2
 
-    off_arc = (turn_sin - (yaw_rate[..., None] * look / speed.clamp(min=1.0)).sin()) / _CONTINUING_HEADING
-    off_segment = along / (_CONTINUING_ALONG * length).clamp(min=0.1)
+    off_arc = (turn_sin - (yaw_rate[..., None] * look / speed.clamp(min=1.0)).sin()) / CONTINUING_HEADING
+    off_segment = along / (CONTINUING_ALONG * length).clamp(min=0.1)
     continues = (-(off_arc.square() + off_segment.square()) / 2).clamp(min=-30).exp()
-    weight = length * pull.clamp(min=-30).exp() * (1 + _CONTINUING_PULL * continues)
-    turn = torch.atan2((weight * turn_sin).sum(-1), (weight * turn_cos).sum(-1) + _NO_LANE_WEIGHT)
+    weight = length * pull.clamp(min=-30).exp() * (1 + CONTINUING_PULL * continues)
+    turn = torch.atan2((weight * turn_sin).sum(-1), (weight * turn_cos).sum(-1) + NO_LANE_WEIGHT)
     return turn * (speed / look)[..., 0]
 
 

@@ -25,6 +25,12 @@ def load_backend(name: str, device: torch.device) -> Any:
     return _module("numba" if name == "auto" and device.type == "cpu" else name).solve
 
 
+def load_packed_backend() -> Any:
+    """The `StructuredBackend` for a `PackedQP`."""
+    share_cores()
+    return _module("numba").solve_packed
+
+
 @cache
 def _module(name: str) -> ModuleType:
     return import_module(_MODULES[name])

@@ -20,21 +20,29 @@ class StructuredBackend:
     """(problem, config, multipliers of a similar problem or None) -> solution."""
     gradients: Callable[[StageQP, SolverConfig, QPSolution, Tensor, Sequence[str]], list[Tensor]]
     """(problem, config, solution, loss gradient in the variables, names of fields) -> the gradients in those."""
+    kind: type[StageQP] = StageQP
+    """Of its problems. Any further fields come after those of `StageQP`, and have no gradient."""
 
     def __call__(self, qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
         """Solve, differentiably."""
-        data = [getattr(qp, name) for name in FIELDS]
+        data = [tensor for _, tensor in qp.items()]
         if not is_tracked(data if guess is None else [*data, guess]):  # autograd takes as long as an easy solve
             return self.solve(qp, config, guess)
         return QPSolution(*_Implicit.apply(self, config, guess, *data))
 
+    def attach(self, qp: StageQP, config: SolverConfig, solution: QPSolution) -> QPSolution:
+        """Make a solution that is known already differentiable."""
+        tensors = (tensor for part in (qp, solution) for _, tensor in part.items())
+        return solution.replace(variables=_Attached.apply(self, config, None, *tensors))
+
     def backward(self, config: SolverConfig, wanted: str, loss_gradient: Tensor, saved: Sequence[Tensor]) -> list:
         """The gradients in the fields that `wanted` names. `saved` holds the problem's tensors, then the solution's."""
-        qp, solution = StageQP(*saved[: len(FIELDS)]), QPSolution(*saved[len(FIELDS) :])
+        qp, solution = self.kind(*saved[:-_SOLUTION_FIELDS]), QPSolution(*saved[-_SOLUTION_FIELDS:])
         return self.gradients(qp, config, solution, loss_gradient, wanted.split(","))
 
 
 FIELDS = [field.name for field in fields(StageQP)]
+_SOLUTION_FIELDS = len(fields(QPSolution))
 
 
 def names_of(needed: Sequence[bool]) -> str:
@@ -52,7 +60,7 @@ class _Implicit(ReverseModeOnly):
     @staticmethod
     def forward(*arguments: Any) -> tuple[Tensor, ...]:
         backend, config, guess, *data = arguments
-        return tuple(tensor for _, tensor in backend.solve(StageQP(*data), config, guess).items())
+        return tuple(tensor for _, tensor in backend.solve(backend.kind(*data), config, guess).items())
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: tuple[Tensor, ...]) -> None:
@@ -62,15 +70,31 @@ class _Implicit(ReverseModeOnly):
 
     @staticmethod
     def backward(ctx: Any, loss_gradient: Tensor, *_: Tensor) -> tuple[Tensor | None, ...]:
-        wanted = names_of(ctx.needs_input_grad[3:])
+        wanted = names_of(ctx.needs_input_grad[3 : 3 + len(FIELDS)])
         tensors = (loss_gradient, *ctx.saved_tensors)
         adjoint = _Adjoint.apply if is_tracked(tensors) else _Adjoint.forward
         found = adjoint(ctx.backend, ctx.config, wanted, *tensors)
-        return None, None, None, *by_field(wanted, found)
+        rest = len(ctx.needs_input_grad) - 3 - len(FIELDS)
+        return None, None, None, *by_field(wanted, found), *(None,) * rest
 
     @staticmethod
     def vmap(info: Any, in_dims: tuple, *arguments: Any) -> tuple:
         return _as_one_batch(_Implicit.apply, info.batch_size, in_dims, arguments)
+
+
+class _Attached(ReverseModeOnly):
+    """`_Implicit`, with the solution among its inputs."""
+
+    @staticmethod
+    def forward(*arguments: Any) -> Tensor:
+        return arguments[-_SOLUTION_FIELDS].clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple, output: Tensor) -> None:
+        ctx.backend, ctx.config, _, *tensors = inputs
+        ctx.save_for_backward(*tensors)
+
+    backward = staticmethod(_Implicit.backward)
 
 
 class _Adjoint(FinalGradient):

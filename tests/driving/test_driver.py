@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ijp_torch import Driver, InputError, JointPlanner, Kind, Lane, PlannerConfig, TrafficLight, load_checkpoint
-from ijp_torch.planning.baselines.idm import IdmPlanner
+from ijp_torch.baselines.idm import IdmPlanner
 from tests.support.scenes import WIDTH, moved, mover, road, scenario, straight_lane
 
 IDM = IdmPlanner(PlannerConfig())

@@ -8,8 +8,8 @@ import pytest
 import torch
 
 from ijp_torch import InputError, JointPlanner, evaluate, load_checkpoint
+from ijp_torch.baselines.single import single_plan
 from ijp_torch.evaluation.figures import counterfactual_sums, figures_of
-from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.world.scene import Counterfactual
 from tests.support.files import DOCUMENT
 from tests.support.plugins import Coast, SteadyAcceleration

@@ -2,8 +2,8 @@ import pytest
 import torch
 
 from ijp_torch import AgentFormer, InputError, KinematicPredictor, collate, generate_scenario, make_scene
+from ijp_torch.baselines import guided_tpp as tpp
 from ijp_torch.evaluation.planners import Entry
-from ijp_torch.planning.guided import tpp
 from ijp_torch.planning.pair import untrained_pair
 from tests.support.scenes import busy_merge, clearance, mover, planner, road, scenario, scene_of
 

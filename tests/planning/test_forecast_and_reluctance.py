@@ -2,8 +2,10 @@ import pytest
 import torch
 
 from ijp_torch import InputError, JointPlanner, KinematicPredictor, PlannerConfig
-from ijp_torch.planning.joint_scene import build_joint_scene
+from ijp_torch.planning.agents.roles import Roles
+from ijp_torch.planning.mpc.rows import Prices
 from ijp_torch.world.dynamics import roll_out
+from tests.support.problems import posed
 from tests.support.scenes import (
     WIDTH,
     busy_merge,
@@ -90,17 +92,13 @@ def test_a_planner_that_has_no_forecast_weight_cannot_be_told_to_use_one():
         JointPlanner().reconfigure(PlannerConfig(learn_forecast=True))
 
 
-def test_an_unlikely_yield_raises_eta_o_and_the_fallbacks_penalty(monkeypatch):
+def test_an_unlikely_yield_raises_eta_o_and_the_fallbacks_penalty():
     scene, found = scene_of(busy_merge()), {}
     prediction, asked = KinematicPredictor()(scene), index_of(scene, "follower")
     for chance in (0.67, 0.0):
-        module, given = planner(), prediction.replace(gives_way=torch.full_like(scene.state[..., 0], chance))
-        joint, solve = build_joint_scene(scene, given, module.weights, module.config), module._optimise
-        module._optimise = lambda problem, config, solve=solve: (
-            found.update(pairs=problem.pairs) or solve(problem, config)
-        )
-        module(scene, given)
-        found[chance] = joint.weights[0, asked, 0].item(), found["pairs"].penalty[:, -1].max().item()
+        problems = posed(scene, planner(), prediction.replace(gives_way=torch.full_like(scene.state[..., 0], chance)))
+        of_fallback = problems[Prices.l1][:, problems.sizes.pair - 1]
+        found[chance] = problems[Roles.weights][0, asked, 0].item(), of_fallback.max().item()
     assert found[0.67] == pytest.approx((0.4 * 1.5, 1e3)) and found[0.0] == pytest.approx((2 * 0.4 * 1.5, 2e3))
 
 

@@ -3,8 +3,8 @@
 import pytest
 import torch
 
-from ijp_torch import KinematicPredictor, SceneConfig, SolverConfig, solve_qp
-from ijp_torch.planning.mpc import sqp
+from benchmarks.workload import rounds_of
+from ijp_torch import SceneConfig, SolverConfig, solve_qp
 from tests.support.qps import clarabel_inputs, gradients, piqp_inputs
 from tests.support.samples import batch_of
 from tests.support.scenes import planner
@@ -15,17 +15,12 @@ def scenarios(recordings):
     return recordings / "ngsim" / "val"
 
 
-@torch.no_grad()
-def qps_of(scenarios, monkeypatch, count, scene_config, **changes):
-    found = []
-    monkeypatch.setattr(sqp, "solve_qp", lambda qp, *rest: found.append(qp) or solve_qp(qp, *rest))
-    scene, _ = batch_of(scenarios, count, scene_config)
-    planner(**changes)(scene, KinematicPredictor()(scene))
-    return found
+def qps_of(scenarios, count, scene_config, **changes):
+    return rounds_of(batch_of(scenarios, count, scene_config)[0], planner(**changes))
 
 
-def test_numba_agrees_with_piqp_or_clarabel_on_200_recorded_qps(scenarios, monkeypatch):
-    rounds = qps_of(scenarios, monkeypatch, 24, SceneConfig())
+def test_numba_agrees_with_piqp_or_clarabel_on_200_recorded_qps(scenarios):
+    rounds = qps_of(scenarios, 24, SceneConfig())
     assert sum(qp.sizes.batch for qp in rounds) >= 200 and rounds[0].sizes[1:3] == (26, 8)
     for qp in rounds:
         solution = solve_qp(qp)
@@ -34,8 +29,8 @@ def test_numba_agrees_with_piqp_or_clarabel_on_200_recorded_qps(scenarios, monke
             assert any((inputs - oracle(qp, index)).abs().max() < 1e-4 for oracle in (piqp_inputs, clarabel_inputs))
 
 
-def test_torch_backend_agrees_with_numba_on_recorded_qps(scenarios, monkeypatch):
-    for qp in qps_of(scenarios, monkeypatch, 3, SceneConfig()):
+def test_torch_backend_agrees_with_numba_on_recorded_qps(scenarios):
+    for qp in qps_of(scenarios, 3, SceneConfig()):
         solution = solve_qp(qp, SolverConfig("torch"))
         assert solution.solved.all()
         torch.testing.assert_close(solution.variables[..., 4:], solve_qp(qp).variables[..., 4:], atol=1e-4, rtol=0)
@@ -51,9 +46,9 @@ def on_a_kink(qp):
     return (after - 2 * at + before).norm(dim=1) > 0.01 * (after - before).norm(dim=1)
 
 
-def test_numba_agrees_with_qpth_in_solution_and_gradient_on_smaller_recorded_qps(scenarios, monkeypatch):
+def test_numba_agrees_with_qpth_in_solution_and_gradient_on_smaller_recorded_qps(scenarios):
     small = SceneConfig(dt=0.4, horizon=6, history=3)
-    qp = qps_of(scenarios, monkeypatch, 24, small, ec_agents=2, fixed_agents=2, driving={"tail_steps": 1})[0]
+    qp = qps_of(scenarios, 24, small, ec_agents=2, fixed_agents=2, driving={"tail_steps": 1})[0]
     active = (solve_qp(qp).multipliers[..., : qp.sizes.rows] > 1).sum((1, 2))
     qp = qp.select(active.where(~on_a_kink(qp), 0).topk(8).indices)
     ours, theirs = SolverConfig(tolerance=1e-9), SolverConfig("qpth", screening=False)

@@ -32,6 +32,7 @@ def test_theseus_finds_the_plan_of_the_sqp_and_a_like_gradient(world, formulatio
 
 def test_without_theseus_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "theseus", None)
-    monkeypatch.delitem(sys.modules, "ijp_torch.planning.mpc.theseus", raising=False)
+    for module in ("planning.mpc.theseus", "qp.least_squares"):
+        monkeypatch.delitem(sys.modules, f"ijp_torch.{module}", raising=False)
     with pytest.raises(InputError, match="make theseus"):
         planner(optimiser="theseus")

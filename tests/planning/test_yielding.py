@@ -3,15 +3,11 @@
 import pytest
 import torch
 
-from ijp_torch import Kind, PlannerConfig, Role
+from ijp_torch import Kind, Role
 from ijp_torch.planning import steps
-from ijp_torch.planning.agents.in_line import followers
-from ijp_torch.planning.agents.roles import classify_roles
-from ijp_torch.planning.reference.path import Carriageway
 from tests.support.interactions import lane_drop
 from tests.support.scenes import (
     WIDTH,
-    busy_merge,
     clearance,
     constant_velocity,
     index_of,
@@ -31,11 +27,11 @@ def solved(monkeypatch):
     """Plan, and also give the chosen class's whole trajectory: all bodies, with the tail."""
 
     def solve(world, **changes):
-        found, original = [], steps._solutions
-        monkeypatch.setattr(steps, "_solutions", lambda *parts: found.append(parts[3]) or original(*parts))
+        found, original = [], steps.choose_class
+        monkeypatch.setattr(steps, "choose_class", lambda *parts: found.append(parts[0].result) or original(*parts))
         scene, plan = plan_for(world, constant_velocity, **changes)
         monkeypatch.undo()
-        return scene, plan, found[0].trajectory.bodies[int(plan.chosen)]
+        return scene, plan, found[0].best.bodies[int(plan.chosen), ..., :4].transpose(0, 1)
 
     return solve
 
@@ -115,12 +111,3 @@ def test_the_ego_passes_someone_who_stands_at_the_kerb_and_stops_for_one_who_set
     walker = mover(6.5, -2.7, walking_speed, torch.pi / 2, Kind.PEDESTRIAN)
     _, plan = plan_for(scenario(road(1), mover(0, speed=3.0), walker=walker))
     assert (plan.ego[0, -1, 0] < 4.0) == stops
-
-
-@pytest.mark.many_plans  # the compiler cannot trace the checks of shapes
-def test_the_compiler_finds_the_same_roles():
-    """It takes a tensor that is compared with an `IntEnum` for a plain object, and answers False."""
-    scene, plan = plan_for(busy_merge(), constant_velocity)
-    given = scene, constant_velocity(scene).states, followers(scene)[:, 0], Carriageway.of(scene.route), PlannerConfig()
-    assert Role.PEDESTRIAN in plan.roles[0].tolist()
-    assert torch.equal(torch.compile(classify_roles, backend="eager", fullgraph=True)(*given), plan.roles)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ijp_torch import Driver, InputError, Kind, PlannerConfig
-from ijp_torch.planning.baselines.idm import IdmPlanner
+from ijp_torch.baselines.idm import IdmPlanner
 from tests.support.optional import require
 
 require("highway_env")

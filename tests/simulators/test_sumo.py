@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ijp_torch import Driver, InputError, Kind, PlannerConfig, evaluate
-from ijp_torch.planning.baselines.idm import IdmPlanner
+from ijp_torch.baselines.idm import IdmPlanner
 from ijp_torch.simulators.sumo.adapter import SumoAdapter
 from ijp_torch.simulators.sumo.installation import program
 from ijp_torch.simulators.sumo.network import COLOURS, read_network

@@ -11,7 +11,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from torch.utils.data import DataLoader
 
 from ijp_torch import ClosedLoopEvaluation, InputError, evaluate
-from ijp_torch.planning.baselines.single import single_plan
+from ijp_torch.baselines.single import single_plan
 from tests.support.files import DOCUMENT
 from tests.support.plugins import SteadyAcceleration
 from tests.support.wandb_runs import logged_keys

@@ -1,36 +1,70 @@
-"""Carrying a prediction on over the tail of the horizon."""
+"""The likeliest prediction with continuous headings, carried on over the tail of the horizon."""
 
-import torch
-from jaxtyping import Float
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.planning.horizon import Horizon
-from ijp_torch.prediction.lane_following import lane_segments, lane_yaw_rate
-from ijp_torch.world.scene import Scene
-from ijp_torch.world.tracks import Kind
+from ijp_torch.kernels.arrays import Array, Table, smooth
+from ijp_torch.kernels.language import decision, function, kernel
+from ijp_torch.kernels.maths import whole_turns
+from ijp_torch.planning.agents.lane_following import lane_yaw_rate
+from ijp_torch.planning.bodies import Body, State, body_at, body_of
+from ijp_torch.planning.given import Predicted, exists, present, walks
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.sizes import sizes
 
 _STEPS_PER_STEERING = 2
 
 
-def with_tail(
-    scene: Scene, states: Float[Tensor, "batch agent known 4"], horizon: Horizon
-) -> Float[Tensor, "batch agent instant 4"]:
-    """Everyone keeps their last speed. Vehicles follow the lanes, and pedestrians go straight on.
+class Futures(Table):
+    """Zero for padding."""
 
-    The states are those of the scene's first agents.
-    """
-    pieces, tail = [states], horizon.steps[horizon.plan :]
-    if len(tail) == 0:
-        return states
-    segments, steers = lane_segments(scene.lanes), scene.kind[:, : states.shape[1]] != int(Kind.PEDESTRIAN)
-    yaw_rate = (states[:, :, -1, 3] - states[:, :, -2, 3]) / scene.dt
-    for steps in tail.split(_STEPS_PER_STEERING):
-        last = pieces[-1][:, :, -1]
-        yaw_rate = steers * lane_yaw_rate(last[:, None], yaw_rate[:, None], segments)[:, 0]
-        turn = steps * yaw_rate[..., None]
-        x, y, speed, heading = last.split(1, -1)
-        heading, distance = heading + turn.cumsum(-1), steps * speed
-        facing = heading - turn / 2
-        x, y = x + (distance * facing.cos()).cumsum(-1), y + (distance * facing.sin()).cumsum(-1)
-        pieces.append(torch.stack([x, y, speed.expand_as(x), heading], -1))
-    return torch.cat(pieces, 2)
+    bodies: Array[Body] = smooth("scene track instant")
+    yaw_rate: Array[float] = smooth("scene track step")
+    """Over the tail."""
+
+
+@decision
+def _agent_of(track: int) -> int:
+    return track if track < sizes.agent else 0
+
+
+@function
+def _known(b: int, track: int, t: int) -> State:
+    """The state after step t of the plan."""
+    if track == sizes.agent:
+        return Predicted.ego[b, t]
+    return Predicted.states[b, Predicted.mode[b], track, t]
+
+
+@kernel("scene track")
+def follow_predictions(b: int, track: int) -> None:
+    """Over the tail everyone keeps their last speed. Vehicles follow the lanes, and pedestrians go straight on."""
+    agent = _agent_of(track)
+    if not exists(b, agent):
+        return
+    Futures.bodies[b, track, 0] = body_of(present(b, agent))
+    for t in range(sizes.plan):
+        state = _known(b, track, t)
+        heading = state.heading - whole_turns(state.heading - Futures.bodies[b, track, t].heading)
+        Futures.bodies[b, track, t + 1] = body_at(state.x, state.y, state.speed, heading)
+    for later in range(sizes.plan, sizes.step):
+        last = Futures.bodies[b, track, later]
+        yaw_rate = _tail_yaw_rate(b, track, later)
+        distance, turn = Clock.steps[later].duration * last.speed, Clock.steps[later].duration * yaw_rate
+        x, y = (
+            last.x + distance * wp.cos(last.heading + turn / 2.0),
+            last.y + distance * wp.sin(last.heading + turn / 2.0),
+        )
+        Futures.yaw_rate[b, track, later] = yaw_rate
+        Futures.bodies[b, track, later + 1] = body_at(x, y, last.speed, last.heading + turn)
+
+
+@function
+def _tail_yaw_rate(b: int, track: int, t: int) -> float:
+    if walks(b, _agent_of(track)):
+        return 0.0
+    last, had = Futures.bodies[b, track, t], Futures.yaw_rate[b, track, t - 1]
+    if (t - sizes.plan) % _STEPS_PER_STEERING > 0:
+        return had
+    if t == sizes.plan:
+        had = (last.heading - Futures.bodies[b, track, t - 1].heading) / Clock.steps[0].duration
+    return lane_yaw_rate(b, last, had)

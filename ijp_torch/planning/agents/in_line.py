@@ -1,35 +1,49 @@
 """Who drives behind whom."""
 
-from jaxtyping import Bool, Float
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.world.geometry import to_frame, wrap_angle
-from ijp_torch.world.scene import Scene
-from ijp_torch.world.tracks import Kind
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import decision, decision_kernel
+from ijp_torch.kernels.maths import wrap_angle
+from ijp_torch.planning.given import Agents, exists, present, walks
+from ijp_torch.planning.sizes import sizes
 
 _SAME_DIRECTION = 0.8
 """Two agents whose headings differ by less than this drive the same way [rad]."""
 
 
-def in_line(own: Float[Tensor, "*#batch 4"], other: Float[Tensor, "*#batch 4"]) -> tuple[Tensor, Tensor, Tensor]:
-    """Distances along and across the lane between two agents, and their heading difference.
+class Queues(Table):
+    """At present."""
+
+    follows: Array[bool] = fixed("scene agent agent")
+    """For each agent, the vehicles that are behind it in its lane."""
+
+
+@decision
+def same_direction(b: int, first: int, second: int) -> bool:
+    """Whether two agents drive the same way."""
+    return abs(wrap_angle(present(b, second).heading - present(b, first).heading)) < _SAME_DIRECTION
+
+
+@decision
+def in_line(b: int, first: int, second: int) -> tuple[float, bool]:
+    """How far the second agent is ahead of the first, and whether it drives in the same lane.
 
     A chord of a circle is parallel to the mean of the headings at its ends, so this also holds in a curve.
     """
-    turn = wrap_angle(other[..., 3] - own[..., 3])
-    heading = own[..., 3] + (turn / 2).where(turn.abs() < _SAME_DIRECTION, 0.0)
-    return *to_frame(other[..., 0] - own[..., 0], other[..., 1] - own[..., 1], heading), turn
+    own, other = present(b, first), present(b, second)
+    heading = own.heading + wrap_angle(other.heading - own.heading) / 2.0
+    dx, dy, cos, sin = other.x - own.x, other.y - own.y, wp.cos(heading), wp.sin(heading)
+    widths = Agents.size[b, first].width + Agents.size[b, second].width
+    return cos * dx + sin * dy, same_direction(b, first, second) and abs(cos * dy - sin * dx) < widths / 2.0
 
 
-def same_direction(turn: Tensor) -> Tensor:
-    """Whether a difference of headings is that of two agents who drive the same way."""
-    return turn.abs() < _SAME_DIRECTION
-
-
-def followers(scene: Scene) -> Bool[Tensor, "batch agent agent"]:
-    """For each agent, the vehicles that are at present behind it in its lane."""
-    state, width = scene.state, scene.size[..., 1]
-    along, across, turn = in_line(state[:, :, None], state[:, None])
-    drives = scene.kind != int(Kind.PEDESTRIAN)
-    behind = (along < 0) & (across.abs() < (width[:, :, None] + width[:, None]) / 2) & same_direction(turn)
-    return behind & drives[:, None] & drives[:, :, None]
+@decision_kernel("scene agent")
+def find_followers(b: int, agent: int) -> None:
+    """Of one agent."""
+    if not exists(b, agent) or walks(b, agent):
+        return
+    for other in range(sizes.agent):
+        if exists(b, other) and not walks(b, other):
+            ahead, in_lane = in_line(b, agent, other)
+            Queues.follows[b, agent, other] = in_lane and ahead < 0.0

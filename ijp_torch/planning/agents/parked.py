@@ -1,12 +1,14 @@
 """Telling what is parked, and may be driven around, from what only waits."""
 
-import torch
-from jaxtyping import Bool, Int
-from torch import Tensor
-
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import decision, decision_kernel
+from ijp_torch.planning.agents.roles import Roles, is_other
+from ijp_torch.planning.given import Agents, Map
 from ijp_torch.planning.plan import Role
+from ijp_torch.planning.reference.mapped_lanes import LEFT, PRESENT, RIGHT, mapped_lane
 from ijp_torch.planning.reference.places import Places
-from ijp_torch.world.scene import LaneUse, Scene
+from ijp_torch.planning.sizes import sizes
+from ijp_torch.world.scene import LaneUse
 from ijp_torch.world.tracks import Kind
 
 _AT_THE_KERB = 0.5
@@ -18,30 +20,64 @@ _LIGHT_REACH, _JUNCTION_REACH = 80.0, 20.0
 _STANDING_SPEED = 0.3
 
 
-@torch.no_grad()
-def evidently_parked(scene: Scene, roles: Int[Tensor, "batch agent"], now: Places) -> Bool[Tensor, "batch agent"]:
+class Parked(Table):
     """Static obstacles; and on a street with one lane each way, vehicles that stand for no visible reason.
 
     Where there is a second lane, a standing vehicle is passed like any slow one, so there is no need to know.
     """
-    static, rules = (roles == int(Role.PARKED)) & (scene.kind == int(Kind.STATIC)), scene.route.rules
-    if rules is None:
-        return static
-    beside = rules.lane_use[:, 1:]
-    two_way = (beside == int(LaneUse.ONCOMING)).any(1, keepdim=True) & (beside != int(LaneUse.OWN)).all(1, keepdim=True)
-    has_stood = (scene.history[..., 2].abs() * scene.history_valid).amax(-1) < _STANDING_SPEED
 
-    def near(stations: Tensor, reach: float) -> Tensor:
-        distance = stations[:, None] - now.station[..., None]
-        return ((distance > 0) & (distance < reach)).any(-1)
+    evidently: Array[bool] = fixed("scene agent")
 
-    lines = torch.cat([rules.give_way, rules.junction, rules.stop_sign[:, None]], 1)
-    gap = (now.station - now.along)[:, None] - (now.station + now.along)[..., None]
-    in_front = (now.station[:, None] > now.station[..., None]) & (gap < _QUEUE_GAP) & (roles != int(Role.NONE))[:, None]
-    in_front &= (now.offset[:, None] - now.offset[..., None]).abs() < _SAME_LANE
-    queues = in_front.any(2) | (in_front & (roles == int(Role.PARKED))[..., None]).any(1)
-    waits = queues | near(scene.route.stop_distance, _LIGHT_REACH) | near(lines, _JUNCTION_REACH)
 
-    away_from_oncoming = torch.where(beside[:, :1] == int(LaneUse.ONCOMING), -1.0, 1.0)
-    at_kerb = away_from_oncoming * (now.offset - rules.lane_offset[:, :1]) > _AT_THE_KERB
-    return static | ((roles == int(Role.PARKED)) & two_way & has_stood & (at_kerb | ~waits))
+@decision_kernel("scene agent")
+def find_parked(b: int, agent: int) -> None:
+    """Judge one agent."""
+    if Roles.role[b, agent] != Role.PARKED:
+        return
+    if Agents.kind[b, agent] == Kind.STATIC:
+        Parked.evidently[b, agent] = True
+        return
+    left, right = mapped_lane(b, LEFT).use, mapped_lane(b, RIGHT).use
+    two_way = (left == LaneUse.ONCOMING or right == LaneUse.ONCOMING) and left != LaneUse.OWN and right != LaneUse.OWN
+    if two_way and _has_stood(b, agent):
+        away_from_oncoming = -1.0 if left == LaneUse.ONCOMING else 1.0
+        off_centre = Places.boxes[b, agent, 0].offset - mapped_lane(b, PRESENT).centre
+        Parked.evidently[b, agent] = away_from_oncoming * off_centre > _AT_THE_KERB or not _waits(b, agent)
+
+
+@decision
+def _has_stood(b: int, agent: int) -> bool:
+    for past in range(sizes.past):
+        if Agents.history_valid[b, agent, past] and abs(Agents.history[b, agent, past].speed) >= _STANDING_SPEED:
+            return False
+    return True
+
+
+@decision
+def _waits(b: int, agent: int) -> bool:
+    for other in range(sizes.agent):
+        if is_other(b, other) and _queues_behind(b, agent, other):
+            return True
+        if Roles.role[b, other] == Role.PARKED and _queues_behind(b, other, agent):
+            return True
+    station = Places.boxes[b, agent, 0].station
+    for line in range(2):
+        if _is_within(Map.stop_distance[b, line] - station, _LIGHT_REACH):
+            return True
+        if _is_within(Map.give_way[b, line] - station, _JUNCTION_REACH):
+            return True
+        if _is_within(Map.junction[b, line] - station, _JUNCTION_REACH):
+            return True
+    return _is_within(Map.stop_sign[b] - station, _JUNCTION_REACH)
+
+
+@decision
+def _queues_behind(b: int, agent: int, leader: int) -> bool:
+    own, other = Places.boxes[b, agent, 0], Places.boxes[b, leader, 0]
+    gap = (other.station - other.along) - (own.station + own.along)
+    return other.station > own.station and gap < _QUEUE_GAP and abs(other.offset - own.offset) < _SAME_LANE
+
+
+@decision
+def _is_within(distance: float, reach: float) -> bool:
+    return distance > 0.0 and distance < reach

@@ -1,14 +1,16 @@
 """The paths of other agents. One that yields keeps to its predicted path, and only falls behind on it."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import torch
-from jaxtyping import Float, Int
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.world.geometry import nearest_waypoint, soft_norm
+from ijp_torch.kernels.arrays import Array, Table, smooth
+from ijp_torch.kernels.language import decision, function, kernel
+from ijp_torch.kernels.maths import at_least, at_most, index_below, lerp, magnitude, sign, soft_norm, square
+from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.bodies import Body, body_at, extents
+from ijp_torch.planning.given import Agents, Pose, exists
+from ijp_torch.planning.sizes import sizes
 
 _SEGMENTS = 16
 _BEYOND = 12.0
@@ -17,101 +19,147 @@ _LEAST_STEP = 1e-3
 _NEARLY_IN_PATH = 0.45
 
 
-class Sight(NamedTuple):
-    """The ego as each agent sees it. Stations are arc lengths on the agent's path, from its present centre."""
+@dataclass
+class _Segment:
+    x: float
+    y: float
+    """Its middle."""
+    cos: float
+    sin: float
+    turn: float
+    """How far the heading changes along it."""
 
-    rear: Float[Tensor, "batch agent *instants"]
-    front: Float[Tensor, "batch agent *instants"]
+
+class Paths(Table):
+    """The path that each agent's future lies on, cut into segments of equal length."""
+
+    travelled: Array[float] = smooth("scene agent instant")
+    spacing: Array[float] = smooth("scene agent")
+    knots: Array[Pose] = smooth(f"scene agent {_SEGMENTS + 1}")
+    segments: Array[_Segment] = smooth(f"scene agent {_SEGMENTS}")
+    summed: Array[Pose] = smooth(f"scene agent {_SEGMENTS + 1}")
+    """The segments laid end to end from the origin, which gives a curve without jumps."""
+
+
+@dataclass
+class Sight:
+    """The ego as an agent sees it. Stations are arc lengths on the agent's path, from its present centre."""
+
+    rear: float
+    front: float
     """The stations between which the ego's box lies. The first counts only the part that is in the path, or nearest."""
-    side_gap: Float[Tensor, "batch agent *instants"]
+    side_gap: float
     """From the ego's box to the strip that the agent sweeps; negative where the ego is in it."""
-    side: Float[Tensor, "batch agent *instants"]
+    side: float
     """1 if the ego is left of the path, else -1."""
-    heading: Float[Tensor, "batch agent *instants"]
-    """Of the path, abreast of the ego."""
+    cos: float
+    sin: float
+    """Of the path's heading, abreast of the ego."""
+    turn_cos: float
+    turn_sin: float
+    """Of the ego's heading less that."""
 
 
-@dataclass(frozen=True, eq=False)
-class AgentPaths(TensorDataclass):
-    """Each agent's prediction, and the path that it lies on, cut into segments of equal length."""
-
-    states: Float[Tensor, "batch agent instant 4"]
-    travelled: Float[Tensor, "batch agent instant"]
-    size: Float[Tensor, "batch agent 2"]
-    segments: Float[Tensor, "batch agent segment 6"]
-    """x and y of the middle, cosine and sine of the direction, the direction, and how far it turns."""
-    spacing: Float[Tensor, "batch agent 1"]
-
-    @classmethod
-    def of(cls, states: Float[Tensor, "batch agent instant 4"], size: Float[Tensor, "batch agent 2"]) -> "AgentPaths":
-        """From predicted states with continuous headings, the present first."""
-        step = soft_norm(states[..., 0].diff(), states[..., 1].diff(), _LEAST_STEP)
-        travelled = torch.nn.functional.pad(step.cumsum(-1), (1, 0))
-        spacing = (travelled[..., -1:] + _BEYOND) / _SEGMENTS
-        ends = spacing * torch.arange(_SEGMENTS + 1, device=states.device)
-        index = (torch.searchsorted(travelled.detach().contiguous(), ends.detach()) - 1).clamp(0, step.shape[-1] - 1)
-        beyond = ends - travelled.gather(-1, index)
-        share = (beyond / step.gather(-1, index)).clamp(max=1)
-        before, after = _rows(states, index), _rows(states, index + 1)
-        x, y, _, heading = torch.lerp(before, after, share[..., None]).unbind(-1)
-        straight_on = (ends - travelled[..., -1:]).clamp(min=0)
-        x, y = x + straight_on * heading.cos(), y + straight_on * heading.sin()
-
-        def middle(at_ends: Tensor) -> Tensor:
-            return (at_ends[..., 1:] + at_ends[..., :-1]) / 2
-
-        facing = middle(heading)
-        segments = torch.stack([middle(x), middle(y), facing.cos(), facing.sin(), facing, heading.diff()], -1)
-        return cls(states, travelled, size, segments, spacing)
-
-    def take(self, scene: Int[Tensor, " problem"], agent: Int[Tensor, "problem chosen"]) -> "AgentPaths":
-        """Some agents of some scenes."""
-        return self.map(lambda tensor: tensor[scene[:, None], agent])
-
-    def delayed(
-        self, lag: Float[Tensor, "batch agent instant"], speed_change: Float[Tensor, "batch agent instant"]
-    ) -> Float[Tensor, "batch agent instant 4"]:
-        """The states of agents that are `lag` further along their paths than predicted: negative if they yield."""
-        then, now = self._pose(torch.cat([self.travelled, self.travelled + lag], -1)).chunk(2, 2)
-        x, y, heading = (now - then).unbind(-1)
-        return self.states + torch.stack([x, y, speed_change, heading], -1)
-
-    def sight(self, ego: Float[Tensor, "batch *instants 4"], ego_size: Float[Tensor, "batch 2"]) -> Sight:
-        """Project some states of the ego onto every path."""
-        flat = ego.flatten(1, -2)[:, None]
-        index = nearest_waypoint(flat[..., :2], self.segments[..., :2])
-        x, y, cos, sin, heading = self.segments[..., :5].movedim(-1, 0).gather(3, index.expand(5, -1, -1, -1)).unbind()
-        dx, dy = flat[..., 0] - x, flat[..., 1] - y
-        station, offset = self.spacing * (index + 0.5) + cos * dx + sin * dy, cos * dy - sin * dx
-        turn, side = flat[..., 3] - heading, 1 - 2 * (offset < 0).to(offset.dtype)
-        turn_cos, turn_sin = turn.cos(), turn.sin()
-        along, across = extents(turn_cos, turn_sin, ego_size[:, None, None])
-        side_gap = side * offset - across - self.size[..., 1:] / 2
-        # An ego that enters at an angle has its rear outside the path, as far as that lies further out than its nose.
-        inward = -side * turn_sin * turn_cos.sign()
-        in_path = (_NEARLY_IN_PATH - side_gap).clamp(min=0) / inward.clamp(min=1e-3)
-        outside = (ego_size[:, None, :1] - in_path).clamp(min=0) * (inward > 0)
-        parts = station - along + outside * turn_cos.abs(), station + along, side_gap, side, heading
-        return Sight(*(part.unflatten(2, ego.shape[1:-1]) for part in parts))
-
-    def _pose(self, station: Tensor) -> Tensor:
-        """x, y and heading at some stations, on a curve that has no jumps and starts at the origin."""
-        _, _, cos, sin, _, turn = self.segments.unbind(-1)
-        slopes = torch.stack([self.spacing * cos, self.spacing * sin, turn], -1)
-        position = station / self.spacing
-        index = position.detach().floor().clamp(0, _SEGMENTS - 1).long()
-        return _rows(slopes.cumsum(2), index) + (position - index - 1)[..., None] * _rows(slopes, index)
+@kernel("scene agent")
+def trace_paths(b: int, agent: int) -> None:
+    """From the futures."""
+    if not exists(b, agent):
+        return
+    for t in range(sizes.step):
+        Paths.travelled[b, agent, t + 1] = Paths.travelled[b, agent, t] + _step_length(b, agent, t)
+    spacing = (Paths.travelled[b, agent, sizes.step] + _BEYOND) / float(_SEGMENTS)
+    Paths.spacing[b, agent] = spacing
+    for knot in range(_segment_count() + 1):
+        Paths.knots[b, agent, knot] = _pose_after(b, agent, spacing * float(knot))
+    for s in range(_segment_count()):
+        start, end, so_far = Paths.knots[b, agent, s], Paths.knots[b, agent, s + 1], Paths.summed[b, agent, s]
+        facing, turn = (start.heading + end.heading) / 2.0, end.heading - start.heading
+        cos, sin = wp.cos(facing), wp.sin(facing)
+        Paths.segments[b, agent, s] = _Segment((start.x + end.x) / 2.0, (start.y + end.y) / 2.0, cos, sin, turn)
+        Paths.summed[b, agent, s + 1] = Pose(so_far.x + spacing * cos, so_far.y + spacing * sin, so_far.heading + turn)
 
 
-def _rows(table: Float[Tensor, "batch agent row column"], index: Int[Tensor, "batch agent query"]) -> Tensor:
-    """Unlike `take_along_dim`, this does not first copy the index for every column."""
-    return table.gather(2, index[..., None].expand(-1, -1, -1, table.shape[-1]))
+@decision
+def _segment_count() -> int:
+    """A loop up to a literal would be unrolled, and take that many times as long to compile."""
+    return _SEGMENTS
 
 
-def extents(
-    cos: Float[Tensor, "*#batch"], sin: Float[Tensor, "*#batch"], size: Float[Tensor, "*#batch 2"]
-) -> tuple[Tensor, Tensor]:
-    """How far a box reaches from its centre along a direction and across it, given the angle of its heading to that."""
-    cos, sin = (soft_norm(part, floor=0.02) for part in (cos, sin))
-    length, width = (size / 2).unbind(-1)
-    return torch.addcmul(length * cos, width, sin), torch.addcmul(length * sin, width, cos)
+@function
+def _step_length(b: int, agent: int, t: int) -> float:
+    before, after = Futures.bodies[b, agent, t], Futures.bodies[b, agent, t + 1]
+    return soft_norm(after.x - before.x, after.y - before.y, _LEAST_STEP)
+
+
+@decision
+def _step_that_reaches(b: int, agent: int, distance: float) -> int:
+    t = 0
+    while t < sizes.step - 1 and Paths.travelled[b, agent, t + 1] < distance:
+        t = t + 1
+    return t
+
+
+@function
+def _pose_after(b: int, agent: int, distance: float) -> Pose:
+    t = _step_that_reaches(b, agent, distance)
+    before, after = Futures.bodies[b, agent, t], Futures.bodies[b, agent, t + 1]
+    beyond = distance - Paths.travelled[b, agent, sizes.step]
+    if beyond > 0.0:
+        return Pose(after.x + beyond * after.cos, after.y + beyond * after.sin, after.heading)
+    share = at_most((distance - Paths.travelled[b, agent, t]) / _step_length(b, agent, t), 1.0)
+    return Pose(
+        lerp(before.x, after.x, share), lerp(before.y, after.y, share), lerp(before.heading, after.heading, share)
+    )
+
+
+@function
+def _summed_pose(b: int, agent: int, station: float) -> Pose:
+    position = station / Paths.spacing[b, agent]
+    s = index_below(position, _SEGMENTS - 1)
+    start, end, share = Paths.summed[b, agent, s], Paths.summed[b, agent, s + 1], position - float(s)
+    return Pose(lerp(start.x, end.x, share), lerp(start.y, end.y, share), lerp(start.heading, end.heading, share))
+
+
+@function
+def delayed(b: int, agent: int, instant: int, lag: float, speed_change: float) -> Body:
+    """An agent that is `lag` further along its path than predicted: negative if it yields."""
+    predicted, travelled = Futures.bodies[b, agent, instant], Paths.travelled[b, agent, instant]
+    then, now = _summed_pose(b, agent, travelled), _summed_pose(b, agent, travelled + lag)
+    x, y, heading = predicted.x + (now.x - then.x), predicted.y + (now.y - then.y), now.heading - then.heading
+    return body_at(x, y, predicted.speed + speed_change, predicted.heading + heading)
+
+
+@decision
+def _nearest_segment(b: int, agent: int, x: float, y: float) -> int:
+    nearest, least = 0, square(Paths.segments[b, agent, 0].x - x) + square(Paths.segments[b, agent, 0].y - y)
+    for s in range(1, _segment_count()):
+        segment = Paths.segments[b, agent, s]
+        distance = square(segment.x - x) + square(segment.y - y)
+        if distance < least:
+            nearest, least = s, distance
+    return nearest
+
+
+@function
+def sight_of(b: int, agent: int, ego: Body) -> Sight:
+    """Project the ego onto an agent's path."""
+    s = _nearest_segment(b, agent, ego.x, ego.y)
+    segment, size = Paths.segments[b, agent, s], Agents.size[b, 0]
+    dx, dy, cos, sin = ego.x - segment.x, ego.y - segment.y, segment.cos, segment.sin
+    station, offset = Paths.spacing[b, agent] * (float(s) + 0.5) + cos * dx + sin * dy, cos * dy - sin * dx
+    side = -1.0 if offset < 0.0 else 1.0
+    turn_cos, turn_sin = ego.cos * cos + ego.sin * sin, ego.sin * cos - ego.cos * sin
+    along, across = extents(turn_cos, turn_sin, size)
+    side_gap = side * offset - across - Agents.size[b, agent].width / 2.0
+    # An ego that enters at an angle has its rear outside the path, as far as that lies further out than its nose.
+    inward, outside = -side * turn_sin * sign(turn_cos), 0.0
+    if inward > 0.0:
+        in_path = at_least(_NEARLY_IN_PATH - side_gap, 0.0) / at_least(inward, 1e-3)
+        outside = at_least(size.length - in_path, 0.0) * magnitude(turn_cos)
+    return Sight(station - along + outside, station + along, side_gap, side, cos, sin, turn_cos, turn_sin)
+
+
+@function
+def bumper_of(b: int, agent: int, instant: int) -> float:
+    """The station of an agent's front, if it drives as predicted."""
+    return Paths.travelled[b, agent, instant] + Agents.size[b, agent].length / 2.0

@@ -1,15 +1,16 @@
 """The role of each agent, which decides whether it can yield to the ego and at what price."""
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.core.constants import constant
-from ijp_torch.planning.agents.in_line import in_line, same_direction
-from ijp_torch.planning.config import CostWeights, PlannerConfig
+from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
+from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
+from ijp_torch.kernels.maths import clamp, square
+from ijp_torch.planning.agents.in_line import Queues, in_line, same_direction
+from ijp_torch.planning.config import CostWeights
+from ijp_torch.planning.given import Agents, Learned, Map, Predicted, Weights, exists, present, walks
 from ijp_torch.planning.plan import Role
-from ijp_torch.planning.reference.path import Carriageway
-from ijp_torch.world.scene import Scene
+from ijp_torch.planning.reference.path import OWN, nearest_segment, project, room_around
+from ijp_torch.planning.sizes import config, sizes
 from ijp_torch.world.tracks import Kind
 
 _PARKED_DISTANCE = 0.5
@@ -18,79 +19,139 @@ _GIVE_WAY_DISTANCE = 40.0
 """Others have the right of way once the ego is this near to a line at which it must give way [m]."""
 
 
-@torch.no_grad()
-def classify_roles(
-    scene: Scene,
-    futures: Float[Tensor, "batch mode agent time 4"],
-    follows_ego: Bool[Tensor, "batch agent"],
-    road: Carriageway,
-    config: PlannerConfig,
-) -> Int[Tensor, "batch agent"]:
+class Roles(Table):
+    """What each agent is to the ego."""
+
+    role: Array[int] = fixed("scene agent")
     """Values of `Role`."""
-    state, size, yielding = scene.state, scene.size, config.yielding
-    along, across, turn = in_line(state[:, :1], state)
-    walks = scene.kind == int(Kind.PEDESTRIAN)
-    still = ((futures[..., :2] - state[:, None, :, None, :2]).square().sum(-1) < _PARKED_DISTANCE**2).all(3).all(1)
-    closing = (state[..., 2] - state[:, :1, 2]).clamp(min=0)
-    room = -along - (size[..., 0] + size[:, :1, 0]) / 2 - config.safety.clearance_along
-    cannot_stop = room < closing.square() / (2 * (yielding.follower_braking or torch.inf))
-    ahead, has_right_of_way = along > size[:, :1, 0] / 2, torch.zeros_like(walks)
-    if config.formulation == "interactive":
-        ahead &= same_direction(turn) & (across.abs() < (size[..., 1] + size[:, :1, 1]) / 2)
-        has_right_of_way = ~same_direction(turn)
-        if scene.route.rules is not None:
-            has_right_of_way |= scene.route.rules.give_way[:, :1] < _GIVE_WAY_DISTANCE
-    off_road = (road.locate(state[:, :1, :2]).room < 0).any(-1)
-
-    first_that_holds = {
-        Role.NONE: ~scene.valid | (torch.arange(walks.shape[1], device=walks.device) == 0),
-        Role.PARKED: (still & ~walks) | (scene.kind == int(Kind.STATIC)),
-        Role.PEDESTRIAN: walks,
-        Role.AHEAD: ahead,
-        Role.TAILGATER: follows_ego & cannot_stop & (yielding.follower_braking is not None),
-        Role.FOLLOWER: follows_ego,
-        Role.ON_ROAD: off_road,
-        Role.RIGHT_OF_WAY: has_right_of_way,
-    }
-    roles = torch.full_like(scene.kind, int(Role.NEIGHBOUR))
-    for role, holds in reversed(first_that_holds.items()):
-        roles = roles.masked_fill(holds, int(role))
-    return roles
+    yield_factor: Array[float] = fixed("scene agent")
+    """On eta_o; 0 for an agent that never yields."""
+    reluctance: Array[float] = fixed("scene agent")
+    """The part of that factor that comes from the predicted chance of giving way."""
+    weights: Array[Weights] = smooth("scene agent")
+    """The learned weights, times the factors of `Driving`, `Interaction` and the role."""
 
 
-def yield_factors(roles: Int[Tensor, "*batch"], config: PlannerConfig, like: Tensor) -> Float[Tensor, "*batch"]:
-    """The factor on eta_o that each role has; 0 for one that never yields."""
-    yielding = config.yielding
-    factors = {
-        Role.NEIGHBOUR: 1.0,
-        Role.RIGHT_OF_WAY: config.interaction.right_of_way,
-        Role.ON_ROAD: yielding.priority,
-        Role.FOLLOWER: yielding.follower,
-        Role.AHEAD: yielding.ahead,
-        Role.PEDESTRIAN: yielding.pedestrian,
-        Role.PARKED: yielding.parked,
-    }
-    return constant([factors.get(role) or 0.0 for role in Role], like)[roles]
+@decision
+def is_other(b: int, agent: int) -> bool:
+    """Whether an agent is present, and not the ego."""
+    return Roles.role[b, agent] != Role.NONE
 
 
-def reluctances(
-    gives_way: Float[Tensor, "batch agent"] | None,
-    roles: Int[Tensor, "batch agent"],
-    config: PlannerConfig,
-    like: Tensor,
-) -> Float[Tensor, "batch agent"]:
-    """Each driver's chance of refusing, over the usual one; 1 where it is unknown or the role leaves no choice.
-
-    No gradient flows into the probability, which would bend it away from its calibration.
-    """
-    if gives_way is None:
-        return like.new_ones(roles.shape)
-    settings = config.interaction
-    ratio = (1 - gives_way.detach()) / settings.usual_refusal
-    has_a_choice = (roles == int(Role.NEIGHBOUR)) | (roles == int(Role.RIGHT_OF_WAY))
-    return ratio.clamp(1 / settings.reluctance_range, settings.reluctance_range).where(has_a_choice, 1.0)
+@decision_kernel("scene agent")
+def assign_roles(b: int, agent: int) -> None:
+    """A driver's reluctance is its chance of refusing over the usual one, where that is known and it has a choice."""
+    role, reluctance, gives_way = _role(b, agent), 1.0, Predicted.gives_way[b, agent]
+    if gives_way >= 0.0 and (role == Role.NEIGHBOUR or role == Role.RIGHT_OF_WAY):
+        most = config.interaction.reluctance_range
+        reluctance = clamp((1.0 - gives_way) / config.interaction.usual_refusal, 1.0 / most, most)
+    Roles.role[b, agent] = role
+    Roles.reluctance[b, agent] = reluctance
+    Roles.yield_factor[b, agent] = reluctance * _factor_of(role)
 
 
-def price_level(config: PlannerConfig) -> float:
+@decision
+def _role(b: int, agent: int) -> int:
+    if agent == 0 or not exists(b, agent):
+        return Role.NONE
+    if Agents.kind[b, agent] == Kind.STATIC:
+        return Role.PARKED
+    if walks(b, agent):
+        return Role.PEDESTRIAN
+    if _stands_in_every_mode(b, agent):
+        return Role.PARKED
+    ahead, in_lane = in_line(b, 0, agent)
+    if in_lane and ahead > Agents.size[b, 0].length / 2.0:
+        return Role.AHEAD
+    if Queues.follows[b, 0, agent]:
+        return Role.TAILGATER if _cannot_stay_behind(b, agent, -ahead) else Role.FOLLOWER
+    if _ego_is_off_the_road(b):
+        return Role.ON_ROAD
+    if not same_direction(b, 0, agent) or Map.give_way[b, 0] < _GIVE_WAY_DISTANCE:
+        return Role.RIGHT_OF_WAY
+    return Role.NEIGHBOUR
+
+
+@decision
+def _stands_in_every_mode(b: int, agent: int) -> bool:
+    now = present(b, agent)
+    for mode in range(sizes.mode):
+        for t in range(sizes.plan):
+            later = Predicted.states[b, mode, agent, t]
+            if square(later.x - now.x) + square(later.y - now.y) >= square(_PARKED_DISTANCE):
+                return False
+    return True
+
+
+@decision
+def _cannot_stay_behind(b: int, agent: int, distance: float) -> bool:
+    if config.yielding.follower_braking is None:
+        return False
+    closing = max(present(b, agent).speed - present(b, 0).speed, 0.0)
+    room = distance - (Agents.size[b, agent].length + Agents.size[b, 0].length) / 2.0 - config.safety.clearance_along
+    return room < square(closing) / (2.0 * config.yielding.follower_braking)
+
+
+@decision
+def _ego_is_off_the_road(b: int) -> bool:
+    ego = present(b, 0)
+    segment = nearest_segment(b, ego.x, ego.y)
+    room = room_around(b, OWN, segment, project(b, segment, ego.x, ego.y))
+    return room.left < 0.0 or room.right < 0.0
+
+
+@decision
+def _factor_of(role: int) -> float:
+    if role == Role.NEIGHBOUR:
+        return 1.0
+    if role == Role.RIGHT_OF_WAY:
+        return config.interaction.right_of_way
+    if role == Role.ON_ROAD and config.yielding.priority is not None:
+        return config.yielding.priority
+    if role == Role.FOLLOWER and config.yielding.follower is not None:
+        return config.yielding.follower
+    if role == Role.AHEAD and config.yielding.ahead is not None:
+        return config.yielding.ahead
+    if role == Role.PEDESTRIAN and config.yielding.pedestrian is not None:
+        return config.yielding.pedestrian
+    if role == Role.PARKED and config.yielding.parked is not None:
+        return config.yielding.parked
+    return 0.0
+
+
+@kernel("scene agent")
+def weigh_agents(b: int, agent: int) -> None:
+    """An agent keeps to its path, so it has no weights across it."""
+    learned = Learned.terms[b, agent]
+    if agent == 0:
+        turning, steering = 1.0, config.driving.steering_factor
+        if config.turning_speed is not None:
+            turning = 1.0 + square(present(b, 0).speed / config.turning_speed)
+        Roles.weights[b, agent] = Weights(
+            along=learned.along,
+            across=learned.across,
+            speed=learned.speed,
+            heading=learned.heading * steering * turning,
+            acceleration=learned.acceleration * config.driving.acceleration_factor,
+            yaw_rate=learned.yaw_rate * steering * turning,
+            acceleration_change=learned.acceleration_change * config.driving.jerk_factor,
+            yaw_rate_change=learned.yaw_rate_change * turning,
+        )
+    else:
+        factor = Roles.yield_factor[b, agent] if Roles.yield_factor[b, agent] > 0.0 else 1.0
+        Roles.weights[b, agent] = Weights(
+            along=learned.along * factor,
+            across=0.0,
+            speed=learned.speed * factor,
+            heading=0.0,
+            acceleration=learned.acceleration * config.interaction.braking_price * factor,
+            yaw_rate=learned.yaw_rate * factor,
+            acceleration_change=learned.acceleration_change * config.interaction.braking_price * factor,
+            yaw_rate_change=learned.yaw_rate_change * factor,
+        )
+
+
+@function
+def price_level() -> float:
     """The factor on the prices of a short gap and of asking for one. They grow with the root of eta_o."""
-    return (config.weights.eta_o / CostWeights.eta_o) ** 0.5
+    return wp.sqrt(config.weights.eta_o / CostWeights.eta_o)

@@ -1,15 +1,20 @@
 """Which agents each class plans jointly, which it only avoids, and which of them yield to its seed."""
 
-from typing import NamedTuple
+import math
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.planning.agents.paths import Sight
-from ijp_torch.planning.agents.yielding import NEVER, Yield, respond_to, shielded
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.joint_scene import JointScene, attentive
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import decision, decision_kernel
+from ijp_torch.kernels.maths import square
+from ijp_torch.planning.agents.in_line import Queues
+from ijp_torch.planning.agents.paths import bumper_of, sight_of
+from ijp_torch.planning.agents.roles import Roles, is_other
+from ijp_torch.planning.agents.yielding import NEVER, Response, attentive, concluded, watch
+from ijp_torch.planning.given import Agents, present
+from ijp_torch.planning.homotopy.sampler import Samples
+from ijp_torch.planning.mpc.problem import Problems
+from ijp_torch.planning.sizes import config, sizes
 
 _PRESENT_SHARE = 0.05
 """Weight of the present distance, which orders agents that pass equally close."""
@@ -19,57 +24,90 @@ _LATER = 20.0
 """Added to the distance of an agent that cannot reach the ego, and taken from that of one that must yield [m]."""
 
 
-class SelectedAgents(NamedTuple):
-    """For each class. Chosen agents are the EC ones, and then the fixed ones."""
+class Selected(Table):
+    """For each class. Agents are named by their places in the scene, and 0 is padding."""
 
-    agents: Int[Tensor, "batch slot chosen"]
-    """Their places in the scene; 0 for padding."""
-    valid: Bool[Tensor, "batch slot chosen"]
-    ec_agents: int
-    distance: Float[Tensor, "batch slot agent"]
-    """How near each agent of the scene comes to the seed; infinite for padding."""
-    response: Yield
-    shielded: Bool[Tensor, "batch agent slot"]
-
-
-def select_agents(
-    joint: JointScene,
-    seeds: Float[Tensor, "batch slot instant 4"],
-    goes_first: Bool[Tensor, "batch slot agent"] | None,
-    config: PlannerConfig,
-) -> SelectedAgents:
-    """The agents that come nearest to each seed. Of those that can yield, the ones that it counts on come first."""
-    sight, can_yield = joint.paths.sight(seeds, joint.scene.size[:, 0]), joint.yield_factor > 0
-    order = None if goes_first is None else goes_first.mT
-    times, attention = joint.horizon.times, attentive(config)
-    response = respond_to(sight, joint.paths, slice(None), times, attention, can_yield, joint.seen_for, order)
-    response = response._replace(cut_off=response.cut_off & joint.others[..., None])
-    hidden = shielded(response.cut_off, joint.follows)
-
-    distance = _least_distance(joint, sight, seeds, response.cut_off) + _LATER * hidden
-    distance = distance.where(joint.others[..., None], torch.inf).mT
-    counted_on = ((response.start < NEVER) & ~hidden).mT
-    # There is always one place for an EC agent, so that no tensor is empty.
-    count = max(min(config.ec_agents, distance.shape[-1] - 1), 1)
-    candidates = can_yield[:, None] & (config.ec_agents > 0)
-    ec, ec_valid = nearest((distance - _LATER * counted_on).where(candidates, torch.inf), count)
-    fixed, fixed_valid = nearest(distance.scatter(-1, ec, torch.inf), min(config.fixed_agents, distance.shape[-1] - 1))
-    return SelectedAgents(
-        torch.cat([ec, fixed], -1), torch.cat([ec_valid, fixed_valid], -1), count, distance, response, hidden
-    )
+    response: Array[Response] = fixed("problem agent")
+    """To the seed."""
+    shielded: Array[bool] = fixed("problem agent")
+    """Whether it is in line behind one that the ego cuts off. It then reacts to that one, and never reaches the ego."""
+    distance: Array[float] = fixed("problem agent")
+    """How near it comes to the seed."""
+    agents: Array[int] = fixed("problem chosen")
+    """The EC ones, and then the fixed ones."""
+    near: Array[int] = fixed("problem near")
+    """Those that the fallback avoids."""
+    order: Array[float] = fixed("problem agent")
 
 
-def nearest(distance: Float[Tensor, "*batch agent"], count: int) -> tuple[Tensor, Tensor]:
-    """The places of the so many least distances, and which of those are finite. The others' places are 0."""
-    values, order = (part[..., :count] for part in distance.sort(dim=-1, stable=True))
-    return order * values.isfinite(), values.isfinite()
+@decision_kernel("problem agent")
+def watch_seeds(p: int, agent: int) -> None:
+    """One agent's response, and its distance."""
+    b, response = Problems.scene[p], Response()
+    Selected.response[p, agent] = response
+    Selected.distance[p, agent] = math.inf
+    if not is_other(b, agent):
+        return
+    driver, can_yield = attentive(b, agent), Roles.yield_factor[b, agent] > 0.0
+    waits, gap, gap_looking_ahead = Samples.goes_first[b, Problems.slot[p], agent], math.inf, math.inf
+    for instant in range(sizes.instant):
+        ego, bumper = Problems.seed[p, instant], bumper_of(b, agent, instant)
+        sight = sight_of(b, agent, ego)
+        response = watch(response, b, agent, instant, sight, driver, can_yield, waits)
+        behind, otherwise = (
+            bumper - Agents.size[b, agent].length - sight.front,
+            max(sight.rear - bumper, sight.side_gap),
+        )
+        gap = min(gap, max(behind, otherwise))
+        gap_looking_ahead = min(gap_looking_ahead, max(behind - _LOOK_AHEAD * ego.speed, otherwise))
+    response = concluded(response, not sizes.ordered)
+    now = wp.sqrt(square(present(b, agent).x - present(b, 0).x) + square(present(b, agent).y - present(b, 0).y))
+    Selected.response[p, agent] = response
+    Selected.distance[p, agent] = max(gap if response.cut_off else gap_looking_ahead, 0.0) + _PRESENT_SHARE * now
 
 
-@torch.no_grad()
-def _least_distance(joint: JointScene, sight: Sight, seeds: Tensor, cut_off: Tensor) -> Tensor:
-    paths = joint.paths
-    centre, half_length = paths.travelled[:, :, None], paths.size[:, :, None, :1] / 2
-    behind = centre - half_length - sight.front - _LOOK_AHEAD * seeds[:, None, :, :, 2] * ~cut_off[..., None]
-    gap = torch.maximum(torch.maximum(behind, sight.rear - centre - half_length), sight.side_gap)
-    present = (joint.scene.state[..., :2] - joint.scene.state[:, :1, :2]).norm(dim=-1)
-    return gap.amin(-1).clamp(min=0) + _PRESENT_SHARE * present[..., None]
+@decision_kernel("problem")
+def select_agents(p: int) -> None:
+    """The agents that come nearest to the seed. Of those that can yield, the ones that it counts on come first."""
+    b = Problems.scene[p]
+    for agent in range(sizes.agent):
+        for other in range(sizes.agent):
+            if Selected.response[p, other].cut_off and Queues.follows[b, other, agent]:
+                Selected.shielded[p, agent] = True
+        if Selected.shielded[p, agent]:
+            Selected.distance[p, agent] = Selected.distance[p, agent] + _LATER
+
+    for agent in range(sizes.agent):
+        counted_on = Selected.response[p, agent].start < NEVER and not Selected.shielded[p, agent]
+        Selected.order[p, agent] = math.inf
+        if Roles.yield_factor[b, agent] > 0.0 and config.ec_agents > 0:
+            Selected.order[p, agent] = Selected.distance[p, agent] - (_LATER if counted_on else 0.0)
+    for place in range(sizes.ec):
+        Selected.agents[p, place] = _take_first(p)
+
+    _order_by_distance(p)
+    for place in range(sizes.ec):
+        Selected.order[p, Selected.agents[p, place]] = math.inf
+    for place in range(sizes.ec, sizes.chosen):
+        Selected.agents[p, place] = _take_first(p)
+
+    _order_by_distance(p)
+    for place in range(sizes.near):
+        Selected.near[p, place] = _take_first(p)
+
+
+@decision
+def _order_by_distance(p: int) -> None:
+    for agent in range(sizes.agent):
+        Selected.order[p, agent] = Selected.distance[p, agent]
+
+
+@decision
+def _take_first(p: int) -> int:
+    """Take the agent with the least `order` out of it; 0 if none is left."""
+    first = 0
+    for agent in range(sizes.agent):
+        if Selected.order[p, agent] < Selected.order[p, first]:
+            first = agent
+    Selected.order[p, first] = math.inf
+    return first

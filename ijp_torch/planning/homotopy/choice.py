@@ -3,90 +3,93 @@
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from torch import Tensor
 
 from ijp_torch.core.tensor_dataclass import spread
+from ijp_torch.kernels.arrays import Data
+from ijp_torch.planning.agents.roles import Roles
+from ijp_torch.planning.agents.selection import Selected
+from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.failures import trusted_classes
+from ijp_torch.planning.given import Agents, Predicted
 from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties, mode_of, swept_angle
 from ijp_torch.planning.homotopy.slots import Slots
+from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.planning.plan import Classes, Plan, PlanStatus, pick
-from ijp_torch.world.scene import Scene
 
 
 class Solutions(NamedTuple):
-    """One optimised class for each problem. Bodies are the ego and then some agents."""
+    """One optimised class for each problem."""
 
+    problems: Data
     slots: Slots
     result: Optimised
     cost: Float[Tensor, " problem"]
-    prediction_mode: Int[Tensor, " problem"]
-    lane: Int[Tensor, " problem"]
-    """Equal for the classes of a scene that end in the same lane."""
-    place: Int[Tensor, "problem body"]
-    """Each body's place in the scene."""
-    considered: Bool[Tensor, "problem body"]
-    joint: Bool[Tensor, "problem planned"]
-    moved: Float[Tensor, "problem planned time 4"]
-    """x, y, speed and heading of the first bodies."""
+    violation: dict[str, Float[Tensor, " problem"]]
     tracked: Float[Tensor, "problem time 4"]
 
 
 def choose_class(
-    scene: Scene,
-    futures: Float[Tensor, "batch mode agent time 4"],
-    solutions: Solutions,
-    reference: Float[Tensor, "batch time 4"],
-    roles: Int[Tensor, "batch agent"],
-    sound: Bool[Tensor, " batch"],
-    threshold: float,
+    solutions: Solutions, reference: Float[Tensor, "batch time 4"], sound: Bool[Tensor, " batch"], config: PlannerConfig
 ) -> Plan:
     """Take the cheapest class, and put the bodies of all back in the scene's order."""
-    result, agents = solutions.result, futures.shape[2]
-    used, scene_index, flat = solutions.slots.used, solutions.slots.scene, solutions.slots.problem
-    # Padding is written to a spare agent, which is then dropped.
-    place, moved = solutions.place.where(solutions.considered, agents), solutions.moved
-    states = torch.nn.functional.pad(futures[scene_index, solutions.prediction_mode], (0, 0, 0, 0, 0, 1))
-    states = states.scatter(1, place[:, : moved.shape[1], None, None].expand_as(moved), moved)[:, :agents]
+    problems, (used, scene_index, _, flat), result = solutions.problems, solutions.slots, solutions.result
+    states, agents = _all_agents(problems, result), problems[Selected.agents]
+    considered = _marked(problems, agents)
+    positions = torch.cat([problems[Agents.history][scene_index, :, -1:, :2], states[..., :2]], 2).detach()
+    modes = (mode_of(swept_angle(positions[:, :1], positions), config.mode_threshold) * considered)[flat]
 
-    def per_agent(of_bodies: Tensor) -> Tensor:
-        """A flag of each body, for each of the scene's agents but the ego."""
-        empty = of_bodies.new_zeros(len(place), agents + 1)
-        return empty.scatter(1, place[:, 1 : of_bodies.shape[1]], of_bodies[:, 1:])[:, :agents]
-
-    considered = per_agent(solutions.considered)
-    positions = torch.cat([scene.state[scene_index, :, None], states], 2).detach()[..., :2]
-    modes = (mode_of(swept_angle(positions[:, :1], positions), threshold) * considered)[flat]
-    cost = solutions.cost[flat].where(used, torch.inf)
-    ranking = break_ties(cost.detach())
-    valid = used & best_of_each_class(torch.cat([modes, solutions.lane[flat][..., None]], -1), ranking)
+    cost, intrusion = solutions.cost[flat], solutions.violation["collision"][flat]
+    trusted = trusted_classes(used, result.solved[flat], cost.detach(), intrusion, config.safety.clearance_across)
+    solved = trusted.any(1)
+    candidates = trusted.where(solved[:, None], used)
+    ranking = break_ties(cost.detach().where(candidates, torch.inf))
+    valid = candidates & best_of_each_class(torch.cat([modes, problems[Problems.lane][flat][..., None]], -1), ranking)
     chosen = ranking.argmin(1)
-    best, solved = pick(flat, chosen), result.solved[flat].all(1)
+    best = pick(flat, chosen)
     status = torch.where(solved, int(PlanStatus.OK), int(PlanStatus.SOLVER_FAILED))
-    status = status.where(sound, int(PlanStatus.INVALID_INPUT))
+    ok = solved & sound
 
     def guarded(tensor: Tensor) -> Tensor:
-        return tensor.where(spread(solved & sound, tensor), tensor.detach())
+        return tensor.where(spread(ok, tensor), tensor.detach()) if tensor.requires_grad else tensor
 
     classes = Classes(
         states=guarded(states[flat]),
-        inputs=guarded(result.trajectory.inputs[:, : scene.horizon, 0][flat]),
+        inputs=guarded(result.best.inputs[:, : problems.sizes.plan, PLAN][flat]),
         modes=modes,
-        prediction_mode=solutions.prediction_mode[flat],
-        merit=guarded(result.merit[flat]),
+        prediction_mode=problems[Predicted.mode][:, None].expand_as(flat).contiguous(),
+        merit=guarded(result.best.merit[flat]),
         cost=guarded(cost.where(valid, torch.inf)),
         valid=valid,
     )
     return Plan(
         classes=classes,
         chosen=chosen,
-        status=status,
+        status=status.where(sound, int(PlanStatus.INVALID_INPUT)),
         considered=considered[best],
-        joint=per_agent(solutions.joint)[best],
+        joint=_marked(problems, agents[best, : problems.sizes.ec]) & config.agents_yield,
         reference=guarded(reference),
-        violation={name: worst[best] for name, worst in result.violation.items()},
+        violation=dict(zip(solutions.violation, torch.stack([*solutions.violation.values()])[:, best], strict=True)),
         iterations=result.iterations[best],
         residual=result.residual[flat].amax(1),
         tracked=guarded(solutions.tracked[best]),
-        roles=roles,
+        roles=problems[Roles.role],
     )
+
+
+def _all_agents(problems: Data, result: Optimised) -> Float[Tensor, "problem agent time 4"]:
+    """The joint solution for the ego and the EC agents, and the likeliest prediction for the rest."""
+    size, bodies = problems.sizes, result.best.bodies[:, :, 1 : problems.sizes.plan + 1, :4]
+    scene_index = problems[Problems.scene]
+    predicted = problems[Predicted.states][scene_index, problems[Predicted.mode][scene_index]]
+    yielding = bodies[:, size.egos :]
+    # Padding is written to the ego's place, which is then replaced.
+    places = problems[Selected.agents][:, : size.ec, None, None].expand_as(yielding)
+    return torch.cat([bodies[:, :1], predicted.scatter(1, places, yielding)[:, 1:]], 1)
+
+
+def _marked(problems: Data, agents: Tensor) -> Bool[Tensor, "batch agent"]:
+    """Which of the scene's agents are among some."""
+    return agents.new_zeros(len(agents), problems.sizes.agent, dtype=torch.bool).scatter(1, agents, agents > 0)

@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.core.constants import constant
-from ijp_torch.core.tensor_dataclass import TensorDataclass, spread
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.joint_scene import JointScene
-from ijp_torch.planning.reference.path import OPEN_ROOM, OffsetSpline
-from ijp_torch.planning.reference.speed_caps import FAR
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import decision, decision_kernel, function
+from ijp_torch.kernels.maths import clamp, square
+from ijp_torch.planning.given import FRESH_COURSES, Agents, Predicted, present
+from ijp_torch.planning.reference.lanes import Lanes, blocks
+from ijp_torch.planning.reference.mapped_lanes import PRESENT, side_of
+from ijp_torch.planning.reference.path import OPEN_ROOM, locate, path_heading, room_at
+from ijp_torch.planning.reference.places import Places
+from ijp_torch.planning.sizes import FAR, config, sizes
 
 _STEEPEST_START = 1.0
 """The heading error up to which a course starts along the ego's own heading [rad]."""
@@ -29,7 +30,7 @@ _BEYOND_THE_ROAD = 0.05
 
 
 class Manoeuvre(IntEnum):
-    """What a course does."""
+    """What a course does. The first three have the numbers of the lanes that they end in."""
 
     KEEP = 0
     CHANGE_LEFT = 1
@@ -38,165 +39,160 @@ class Manoeuvre(IntEnum):
     PASS_RIGHT = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Courses(TensorDataclass):
+@dataclass
+class Course:
     """A cubic from the ego's pose to the offset `first`, and then up to two smooth steps aside."""
 
-    start: Float[Tensor, "batch course"]
-    start_slope: Float[Tensor, "batch course"]
-    first: Float[Tensor, "batch course"]
-    first_length: Float[Tensor, "batch course"]
-    step: Float[Tensor, "batch course 2"]
-    step_at: Float[Tensor, "batch course 2"]
-    step_length: Float[Tensor, "batch course"]
-    manoeuvre: Int[Tensor, "batch course"]
-    borrows: Bool[Tensor, "batch course"]
+    start: float
+    start_slope: float
+    first: float
+    first_length: float
+    step_length: float
+    borrows: bool
     """Whether it may use the oncoming lane."""
-    valid: Bool[Tensor, "batch course"]
-
-    @property
-    def lane(self) -> Int[Tensor, "batch course"]:
-        """The one of the `Lanes` that it ends in."""
-        return self.manoeuvre * (self.manoeuvre <= int(Manoeuvre.CHANGE_RIGHT))
-
-    def offset(self, station: Float[Tensor, "batch #course *query"]) -> Float[Tensor, "batch course *query"]:
-        """The offset at some stations."""
-        spline, steps = self._parts(station)
-        return sum((size * share.square() * (3 - 2 * share) for size, share in steps), spline.offset(station))
-
-    def slope(self, station: Float[Tensor, "batch #course *query"]) -> Float[Tensor, "batch course *query"]:
-        """Its derivative."""
-        spline, steps = self._parts(station)
-        scale = 6 / spread(self.step_length, station)
-        return sum((scale * size * share * (1 - share) for size, share in steps), spline.slope(station))
-
-    def take(self, index: Int[Tensor, "batch chosen"]) -> "Courses":
-        """Some courses of each scene."""
-        return self.map(lambda tensor: tensor.take_along_dim(spread(index, tensor), 1))
-
-    def _parts(self, station: Tensor) -> tuple[OffsetSpline, list[tuple[Tensor, Tensor]]]:
-        first = (self.start, self.start_slope, self.first, self.first_length)
-        length = spread(self.step_length, station)
-        steps = [
-            (spread(size, station), ((station - spread(at, station)) / length).clamp(0, 1))
-            for size, at in zip(self.step.unbind(-1), self.step_at.unbind(-1), strict=True)
-        ]
-        return OffsetSpline(*(spread(part, station) for part in first)), steps
+    step: float = 0.0
+    step_at: float = 0.0
+    second_step: float = 0.0
+    second_step_at: float = 0.0
+    manoeuvre: int = Manoeuvre.KEEP
+    valid: bool = True
 
 
-def join(parts: list[Courses]) -> Courses:
-    """All of them, in order."""
-    return Courses(**{name: torch.cat([getattr(part, name) for part in parts], 1) for name, _ in parts[0].items()})
+class Courses(Table):
+    """In order: straight into each of the three lanes; to each side by leaning or passing; with a previous plan, on
+    from its end into each lane; and last, straight on at the present offset."""
+
+    all: Array[Course] = fixed("scene course")
 
 
-def keep_lane(joint: JointScene, config: PlannerConfig) -> Courses:
-    """The one course that goes to the middle of the ego's present lane."""
-    settings, ego, start = config.reference, joint.scene.state[:, :1], joint.places.offset[:, :1, 0].detach()
-    turn = ego[..., 3] - joint.pace.heading(torch.zeros_like(start))
-    length = (settings.steering_time * ego[..., 2]).clamp(min=settings.steering_length)
-    no_steps = start.new_zeros(len(start), 1, 2)
-    return Courses(
-        start=start,
-        start_slope=turn.clamp(-_STEEPEST_START, _STEEPEST_START).tan(),
-        first=joint.lanes.offset[:, :1],
-        first_length=length,
-        step=no_steps,
-        step_at=no_steps,
-        step_length=length,
-        manoeuvre=torch.zeros_like(start, dtype=torch.long),
-        borrows=beyond_the_road(joint, torch.zeros_like(start), start),
-        valid=torch.ones_like(start, dtype=torch.bool),
-    )
+@decision
+def lane_of(course: Course) -> int:
+    """The one of the `Lanes` that it ends in."""
+    return course.manoeuvre if course.manoeuvre <= Manoeuvre.CHANGE_RIGHT else PRESENT
 
 
-def fresh_courses(joint: JointScene, keep: Courses, config: PlannerConfig) -> Courses:
-    """Keep the lane; change to either side at once, or after leaning towards it; or pass on either side."""
-    lanes, both = joint.lanes, join([keep, keep])
-    side, half_width = constant([1.0, -1.0], keep.start), joint.scene.size[:, :1, 1] / 2
-    target, has_lane = lanes.offset[:, 1:], lanes.usable[:, 1:]
-    manoeuvre = constant([Manoeuvre.CHANGE_LEFT, Manoeuvre.CHANGE_RIGHT], both.manoeuvre).expand_as(has_lane)
-    direct = both.replace(first=target, manoeuvre=manoeuvre, valid=has_lane)
-
-    lean = side * torch.maximum(side * target - half_width - _LEAN_DISTANCE, side * both.start)
-    quick = _QUICK * both.first_length
-    move_at = torch.minimum(both.first_length * _LEAN_TIME / config.reference.steering_time, lanes.reach[:, :1] - quick)
-    leaning = direct.replace(
-        first=lean,
-        first_length=quick,
-        step=torch.stack([target - lean, 0 * lean], -1),
-        step_at=move_at.clamp(min=0)[..., None].expand(-1, -1, 2),
-        step_length=quick,
-    )
-    passing = _passing(joint, both, side, config)
-    second = Courses(
-        **{name: own.where(spread(has_lane, own), getattr(passing, name)) for name, own in leaning.items()}
-    )
-    return join([keep, direct, second])
+@function
+def offset_on(course: Course, station: float) -> float:
+    """The offset at a station."""
+    share = clamp(station / course.first_length, 0.0, 1.0)
+    left = (course.start - course.first) * (1.0 + 2.0 * share) + course.start_slope * course.first_length * share
+    offset = course.first + square(1.0 - share) * left
+    if course.step != 0.0 or course.second_step != 0.0:
+        one, two = _shares_of_steps(course, station)
+        offset += course.step * square(one) * (3.0 - 2.0 * one) + course.second_step * square(two) * (3.0 - 2.0 * two)
+    return offset
 
 
-def continued_courses(joint: JointScene, keep: Courses, previous: Float[Tensor, "batch time 4"]) -> Courses:
-    """To where the previous plan ends, and from there into each of the three lanes."""
-    lanes, three = joint.lanes, join([keep] * 3)
-    end = joint.road.locate(previous[:, -1:, :2])
-    station = end.station.clamp(min=1.0).expand(-1, 3)
-    borrows = keep.borrows | beyond_the_road(joint, end.station, end.offset)
-    _, clear_at = _row_of_blockers(joint)
-    returns_at = torch.maximum(station, clear_at.where(borrows & (clear_at < FAR), 0.0))
-    return three.replace(
-        first=end.offset.expand(-1, 3),
-        first_length=station,
-        step=torch.stack([lanes.offset - end.offset, 0 * station], -1),
-        step_at=returns_at[..., None].expand(-1, -1, 2),
-        step_length=_QUICK * three.step_length,
-        manoeuvre=torch.arange(3, device=station.device).expand_as(station),
-        borrows=borrows.expand(-1, 3),
-        valid=lanes.usable,
-    )
+@function
+def slope_on(course: Course, station: float) -> float:
+    """The derivative of the offset."""
+    share, rise = clamp(station / course.first_length, 0.0, 1.0), (course.first - course.start) / course.first_length
+    one, two = _shares_of_steps(course, station)
+    steps = course.step * one * (1.0 - one) + course.second_step * two * (1.0 - two)
+    of_cubic = (1.0 - share) * (6.0 * rise * share + course.start_slope * (1.0 - 3.0 * share))
+    return of_cubic + 6.0 * steps / course.step_length
 
 
-def beyond_the_road(joint: JointScene, station: Tensor, offset: Tensor) -> Tensor:
-    """Whether an ego at some places reaches over an oncoming lane that may be borrowed."""
-    own, oncoming = _room_at(joint, station)
-    reach = torch.stack([offset, -offset], -1) + spread(joint.scene.size[:, 0, 1] / 2, own)
-    return ((reach > own + _BEYOND_THE_ROAD) & (oncoming > 0)).any(-1)
+@function
+def _shares_of_steps(course: Course, station: float) -> tuple[float, float]:
+    one = clamp((station - course.step_at) / course.step_length, 0.0, 1.0)
+    return one, clamp((station - course.second_step_at) / course.step_length, 0.0, 1.0)
 
 
-def _passing(joint: JointScene, both: Courses, side: Float[Tensor, " 2"], config: PlannerConfig) -> Courses:
-    """Out to either side of what is parked in the lane, and back in behind it."""
-    now, lanes, half_width = joint.places.at(0).detach(), joint.lanes, joint.scene.size[:, :1, 1] / 2
-    in_row, clear_at = _row_of_blockers(joint)
-    edge = (side[:, None] * now.offset[:, None] + now.across[:, None]).where(in_row[:, None], -OPEN_ROOM).amax(-1)
-    reached_at = lanes.reach[:, :1].clamp(max=config.driving.lane_end_time * config.limits.max_speed)
-    own, oncoming = (room[:, 0] for room in _room_at(joint, reached_at + joint.scene.size[:, :1, 0]))
-    widest = own + oncoming - half_width - config.safety.clearance_across
-    valid = in_row.any(1, keepdim=True) & (edge + half_width + _LEAST_PASSING_GAP <= widest)
-    beside = torch.minimum(edge + half_width + _PASSING_GAP, widest)
-    offset = (side * beside).where(valid, both.first)
-
-    out_at = reached_at - both.step_length
-    at_once = out_at < both.first_length / 2
-    return both.replace(
-        first=offset.where(at_once, both.first),
-        first_length=(reached_at + 1).clamp(min=_SHORTEST).where(at_once, both.first_length),
-        step=torch.stack([(offset - both.first) * ~at_once, both.first - offset], -1),
-        step_at=torch.stack([out_at, clear_at.expand_as(out_at)], -1),
-        manoeuvre=constant([Manoeuvre.PASS_LEFT, Manoeuvre.PASS_RIGHT], both.manoeuvre).expand_as(valid),
-        borrows=both.borrows | (oncoming > 0),
-        valid=valid,
-    )
+@decision_kernel("scene course")
+def plot_courses(b: int, number: int) -> None:
+    """Each begins as the course that keeps the lane."""
+    course = _keep_lane(b)
+    if number == sizes.course - 1:
+        course.first = course.start
+    elif number >= FRESH_COURSES:
+        course = _continued(b, course, number - FRESH_COURSES)
+    elif number > Manoeuvre.CHANGE_RIGHT:
+        lane = number - Manoeuvre.CHANGE_RIGHT
+        course = _leaning(b, course, lane) if Lanes.lanes[b, lane].usable else _passing(b, course, lane)
+    else:
+        target = Lanes.lanes[b, number]
+        course.first, course.manoeuvre, course.valid = target.offset, number, target.usable
+    Courses.all[b, number] = course
 
 
-def _row_of_blockers(joint: JointScene) -> tuple[Bool[Tensor, "batch agent"], Float[Tensor, "batch 1"]]:
-    """The first few things that are parked in the ego's lane, and the station at which it can turn back in."""
-    now, blockers = joint.places.at(0).detach(), joint.lanes.blockers
-    rear = (now.station - now.along).where(blockers, FAR)
-    in_row = blockers & (rear < rear.amin(1, keepdim=True) + _ROW_LENGTH)
-    front = (now.station + now.along).where(in_row, -FAR).amax(1, keepdim=True)
-    return in_row, front.where(in_row.any(1, keepdim=True), FAR)
+@decision
+def _keep_lane(b: int) -> Course:
+    ego, start = present(b, 0), Places.boxes[b, 0, 0].offset
+    slope = wp.tan(clamp(ego.heading - path_heading(b, 0.0), -_STEEPEST_START, _STEEPEST_START))
+    length = max(config.reference.steering_time * ego.speed, config.reference.steering_length)
+    return Course(start, slope, Lanes.lanes[b, PRESENT].offset, length, length, beyond_the_road(b, 0.0, start))
 
 
-def _room_at(joint: JointScene, station: Tensor) -> tuple[Tensor, Tensor]:
-    """To the left and right of the path: the room on the ego's carriageway, and more on an oncoming lane."""
-    route = joint.scene.route
-    own = joint.pace.lookup(route.room.clamp(max=OPEN_ROOM), station)
-    return own, 0 * own if route.rules is None else joint.pace.lookup(route.rules.oncoming_room, station)
+@decision
+def _leaning(b: int, keep: Course, lane: int) -> Course:
+    """Towards a lane, and then into it."""
+    course, side, target, quick = keep, side_of(lane), Lanes.lanes[b, lane].offset, _QUICK * keep.first_length
+    lean = side * max(side * target - Agents.size[b, 0].width / 2.0 - _LEAN_DISTANCE, side * keep.start)
+    after_a_while = keep.first_length * _LEAN_TIME / config.reference.steering_time
+    move_at = max(min(after_a_while, Lanes.lanes[b, PRESENT].reach - quick), 0.0)
+    course.first, course.first_length, course.step_length = lean, quick, quick
+    course.step, course.step_at, course.second_step_at = target - lean, move_at, move_at
+    course.manoeuvre = lane
+    return course
+
+
+@decision
+def _passing(b: int, keep: Course, lane: int) -> Course:
+    """Out to one side of what is parked in the lane, and back in behind it."""
+    course, side, size = keep, side_of(lane), Agents.size[b, 0]
+    clear_at, edge = _row_of_blockers(b, side)
+    reached_at = min(Lanes.lanes[b, PRESENT].reach, config.driving.lane_end_time * config.limits.max_speed)
+    own, oncoming = room_at(b, reached_at + size.length, side)
+    widest = own + oncoming - size.width / 2.0 - config.safety.clearance_across
+    offset, out_at = side * min(edge + size.width / 2.0 + _PASSING_GAP, widest), reached_at - keep.step_length
+    if out_at < keep.first_length / 2.0:
+        course.first, course.first_length = offset, max(reached_at + 1.0, _SHORTEST)
+    else:
+        course.step = offset - keep.first
+    course.step_at, course.second_step, course.second_step_at = out_at, keep.first - offset, clear_at
+    course.manoeuvre = Manoeuvre.CHANGE_RIGHT + lane
+    course.borrows = keep.borrows or oncoming > 0.0
+    course.valid = clear_at < FAR and edge + size.width / 2.0 + _LEAST_PASSING_GAP <= widest
+    return course
+
+
+@decision
+def _continued(b: int, keep: Course, lane: int) -> Course:
+    """To where the previous plan ends, and from there into a lane."""
+    course, last, target = keep, Predicted.previous[b, sizes.plan - 1], Lanes.lanes[b, lane]
+    end = locate(b, last.x, last.y)
+    clear_at, _ = _row_of_blockers(b, 1.0)
+    course.borrows = keep.borrows or beyond_the_road(b, end.station, end.offset)
+    course.first, course.first_length = end.offset, max(end.station, 1.0)
+    returns_at = max(course.first_length, clear_at if course.borrows and clear_at < FAR else 0.0)
+    course.step, course.step_at, course.second_step_at = target.offset - end.offset, returns_at, returns_at
+    course.step_length = _QUICK * keep.step_length
+    course.manoeuvre, course.valid = lane, target.usable
+    return course
+
+
+@decision
+def beyond_the_road(b: int, station: float, offset: float) -> bool:
+    """Whether an ego at some place reaches over an oncoming lane that may be borrowed."""
+    for turn in range(2):
+        side = 1.0 if turn == 0 else -1.0
+        own, oncoming = room_at(b, station, side)
+        if side * offset + Agents.size[b, 0].width / 2.0 > own + _BEYOND_THE_ROAD and oncoming > 0.0:
+            return True
+    return False
+
+
+@decision
+def _row_of_blockers(b: int, side: float) -> tuple[float, float]:
+    """Of the first few things parked in the ego's lane: where they end, or `FAR`, and how far they reach to a side."""
+    offset, first = Lanes.lanes[b, PRESENT].offset, FAR
+    for agent in range(sizes.agent):
+        if blocks(b, agent, offset):
+            first = min(first, Places.boxes[b, agent, 0].station - Places.boxes[b, agent, 0].along)
+    front, edge = -FAR, -OPEN_ROOM
+    for agent in range(sizes.agent):
+        place = Places.boxes[b, agent, 0]
+        if blocks(b, agent, offset) and place.station - place.along < first + _ROW_LENGTH:
+            front, edge = max(front, place.station + place.along), max(edge, side * place.offset + place.across)
+    return front if first < FAR else FAR, edge

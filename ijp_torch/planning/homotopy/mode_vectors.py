@@ -6,16 +6,17 @@ from torch import Tensor
 
 from ijp_torch.world.geometry import wrap_angle
 
-_ORDER_BIAS = 1e-4
+ORDER_BIAS = 1e-4
+NUDGE = 1e-4
+"""Keeps the gradient of a bearing finite where centres coincide, and settles which way round a trajectory goes that
+runs exactly through one [m]."""
 
 
 def swept_angle(
     ego: Float[Tensor, "*#batch time 2"], agent: Float[Tensor, "*#batch time 2"]
 ) -> Float[Tensor, "*#batch"]:
     """Angle that the ego sweeps around a moving agent, counter-clockwise positive [rad]."""
-    # The nudge keeps the gradient finite where centres coincide, and settles which way round a trajectory
-    # goes that runs exactly through one.
-    bearing = torch.atan2(ego[..., 1] - agent[..., 1] + 1e-4, ego[..., 0] - agent[..., 0])
+    bearing = torch.atan2(ego[..., 1] - agent[..., 1] + NUDGE, ego[..., 0] - agent[..., 0])
     return wrap_angle(bearing.diff()).sum(-1)
 
 
@@ -36,7 +37,7 @@ def mode_interval(mode: Int[Tensor, "*batch"], threshold: float) -> tuple[Tensor
 
 def break_ties(cost: Float[Tensor, "batch candidate"]) -> Float[Tensor, "batch candidate"]:
     """Costs for ranking that slightly favour earlier candidates. Mirror images tie, and rounding must not decide."""
-    return (cost + 1) * (1 + _ORDER_BIAS * torch.arange(cost.shape[1], device=cost.device))
+    return (cost + 1) * (1 + ORDER_BIAS * torch.arange(cost.shape[1], device=cost.device))
 
 
 def best_of_each_class(

@@ -4,170 +4,225 @@ Every agent that comes onto a course does so at some time. The ego lets those go
 and drives as fast as it may behind them. So each threshold stands for one gap in the traffic.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
 
 from ijp_torch.core.constants import constant
-from ijp_torch.core.tensor_dataclass import TensorDataclass, first_true, spread
+from ijp_torch.kernels.arrays import Array, Data, Table, fixed, smooth
+from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
+from ijp_torch.kernels.maths import at_least, clamp, larger, smaller
+from ijp_torch.kernels.operators import Operator
 from ijp_torch.planning.agents.yielding import acceleration_to_stay_behind
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.courses import Courses, Manoeuvre, continued_courses, fresh_courses, join, keep_lane
-from ijp_torch.planning.joint_scene import JointScene
-from ijp_torch.planning.mpc.constraints.limits import steering_gain
-from ijp_torch.planning.reference.speed_caps import FAR
+from ijp_torch.planning.given import FRESH_COURSES, Predicted, present
+from ijp_torch.planning.homotopy.courses import Courses, Manoeuvre, lane_of
+from ijp_torch.planning.homotopy.obstacles import Obstacles, find_obstacles, limit_behind
+from ijp_torch.planning.horizon import Clock, coarse_time
+from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.pace import Pace
+from ijp_torch.planning.reference.places import Places
+from ijp_torch.planning.reference.speeds import caps_at
+from ijp_torch.planning.reference.stops import Stops
+from ijp_torch.planning.sizes import FAR, config, sizes
 
-_LEADER_GAP, _LEADER_TIME = 1.0, 0.25
-"""A sample stays this far behind those that go first [m], and this time at their speed [s]."""
 _DROPPING_BACK = 1.0
 """A driver behind the ego whom the previous plan counted on may fall back at this speed [m/s]."""
 
 
-@dataclass(frozen=True, eq=False)
-class Samples(TensorDataclass):
-    """Trajectories at the coarse instants."""
+@dataclass
+class Decision:
+    """All that makes one sample."""
 
-    courses: Courses
-    goes_first: Bool[Tensor, "batch sample agent"]
-    acceleration: Float[Tensor, "batch sample interval"]
-    station: Float[Tensor, "batch sample coarse"]
-    speed: Float[Tensor, "batch sample coarse"]
-    continues: Bool[Tensor, "batch sample"]
+    course: int
+    used: bool
+    threshold: float = 0.0
+    factor: float = 1.0
+    """On the reference's acceleration."""
+    continues: bool = False
     """Whether it is the previous plan, carried on over the tail."""
+    brakes: bool = False
+    """Whether it brakes as hard as it can."""
+    may_ask: bool = True
+    """Whether its class may count on others to yield."""
 
-    def take(self, index: Int[Tensor, "batch chosen"]) -> "Samples":
-        """Some samples of each scene."""
-        return self.map(lambda tensor: tensor.take_along_dim(spread(index, tensor), 1))
+
+@dataclass
+class Motion:
+    """At one coarse instant."""
+
+    station: float
+    speed: float
+    acceleration: float
+    """Over the interval before."""
 
 
-def sample_ego(joint: JointScene, config: PlannerConfig, keeps_distance: bool = False) -> Samples:
-    """Each fresh course with each threshold, and briskly; the previous plan into each lane; and last, hard braking.
+class Samples(Table):
+    """All samples at first. Once some are chosen, those alone."""
 
-    Args:
-        keeps_distance: Drop back to the gap that the ego likes, as a sample must that is driven as it is. A seed stays
-            close, and leaves that to the optimiser.
-    """
-    horizon, pace, ego = joint.horizon, joint.pace, joint.scene.state[:, 0]
-    times, keep = horizon.times[horizon.coarse], keep_lane(joint, config)
-    fresh = fresh_courses(joint, keep, config)
-    continued = [] if joint.previous is None else [continued_courses(joint, keep, joint.previous)]
-    courses = join([fresh, *continued, keep.replace(first=keep.start)])
+    thresholds: Array[float] = fixed("threshold")
+    decision: Array[Decision] = fixed("scene sample")
+    goes_first: Array[bool] = fixed("scene sample agent")
+    """The agents that the ego stays behind."""
+    furthest: Array[float] = fixed("scene sample coarse")
+    """Where it would be with nobody in its way."""
+    limit: Array[float] = smooth("scene sample coarse")
+    """How far its centre may go."""
+    motion: Array[Motion] = smooth("scene sample coarse")
 
-    # One row for each sample: its course, its threshold, and its factor on the reference's acceleration.
-    count, brisk = fresh.valid.shape[1], config.driving.brisk_acceleration
-    decisions = [(0.0, brisk), *((threshold, 1.0) for threshold in (0.0, *config.sampler.waits, torch.inf))]
-    rows = [(course, *decision) for course in range(count) for decision in decisions]
-    rows += [(course, 0.0, 1.0) for course in range(count, courses.valid.shape[1] - 1)]
-    course, threshold, factor = constant([*rows, (courses.valid.shape[1] - 1, torch.inf, 1.0)], ego).T
-    course = course.long()
-    continues = (course >= count) & (course < courses.valid.shape[1] - 1)
 
-    rise, speed = pace.acceleration * factor, ego[:, 2, None, None].clamp(min=0)
-    top = torch.maximum(pace.speed.amax(1)[:, None, None], speed)
-    fastest = torch.minimum(speed + rise[..., None] * times, top).detach()
-    given = torch.full_like(fastest[..., 1:], torch.nan)
-    given[:, -1] = -config.limits.max_braking
-    if joint.previous is not None:
-        known = horizon.coarse[: horizon.coarse_in_plan]
-        planned = torch.cat([ego[:, None, 2], joint.previous[..., 2]], 1)[:, None, known]
-        given[:, count * len(decisions) : -1, : len(known) - 1] = planned.diff() / times[: len(known)].diff()
-        held = torch.cat(
-            [planned, planned[..., -1:] + rise[:, -1:, None] * (times[len(known) :] - times[len(known) - 1])], -1
+@decision
+def patient_sample() -> int:
+    """The one that keeps its lane, and stays behind all that comes onto it."""
+    return sizes.threshold
+
+
+def continuing_samples(samples: Data) -> slice:
+    """Where among all samples those of the previous plan stand."""
+    return slice(FRESH_COURSES * (1 + samples.sizes.threshold), samples.sizes.sample - 1)
+
+
+@decision_kernel("scene sample")
+def list_decisions(b: int, sample: int) -> None:
+    """Each fresh course briskly, and with each threshold; the previous plan into each lane; and last, hard braking."""
+    each = 1 + sizes.threshold
+    course = sample // each if sample < FRESH_COURSES * each else sample - FRESH_COURSES * sizes.threshold
+    choice = Decision(course, Courses.all[b, course].valid)
+    if course == sizes.course - 1:
+        choice.threshold, choice.brakes = math.inf, True
+    elif course >= FRESH_COURSES:
+        choice.continues = True
+    elif sample % each == 0:
+        choice.factor = config.driving.brisk_acceleration
+    else:
+        choice.threshold = Samples.thresholds[sample % each - 1]
+    Samples.decision[b, sample] = choice
+
+
+@decision_kernel("scene sample")
+def order_agents(b: int, sample: int) -> None:
+    """An agent goes first if the ego could not be there before it, or waits for it."""
+    choice, top = Samples.decision[b, sample], max(present(b, 0).speed, 0.0)
+    if not choice.used:
+        return
+    for instant in range(1, sizes.instant):
+        top = max(top, Pace.progress[b, instant].speed)
+    for k in range(sizes.coarse - 1):
+        speed = (_fastest(b, choice, k, top) + _fastest(b, choice, k + 1, top)) / 2.0
+        Samples.furthest[b, sample, k + 1] = Samples.furthest[b, sample, k] + speed * (
+            coarse_time(k + 1) - coarse_time(k)
         )
-        fastest = held.detach().where(continues[:, None], fastest)
-    furthest = torch.nn.functional.pad(torch.cumulative_trapezoid(fastest, times), (1, 0))
-
-    near, entry, entry_station = (part[:, course] for part in _obstacles(joint, courses, config, keeps_distance))
-    with torch.no_grad():
-        behind = (joint.places.station[:, None, :, 0] < 0) & continues[:, None]
-        reached_first = entry_station - _DROPPING_BACK * times[entry] * behind > furthest.gather(-1, entry)
-        waited_for = (times[entry] < threshold[:, None]) & (entry_station > 0)
-        goes_first = (reached_first | waited_for) & (near.amin(-1) < FAR)
-    sampled = courses.take(course.expand(len(ego), -1))
-    limit = torch.minimum(near.where(goes_first[..., None], FAR).amin(2), _walls(joint, sampled, config)[..., None])
-    return Samples(sampled, goes_first, *_drive(joint, limit, rise, given, config), continues.expand(len(ego), -1))
+    for agent in range(sizes.agent):
+        entry = Obstacles.entry[b, choice.course, agent]
+        if entry.enters:
+            time, station = coarse_time(entry.coarse), Places.boxes[b, agent, Clock.coarse[entry.coarse]].station
+            waited_for = time < choice.threshold and station > 0.0
+            if choice.continues and Places.boxes[b, agent, 0].station < 0.0:
+                station = station - _DROPPING_BACK * time
+            Samples.goes_first[b, sample, agent] = waited_for or station > Samples.furthest[b, sample, entry.coarse]
 
 
-def _obstacles(
-    joint: JointScene, courses: Courses, config: PlannerConfig, keeps_distance: bool
-) -> tuple[Tensor, Tensor, Tensor]:
-    """For each course and agent: how far the ego's centre can go at each instant if the agent goes first; the instant
-    at which the agent first is on the course; and its station then. An agent counts as three discs."""
-    places = joint.places.map(lambda tensor: tensor[..., joint.horizon.coarse, None])
-    length, width = joint.scene.size[:, :, None, None].unbind(-1)
-    arm = (length - width).clamp(min=0) / 2 * constant([-1.0, 0.0, 1.0], length)
-    station = places.station + arm * places.turn.cos()
-    with torch.no_grad():
-        margin = torch.where(joint.walks, config.safety.clearance_pedestrian, config.safety.clearance_across)
-        reach = (width + width[:, :1]) / 2 + margin[..., None, None]
-        apart = (places.offset + arm * places.turn.sin())[:, None] - courses.offset(station[:, None])
-        on_course = (apart.abs() < reach[:, None]) & joint.others[:, None, :, None, None]
-    gap = (length[:, :1] + width) / 2 + _LEADER_GAP + _LEADER_TIME * places.speed.clamp(min=0)
-    gap = gap + (config.reference.obstacle_gap - _LEADER_GAP) * joint.parked[..., None, None]
-    entry = first_true(on_course.any(-1))
-    entry_station = places.station[:, None, :, :, 0].detach().take_along_dim(entry[..., None], -1)[..., 0]
-    near = (station - gap)[:, None].where(on_course, FAR).amin(-1)
-    if keeps_distance:
-        settings, times = config.reference, joint.horizon.times[joint.horizon.coarse]
-        more = settings.standstill_gap - _LEADER_GAP + (settings.time_gap - _LEADER_TIME) * places.speed.clamp(min=0)
-        recovered = 1 - ((times[entry][..., None] - times).clamp(max=0) / config.driving.gap_recovery).exp()
-        near = near.where(near >= FAR, near - recovered * more[:, None, ..., 0].clamp(min=0))
-    return near, entry, entry_station
+@decision
+def _fastest(b: int, choice: Decision, coarse: int, top: float) -> float:
+    rise = Pace.manner[b].acceleration * choice.factor
+    if not choice.continues:
+        return min(max(present(b, 0).speed, 0.0) + rise * coarse_time(coarse), top)
+    known = min(coarse, sizes.coarse_in_plan - 1)
+    return _previous_speed(b, known) + rise * (coarse_time(coarse) - coarse_time(known))
 
 
-def _walls(joint: JointScene, courses: Courses, config: PlannerConfig) -> Float[Tensor, "batch course"]:
-    """Where each course ends: at the stop, or before the end of the lane that it leads into."""
-    lane_end = joint.lanes.reach.gather(1, courses.lane) - config.driving.lane_end_gap
-    lane_end = lane_end.where((courses.manoeuvre < int(Manoeuvre.PASS_LEFT)) & ~courses.borrows, FAR)
-    return torch.minimum(lane_end, joint.pace.stop[:, None] - config.reference.stop_margin)
+@decision
+def _previous_speed(b: int, coarse: int) -> float:
+    if coarse == 0:
+        return present(b, 0).speed
+    return Predicted.previous[b, Clock.coarse[coarse] - 1].speed
 
 
-def _drive(
-    joint: JointScene,
-    limit: Float[Tensor, "batch sample coarse"],
-    rise: Float[Tensor, "batch sample"],
-    given: Float[Tensor, "batch sample interval"],
-    config: PlannerConfig,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Accelerations, stations and speeds. An acceleration is the `given` one, unless that is NaN."""
-    pace, times, limits = joint.pace, joint.horizon.times[joint.horizon.coarse], config.limits
-    speed, desired = joint.scene.state[:, :1, 2].clamp(min=0).expand_as(rise), pace.speeds[..., :1]
-    free, fixed = given.isnan().unbind(-1), given.nan_to_num().unbind(-1)
-    accelerations, stations, speeds = [], [torch.zeros_like(speed)], [speed]
-    for now, step in enumerate(times.diff()):
-        station, distance = stations[-1], step * speed
-        wanted = ((pace.lookup(desired, station + distance)[..., 0] - speed) / step).clamp(-pace.braking, rise)
-        room, duration = limit[..., now + 1 :] - station[..., None], times[now + 1 :] - times[now]
-        allowed = acceleration_to_stay_behind(room, speed[..., None], duration).amin(-1)
-        acceleration = torch.minimum(wanted, allowed).where(free[now], fixed[now])
-        acceleration = torch.maximum(acceleration.clamp(-limits.max_braking, limits.max_acceleration), -speed / step)
-        speed = speed + step * acceleration
-        accelerations.append(acceleration)
-        stations.append(station + (distance + step * speed) / 2)
-        speeds.append(speed)
-    return torch.stack(accelerations, -1), torch.stack(stations, -1), torch.stack(speeds, -1)
+@kernel("scene sample")
+def drive_samples(b: int, sample: int) -> None:
+    """Head for the desired speed, as far as that keeps the ego within all later limits."""
+    if not Samples.decision[b, sample].used:
+        return
+    for coarse in range(sizes.coarse):
+        Samples.limit[b, sample, coarse] = _limit(b, sample, coarse)
+    Samples.motion[b, sample, 0] = Motion(0.0, at_least(present(b, 0).speed, 0.0), 0.0)
+    for k in range(sizes.coarse - 1):
+        now, duration = Samples.motion[b, sample, k], coarse_time(k + 1) - coarse_time(k)
+        possible = clamp(_wished(b, sample, k), -config.limits.max_braking, config.limits.max_acceleration)
+        acceleration = larger(possible, -now.speed / duration)
+        speed = now.speed + duration * acceleration
+        Samples.motion[b, sample, k + 1] = Motion(
+            now.station + duration * (now.speed + speed) / 2.0, speed, acceleration
+        )
 
 
-def steer(
-    joint: JointScene,
-    courses: Courses,
-    acceleration: Float[Tensor, "batch sample time"],
-    given: Float[Tensor, "batch sample time"],
-    config: PlannerConfig,
-) -> Float[Tensor, "batch sample time 2"]:
-    """Inputs that follow some courses as far as the limits allow. A heading is the `given` one, unless that is NaN."""
-    horizon, limits, ego = joint.horizon, config.limits, joint.scene.state[:, 0]
-    speed, moving = horizon.integrate(ego[:, 2, None], acceleration)
-    station = (horizon.steps * moving).cumsum(-1) + horizon.lead[1:] * speed
-    wanted = (joint.pace.heading(station) + courses.slope(station).atan()).where(given.isnan(), given.nan_to_num())
+@function
+def _limit(b: int, sample: int, coarse: int) -> float:
+    course, leader = Samples.decision[b, sample].course, _leader(b, sample, coarse)
+    if leader == 0:
+        return _wall(b, course)
+    disc = Obstacles.hindrance[b, course, leader, coarse].disc
+    return limit_behind(b, leader, coarse, disc, Obstacles.entry[b, course, leader].coarse)
 
-    before = (speed - horizon.steps * acceleration).abs()
-    steering = steering_gain(joint.scene.size[:, 0, 0], limits)[:, None, None] * before
-    grip = limits.max_lateral_acceleration / before.clamp(min=0.1)
-    most = torch.minimum(steering, grip).clamp(max=limits.max_yaw_rate)
-    headings = [ego[:, 3, None].expand(-1, wanted.shape[1])]
-    for heading, turn in zip(wanted.unbind(-1), (horizon.steps * most).unbind(-1), strict=True):
-        headings.append(heading.clamp(headings[-1] - turn, headings[-1] + turn))
-    return torch.stack([acceleration, torch.stack(headings, -1).diff() / horizon.steps], -1)
+
+@decision
+def _leader(b: int, sample: int, coarse: int) -> int:
+    """The agent that leaves the ego least room; 0 if none leaves less than the wall."""
+    course = Samples.decision[b, sample].course
+    leader, least = 0, _wall(b, course)
+    for agent in range(sizes.agent):
+        if Samples.goes_first[b, sample, agent] and Obstacles.hindrance[b, course, agent, coarse].limit < least:
+            leader, least = agent, Obstacles.hindrance[b, course, agent, coarse].limit
+    return leader
+
+
+@decision
+def _wall(b: int, number: int) -> float:
+    """Where a course ends: at the stop, or before the end of the lane that it leads into."""
+    course, lane_end = Courses.all[b, number], FAR
+    if course.manoeuvre < Manoeuvre.PASS_LEFT and not course.borrows:
+        lane_end = Lanes.lanes[b, lane_of(course)].reach - config.driving.lane_end_gap
+    return min(lane_end, Stops.station[b] - config.reference.stop_margin)
+
+
+@function
+def _wished(b: int, sample: int, k: int) -> float:
+    """The acceleration over the interval that starts at coarse instant k."""
+    choice, duration = Samples.decision[b, sample], coarse_time(k + 1) - coarse_time(k)
+    if choice.brakes:
+        return -config.limits.max_braking
+    if choice.continues and k + 1 < sizes.coarse_in_plan:
+        return (_previous_speed(b, k + 1) - _previous_speed(b, k)) / duration
+    now, manner = Samples.motion[b, sample, k], Pace.manner[b]
+    to_desired = (caps_at(b, now.station + duration * now.speed).desired - now.speed) / duration
+    wanted = clamp(to_desired, -manner.braking, manner.acceleration * choice.factor)
+    return smaller(wanted, _allowed(b, sample, k, _tightest(b, sample, k)))
+
+
+@function
+def _allowed(b: int, sample: int, k: int, later: int) -> float:
+    now = Samples.motion[b, sample, k]
+    room = Samples.limit[b, sample, later] - now.station
+    return acceleration_to_stay_behind(room, now.speed, coarse_time(later) - coarse_time(k))
+
+
+@decision
+def _tightest(b: int, sample: int, k: int) -> int:
+    tightest, least = k + 1, math.inf
+    for later in range(k + 1, sizes.coarse):
+        allowed = _allowed(b, sample, k, later)
+        if allowed < least:
+            tightest, least = later, allowed
+    return tightest
+
+
+_sample = Operator("sample", [find_obstacles, list_decisions, order_agents, drive_samples], sizes)
+
+
+@torch.no_grad()
+def sample_ego(joint: Data, waits: tuple[float, ...], keeps_distance: bool = False) -> Data:
+    """All samples of some surveyed scenes, without gradient."""
+    thresholds = (0.0, *waits, math.inf)
+    count = joint.sizes.course + FRESH_COURSES * len(thresholds)
+    joint = joint.resized(threshold=len(thresholds), sample=count, keeps_distance=keeps_distance)
+    return _sample(joint.having({Samples.thresholds: constant(thresholds, joint[Stops.station])}))

@@ -1,146 +1,167 @@
-"""Ranking the samples, and keeping the best of each class as its seed."""
+"""Keeping the best sample of each class as its seed.
 
-from typing import NamedTuple
+Samples are of one class if they make the same manoeuvre in front of the same agents.
+"""
+
+import math
 
 import torch
-from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from ijp_torch.core.stages import stage
-from ijp_torch.planning.agents.yielding import respond_to, shielded
+from ijp_torch.kernels.arrays import Array, Data, Table, fixed
+from ijp_torch.kernels.language import decision, decision_kernel
+from ijp_torch.kernels.operators import Operator
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.given import walks
 from ijp_torch.planning.homotopy.courses import Courses
-from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties
-from ijp_torch.planning.homotopy.sampler import Samples, sample_ego, steer
-from ijp_torch.planning.homotopy.slots import Slots
-from ijp_torch.planning.homotopy.terminal import terminal_value
-from ijp_torch.planning.joint_scene import JointScene, attentive
-from ijp_torch.planning.learned.weights import EFFORT, TRACKING
-from ijp_torch.planning.mpc.costs.residuals import saturating
+from ijp_torch.planning.homotopy.mode_vectors import ORDER_BIAS
+from ijp_torch.planning.homotopy.ranking import Ranking, rank_repeats, rank_samples
+from ijp_torch.planning.homotopy.sampler import (
+    Decision,
+    Samples,
+    drive_samples,
+    order_agents,
+    patient_sample,
+    sample_ego,
+)
+from ijp_torch.planning.homotopy.steering import steer_samples
+from ijp_torch.planning.sizes import config, sizes
 
-_PRECEDENCE = 1e9
-"""Subtracted from a cost to put a sample before all others."""
 _HEAD_START = 80.0
 """The previous plan stands for its class unless a fresh sample seems cheaper by this. Fresh ones keep no distance."""
+_NONE = -1
 
 
-class Ranking(NamedTuple):
-    """Of some samples."""
+class Seeds(Table):
+    """The samples that the classes start from. The slots that are used come first."""
 
-    cost: Float[Tensor, "batch sample"]
-    """An estimate of what each would cost as a class."""
-    cut_off: Bool[Tensor, "batch sample agent"]
-    """The agents that it goes directly in front of."""
-    overlap: Float[Tensor, "batch sample"]
-    """With all agents, summed over the steps [m]."""
-    unaided: Float[Tensor, "batch sample"]
-    """The cost if nobody yields."""
+    decision: Array[Decision] = fixed("scene slot")
+    used: Array[bool] = fixed("scene slot")
+    cost: Array[float] = fixed("scene sample")
+    """What the choice compares; infinite for a sample that is no candidate."""
+    taken: Array[bool] = fixed("scene sample")
 
 
-class Seeds(NamedTuple):
-    """Where the optimisation of each class starts."""
-
-    courses: Courses
-    goes_first: Bool[Tensor, "batch slot agent"] | None
-    """The agents that the ego stays behind. None leaves it to be read from the trajectory."""
-    inputs: Float[Tensor, "batch slot time 2"]
-    slots: Slots
-    may_ask: Bool[Tensor, "batch slot"]
-    """Whether the class may count on others to yield."""
-
-
-@stage
-def select_homotopies(joint: JointScene, config: PlannerConfig) -> Seeds:
+@decision_kernel("scene")
+def choose_seeds(b: int) -> None:
     """The best sample; hard braking if that one hits someone or cuts off a pedestrian; the previous plan; the best
     sample if nobody yields; the best of each manoeuvre; and then those of other classes that cost little more."""
-    samples = sample_ego(joint, config)
-    order, valid, may_ask = _choose(joint, samples, config)
-    chosen = samples.take(order)
-    return Seeds(chosen.courses, chosen.goes_first, inputs_of(joint, chosen, config), Slots.of(valid), may_ask)
-
-
-def inputs_of(joint: JointScene, samples: Samples, config: PlannerConfig) -> Float[Tensor, "batch sample time 2"]:
-    """The inputs that drive some samples, at every step."""
-    horizon = joint.horizon
-    acceleration = samples.acceleration[..., horizon.interval]
-    given = torch.full_like(acceleration, torch.nan)
-    if joint.previous is not None:
-        given[..., : horizon.plan] = joint.previous[:, None, :, 3].where(samples.continues[..., None], torch.nan)
-    return steer(joint, samples.courses, acceleration, given, config)
-
-
-@torch.no_grad()
-def _choose(
-    joint: JointScene, samples: Samples, config: PlannerConfig
-) -> tuple[Int[Tensor, "batch slot"], Tensor, Tensor]:
-    cost, cut_off, overlap, unaided = rank_samples(joint, samples, config)
-    cost, manoeuvre = break_ties(cost).where(samples.courses.valid, torch.inf), samples.courses.manoeuvre[..., None]
-    index = torch.arange(cost.shape[1], device=cost.device)
-    brakes = index == index[-1]
-    continues = samples.continues & (index == cost.where(samples.continues, torch.inf).argmin(1, keepdim=True))
-    cost = cost.where(continues | ~(samples.continues | brakes), torch.inf)
+    if sizes.slot == 0:
+        return
+    previous = _best_continuation(b)
     if config.sampler.single_start:
-        # Without a previous plan, it starts along its lane and behind all that comes onto it.
-        start = cost.where(continues, torch.inf).argmin(1, keepdim=True)
-        start = start.where(continues.any(1, keepdim=True), len(config.sampler.waits) + 2)
-        always = torch.ones_like(start, dtype=torch.bool)
-        return start, always, always
+        _take(b, 0, patient_sample() if previous == _NONE else previous, True)
+        return
+    best, alone, least_alone = 0, 0, math.inf
+    for sample in range(sizes.sample):
+        choice, cost = Samples.decision[b, sample], math.inf
+        if sample == previous or not (choice.continues or choice.brakes):
+            head_start = _HEAD_START if sample == previous else 0.0
+            cost = _biased(Ranking.cost[b, sample], sample) - head_start
+            unaided = _biased(Ranking.unaided[b, sample], sample) - head_start
+            if unaided < least_alone:
+                alone, least_alone = sample, unaided
+        Seeds.cost[b, sample] = cost
+        if cost < Seeds.cost[b, best]:
+            best = sample
 
-    # Samples are of one class if they make the same manoeuvre in front of the same agents.
-    cost = cost - _HEAD_START * continues
-    least, best = cost.min(1, keepdim=True)
-    promising = best_of_each_class(torch.cat([manoeuvre, cut_off], -1), cost) & (cost < least + config.sampler.reach)
-    rank = cost.where(promising, torch.inf).where(~best_of_each_class(manoeuvre, cost), cost - _PRECEDENCE)
-    rank = rank.where(~continues, -2 * _PRECEDENCE)
-    endangers = (overlap > 0) | (cut_off & joint.walks[:, None]).any(-1)
-    rank = rank.where(~(brakes & endangers.gather(1, best)), -3 * _PRECEDENCE).scatter(1, best, -4 * _PRECEDENCE)
-
-    # One more class does without help. It differs from the others only if it or the best goes in front of somebody.
-    alone = (break_ties(unaided) - _HEAD_START * continues).where(cost.isfinite(), torch.inf).argmin(1, keepdim=True)
-    differs = cut_off.any(-1).gather(1, torch.cat([alone, best], 1)).any(1, keepdim=True) & config.agents_yield
-    rank = torch.cat([rank, torch.where(differs, -1.5 * _PRECEDENCE, torch.inf).to(rank)], 1)
-    rank, order = (part[:, : config.classes] for part in rank.sort(dim=1, stable=True))
-    may_ask = order < len(index)
-    order = order.where(may_ask, alone)
-    return order.where(rank.isfinite(), order[:, :1]), rank.isfinite(), may_ask
+    slot = _take(b, 0, best, True)
+    if Ranking.overlap[b, best] > 0.0 or _cuts_off(b, best, pedestrians_only=True):
+        slot = _take(b, slot, sizes.sample - 1, True)
+    if previous != _NONE and previous != best:
+        slot = _take(b, slot, previous, True)
+    # The class that does without help differs from the others only if it or the best goes in front of somebody.
+    if config.agents_yield and (
+        _cuts_off(b, alone, pedestrians_only=False) or _cuts_off(b, best, pedestrians_only=False)
+    ):
+        slot = _take(b, slot, alone, False)
+    slot = _take_best_of_each(b, slot, math.inf, by_agents=False)
+    _take_best_of_each(b, slot, Seeds.cost[b, best] + config.sampler.reach, by_agents=True)
 
 
-def rank_samples(joint: JointScene, samples: Samples, config: PlannerConfig) -> Ranking:
-    """Price the ego's own motion, the braking that it imposes, and the overlaps that no braking prevents."""
-    horizon, driving, courses = joint.horizon, config.driving, samples.courses
-    times, later = horizon.times[horizon.coarse], horizon.coarse[1:] - 1
-    share, effort_weight = times.diff() / joint.scene.dt, joint.weights[..., EFFORT.start, None]
-    along, across, pace, _ = joint.weights[:, 0, TRACKING, None, None].unbind(1)
-    offset = courses.offset(samples.station)
-    own = (
-        along * saturating(samples.station[..., 1:] - joint.pace.station[:, None, later], driving.lag_scale)
-        + pace * saturating(samples.speed[..., 1:] - joint.pace.speed[:, None, later], driving.speed_scale)
-        + across
-        * saturating(offset[..., 1:] - joint.lanes.offset.gather(1, courses.lane)[..., None], driving.offset_scale)
-        + effort_weight[:, :1] * samples.acceleration.square()
-    )
-    cost = own @ share + terminal_value(
-        joint, courses, samples.station[..., -1], offset[..., -1], samples.speed[..., -1], config
-    )
+@decision
+def _biased(cost: float, sample: int) -> float:
+    """As `break_ties` has it."""
+    return (cost + 1.0) * (1.0 + ORDER_BIAS * float(sample))
 
-    states = joint.pace.states(samples.station, offset, samples.speed)
-    states = states + torch.nn.functional.pad(courses.slope(samples.station).atan()[..., None], (3, 0))
-    sight = joint.paths.sight(states, joint.scene.size[:, 0])
-    can_yield = (joint.yield_factor > 0) & config.agents_yield
-    response = respond_to(
-        sight,
-        joint.paths,
-        horizon.coarse,
-        horizon.times,
-        attentive(config),
-        can_yield,
-        joint.seen_for,
-        samples.goes_first.mT,
-    )
-    cut_off = response.cut_off & joint.others[..., None]
-    counts = (joint.others & ~joint.follows[:, 0])[..., None] & ~shielded(cut_off, joint.follows)
-    braking = effort_weight * response.braking.square() * response.duration / joint.scene.dt
-    overlap = (response.overlap[..., 1:] @ share * counts).sum(1)
-    unaided = cost + config.sampler.overlap_penalty * (response.unaided_overlap[..., 1:] @ share * counts).sum(1)
-    cost = cost + (braking * counts).sum(1) + config.sampler.overlap_penalty * overlap
-    return Ranking(cost, (cut_off & counts).mT, overlap, unaided)
+
+@decision
+def _best_continuation(b: int) -> int:
+    best, least = _NONE, math.inf
+    for sample in range(sizes.sample):
+        if Samples.decision[b, sample].continues and _biased(Ranking.cost[b, sample], sample) < least:
+            best, least = sample, _biased(Ranking.cost[b, sample], sample)
+    return best
+
+
+@decision
+def _cuts_off(b: int, sample: int, pedestrians_only: bool) -> bool:
+    for agent in range(sizes.agent):
+        if Ranking.cut_off[b, sample, agent] and (walks(b, agent) or not pedestrians_only):
+            return True
+    return False
+
+
+@decision
+def _take(b: int, slot: int, sample: int, may_ask: bool) -> int:
+    """Fill a slot if there is one left, and return the next."""
+    if slot < sizes.slot:
+        choice = Samples.decision[b, sample]
+        choice.may_ask = may_ask
+        Seeds.decision[b, slot] = choice
+        Seeds.used[b, slot] = True
+        Seeds.taken[b, sample] = Seeds.taken[b, sample] or may_ask
+    return slot + 1
+
+
+@decision
+def _take_best_of_each(b: int, first_slot: int, dearest: float, by_agents: bool) -> int:
+    """Of each manoeuvre, or of each class, in the order of their costs. Returns the next slot."""
+    slot = first_slot
+    while slot < sizes.slot:
+        best, least = _NONE, dearest
+        for sample in range(sizes.sample):
+            if Seeds.cost[b, sample] < least and not Seeds.taken[b, sample] and _is_best_of_its(b, sample, by_agents):
+                best, least = sample, Seeds.cost[b, sample]
+        if best == _NONE:
+            return slot
+        slot = _take(b, slot, best, True)
+    return slot
+
+
+@decision
+def _is_best_of_its(b: int, sample: int, by_agents: bool) -> bool:
+    manoeuvre = Courses.all[b, Samples.decision[b, sample].course].manoeuvre
+    for other in range(sizes.sample):
+        cheaper = Seeds.cost[b, other] < Seeds.cost[b, sample]
+        alike = cheaper and Courses.all[b, Samples.decision[b, other].course].manoeuvre == manoeuvre
+        if alike and (not by_agents or _cut_off_the_same(b, sample, other)):
+            return False
+    return True
+
+
+@decision
+def _cut_off_the_same(b: int, sample: int, other: int) -> bool:
+    for agent in range(sizes.agent):
+        if Ranking.cut_off[b, sample, agent] != Ranking.cut_off[b, other, agent]:
+            return False
+    return True
+
+
+rank = Operator("rank", [rank_samples, rank_repeats, choose_seeds], sizes)
+"""Ranks the samples, and fills `sizes.slot` slots."""
+_seed = Operator("seed", [order_agents, drive_samples, steer_samples], sizes)
+
+
+def select_homotopies(joint: Data, settings: PlannerConfig) -> Data:
+    """Sample and choose without gradient. Then drive only the chosen samples again, with it."""
+    samples = sample_ego(joint, settings.sampler.waits)
+    slots = 1 if settings.sampler.single_start else min(settings.classes, samples.sizes.sample + 1)
+    with torch.no_grad():
+        ranked = rank(samples.resized(slot=slots))
+    return driven(ranked, ranked[Seeds.decision])
+
+
+def driven(samples: Data, decisions: Tensor) -> Data:
+    """The same data with only some of its decisions as `Samples`, and with their inputs."""
+    return _seed(samples.resized(sample=decisions.shape[1], ordered=True).having({Samples.decision: decisions}))

@@ -2,11 +2,8 @@
 
 from typing import NamedTuple
 
-import torch
 from jaxtyping import Bool, Int
 from torch import Tensor
-
-from ijp_torch.core.stages import is_compiled
 
 
 class Slots(NamedTuple):
@@ -20,12 +17,9 @@ class Slots(NamedTuple):
 
     @classmethod
     def of(cls, used: Bool[Tensor, "batch slot"]) -> "Slots":
-        """A problem for each used slot. Under `torch.compile` there is one for every slot, so that shapes are fixed."""
-        if not is_compiled():
-            scene, slot = used.nonzero().unbind(1)
-            return cls(used, scene, slot, (used.flatten().cumsum(0) - 1).view_as(used))
-        number, count = torch.arange(used.numel(), device=used.device), used.shape[1]
-        return cls(used, number // count, number % count, (number.view_as(used) * used).cummax(1).values)
+        """A problem for each used slot."""
+        scene, slot = used.nonzero().unbind(1)
+        return cls(used, scene, slot, (used.flatten().cumsum(0) - 1).view_as(used))
 
     def take(self, per_slot: Tensor) -> Tensor:
         """From (batch, slot, ...) to (problem, ...)."""

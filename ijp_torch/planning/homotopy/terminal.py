@@ -1,13 +1,14 @@
 """The terminal value: what it costs to be where a class ends."""
 
-import torch
-from jaxtyping import Float
-from torch import Tensor
-
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.courses import Courses, beyond_the_road
-from ijp_torch.planning.joint_scene import JointScene
-from ijp_torch.planning.reference.speed_caps import FAR
+from ijp_torch.kernels.language import decision, function
+from ijp_torch.kernels.maths import clamp, larger
+from ijp_torch.planning.agents.roles import is_other
+from ijp_torch.planning.given import Agents, Map
+from ijp_torch.planning.homotopy.courses import Course, beyond_the_road, lane_of
+from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.mapped_lanes import PRESENT
+from ijp_torch.planning.reference.places import Places
+from ijp_torch.planning.sizes import FAR, config, sizes
 
 _IN_LANE = 1.6
 """A lane change counts as made if it ends this near to the lane's centre [m]."""
@@ -17,39 +18,39 @@ _PASSING_SPEED, _SPARE = 2.0, 12.0
 """An ego in the oncoming lane must keep up this speed [m/s], and be back in its own with this to spare [m]."""
 
 
-@torch.no_grad()
-def _stranded(joint: JointScene, courses: Courses, station: Tensor, offset: Tensor, speed: Tensor) -> Tensor:
-    """Whether the ego is left in the oncoming lane: too slow, or with a car coming before it can be back."""
-    last = joint.places.at(-1).map(lambda tensor: tensor[:, None])
-    remaining = (courses.step_at.amax(-1) + courses.step_length / 2 - station).clamp(min=0)[..., None]
-    meets_after = remaining * (1 - last.speed / speed.clamp(min=_PASSING_SPEED)[..., None]) + _SPARE
-    distance, width = last.station - station[..., None], joint.scene.size[:, :1, None, 1]
-    comes = joint.others[:, None] & (last.speed < 0) & (distance > 0) & (distance < meets_after)
-    comes &= (last.offset - offset[..., None]).abs() < last.across + width
-    return beyond_the_road(joint, station, offset) & (comes.any(-1) | (speed < _PASSING_SPEED))
-
-
-def terminal_value(
-    joint: JointScene,
-    courses: Courses,
-    station: Float[Tensor, "batch course"],
-    offset: Float[Tensor, "batch course"],
-    speed: Float[Tensor, "batch course"],
-    config: PlannerConfig,
-) -> Float[Tensor, "batch course"]:
+@function
+def terminal_value(b: int, course: Course, station: float, offset: float, speed: float) -> float:
     """The cost of the lane that the ego has reached at the end of the tail, and of a give-way line still to cross."""
-    lanes, lane = joint.lanes, courses.lane
-    made = (lane == 0) | ((offset - lanes.offset.gather(1, lane)).abs() < _IN_LANE)
-    cost = lanes.cost.gather(1, lane)
-    cost = cost.where(made, torch.maximum(cost, lanes.cost[:, :1]) + _UNFINISHED)
-    cost = cost + config.driving.lane_end_cost * _stranded(joint, courses, station, offset, speed)
-    return cost + config.driving.waiting_cost * _still_to_give_way(joint, station)
+    lane = lane_of(course)
+    cost = Lanes.cost[b, lane]
+    if lane != PRESENT and abs(offset - Lanes.lanes[b, lane].offset) >= _IN_LANE:
+        cost = larger(cost, Lanes.cost[b, PRESENT]) + _UNFINISHED
+    if _is_stranded(b, course, station, offset, speed):
+        cost += config.driving.lane_end_cost
+    return cost + config.driving.waiting_cost * _still_to_give_way(b, station)
 
 
-def _still_to_give_way(joint: JointScene, station: Tensor) -> Tensor:
+@decision
+def _is_stranded(b: int, course: Course, station: float, offset: float, speed: float) -> bool:
+    """Whether the ego is left in the oncoming lane: too slow, or with a car coming before it can be back."""
+    if not beyond_the_road(b, station, offset):
+        return False
+    if speed < _PASSING_SPEED:
+        return True
+    remaining = max(max(course.step_at, course.second_step_at) + course.step_length / 2.0 - station, 0.0)
+    for agent in range(sizes.agent):
+        last = Places.boxes[b, agent, sizes.step]
+        distance, meets_after = last.station - station, remaining * (1.0 - last.speed / speed) + _SPARE
+        comes = is_other(b, agent) and last.speed < 0.0 and distance > 0.0 and distance < meets_after
+        if comes and abs(last.offset - offset) < last.across + Agents.size[b, 0].width:
+            return True
+    return False
+
+
+@function
+def _still_to_give_way(b: int, station: float) -> float:
     """The share of the next conflict area that is still ahead. Waiting only puts its price off."""
-    rules = joint.scene.route.rules
-    if rules is None:
-        return torch.zeros_like(station)
-    line, end = rules.give_way.clamp(-FAR, FAR).split(1, 1)
-    return ((end - station) / (end - line).clamp(min=1.0)).clamp(0, 1) * (line < FAR)
+    line, end = clamp(Map.give_way[b, 0], -FAR, FAR), clamp(Map.give_way[b, 1], -FAR, FAR)
+    if line >= FAR:
+        return 0.0
+    return clamp((end - station) / max(end - line, 1.0), 0.0, 1.0)

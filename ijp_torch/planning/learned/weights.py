@@ -1,6 +1,6 @@
 """What the planner learns: cost weights, the ego's driving style, and how readily each agent yields."""
 
-from dataclasses import astuple, fields
+from dataclasses import fields
 from typing import NamedTuple
 
 import torch
@@ -63,7 +63,7 @@ class LearnedWeights(nn.Module):
     def as_dict(self) -> dict[str, float]:
         """The weights by name, without what depends on the scene."""
         logs = torch.cat([_centred(part) for part in self.log_factors.double().split([TERMS, TERMS, 2])])
-        values = constant(astuple(self.start), logs) * _bounded_factor(logs, constant(self._reach(), logs))
+        values = constant(tuple(vars(self.start).values()), logs) * _bounded_factor(logs, constant(self._reach(), logs))
         return dict(zip((item.name for item in fields(CostWeights)), values.tolist(), strict=True))
 
     def forward(
@@ -78,6 +78,13 @@ class LearnedWeights(nn.Module):
         Args:
             company: For each scene, as (batch, 1), the share that the ego's embedding has of its effect.
         """
+        terms, style = self.terms_and_factors(agents, embedding, like, company)
+        return Learned(terms, Style(*style.split(1, -1)))
+
+    def terms_and_factors(
+        self, agents: int, embedding: Float[Tensor, "batch agent feature"] | None, like: Tensor, company: Tensor | float
+    ) -> tuple[Tensor, Tensor]:
+        """The same, with the factors of the `Style` side by side."""
         ego, agent, etas = self.log_factors.to(like).split([TERMS, TERMS, 2])
         ego, style, (eta_e, eta_o) = ego[None], self.log_style.to(like)[None], _centred(etas)
         eta_o = eta_o.expand(1, agents - 1, 1)
@@ -90,14 +97,16 @@ class LearnedWeights(nn.Module):
             own = company * apply_head(self.heads["ego"], embedding[:, 0])
             ego, style = ego + own[:, :TERMS], style + own[:, TERMS:]
             eta_o = eta_o + apply_head(self.heads["agent"], embedding[:, 1:])
-        of_ego, of_agent, (selfish, altruistic) = constant(astuple(self.start), like).split([TERMS, TERMS, 2])
+        of_ego, of_agent, (selfish, altruistic) = constant(tuple(vars(self.start).values()), like).split(
+            [TERMS, TERMS, 2]
+        )
         of_ego = of_ego * _bounded_factor(_centred(ego), constant(self._reach()[:TERMS], like))
         of_ego = selfish * _bounded_factor(eta_e, self.ranges.log_eta_e) * of_ego
         of_agent = of_agent * _bounded_factor(_centred(agent), self.ranges.log_agent_weights)
         of_agent = altruistic * _bounded_factor(eta_o, self.ranges.log_agent_weights) * of_agent
         least, greatest = constant([getattr(self.ranges, name) for name in Style._fields], like).T
         reach = greatest.where(style > 0, 1 / least).log()
-        return Learned(torch.cat([of_ego[:, None], of_agent], 1), Style(*_bounded_factor(style, reach).split(1, -1)))
+        return torch.cat([of_ego[:, None], of_agent], 1), _bounded_factor(style, reach)
 
     def _reach(self) -> list[float]:
         """In the order of `CostWeights`, where every second term steers."""

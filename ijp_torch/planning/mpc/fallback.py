@@ -4,21 +4,38 @@ If the class counts on a driver to yield, that future is the one in which nobody
 on, and brake late for what is really in the path. Otherwise it is the other prediction mode that threatens most.
 """
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.planning.agents.paths import AgentPaths
-from ijp_torch.planning.agents.yielding import distance_lost, respond_to, shielded
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.courses import keep_lane
-from ijp_torch.planning.homotopy.sampler import steer
-from ijp_torch.planning.joint_scene import JointScene, inattentive
-from ijp_torch.planning.plan import pick
-from ijp_torch.world.geometry import box_gap
+from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
+from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
+from ijp_torch.kernels.maths import at_least
+from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.agents.in_line import Queues
+from ijp_torch.planning.agents.paths import delayed, sight_of
+from ijp_torch.planning.agents.roles import Roles
+from ijp_torch.planning.agents.selection import Selected
+from ijp_torch.planning.agents.yielding import Response, concluded, distance_lost, inattentive, watch
+from ijp_torch.planning.bodies import Body, Inputs, body_of, box_gap, drive
+from ijp_torch.planning.given import Agents, Predicted, present, walks
+from ijp_torch.planning.homotopy.courses import Courses, Manoeuvre
+from ijp_torch.planning.homotopy.steering import (
+    Steered,
+    Steering,
+    accelerated,
+    heading_along,
+    steering_start,
+    turned_towards,
+)
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.mpc.problem import FALLBACK, Problems
+from ijp_torch.planning.mpc.yielders import Yielders
+from ijp_torch.planning.sizes import config, sizes
 
+_CARRY_ON, _ABORT = 0, 1
+"""The fallback's two possible seeds."""
 _ABORT_BRAKING = 3.5
 _THREAT_DISTANCE = 1.0
 """A mode threatens a seed by the exponential of their gap over this [m]."""
@@ -26,100 +43,192 @@ _RELUCTANCE = 0.05
 """The fallback aborts only if that lessens its overlaps, summed over the steps, by more than this [m]."""
 
 
-class Fallback(NamedTuple):
-    """For each problem."""
-
-    inputs: Float[Tensor, "problem time 2"]
-    """Its seed: the class's own, or one that brakes and keeps its lane after the shared steps."""
-    futures: Float[Tensor, "problem agent instant 4"]
-    avoided: Bool[Tensor, "problem agent"]
-    penalty: Float[Tensor, " problem"]
+@dataclass
+class _Branch:
+    option: int
+    mode: int
+    """The prediction mode of its future; -1 if that is the one in which nobody yields."""
 
 
-def abort_inputs(
-    joint: JointScene, inputs: Float[Tensor, "batch slot time 2"], config: PlannerConfig
-) -> Float[Tensor, "batch slot time 2"]:
-    """The same for the shared steps; then brake, and steer back into the present lane."""
-    horizon, ego = joint.horizon, joint.scene.state[:, None, 0]
-    shared = horizon.times[:-1] < config.contingency.shared_time - 1e-6
-    speed, _ = horizon.integrate(ego[..., 2], inputs[..., 0].where(shared, -_ABORT_BRAKING))
-    speed = speed.where(shared, speed.clamp(min=0))
-    acceleration = speed.diff(prepend=ego[..., 2:3].expand(-1, inputs.shape[1], -1)) / horizon.steps
-    heading, _ = horizon.integrate(ego[..., 3], inputs[..., 1])
-    return steer(joint, keep_lane(joint, config), acceleration, heading.where(shared, torch.nan), config)
+class Fallback(Table):
+    """Agents are the `near` ones of `Selected`."""
+
+    steering: Array[Steering] = smooth("problem instant")
+    aborting: Array[Inputs] = smooth("problem step")
+    aborted: Array[Body] = fixed("problem instant")
+    late: Array[Response] = fixed("problem 2 near")
+    """Each agent's response to each of the two options."""
+    branch: Array[_Branch] = fixed("problem")
+    avoided: Array[bool] = fixed("problem near")
+    futures: Array[Body] = smooth("problem near instant")
+    """Up to the instant after the plan's end."""
 
 
-def build_fallback(
-    joint: JointScene,
-    scene_index: Int[Tensor, " problem"],
-    agents: Int[Tensor, "problem agent"],
-    valid: Bool[Tensor, "problem agent"],
-    options: Float[Tensor, "problem 2 time 2"],
-    reluctance: Float[Tensor, " problem"],
-    config: PlannerConfig,
-) -> Fallback:
-    """`options` are the inputs that carry on and those that abort; `agents` are those that the fallback avoids.
+@decision
+def is_shared(t: int) -> bool:
+    """Whether the plan and its fallback have the same inputs at step t."""
+    return Clock.times[t] < config.contingency.shared_time - 1e-6
 
-    Args:
-        reluctance: The greatest of the drivers that the class counts on; 0 if there are none.
+
+@kernel("problem")
+def abort_seeds(p: int) -> None:
+    """The seed's inputs for the shared steps; then brake, and steer back into the present lane."""
+    if sizes.egos == 1:
+        return
+    b = Problems.scene[p]
+    Fallback.steering[p, 0] = steering_start(b)
+    for t in range(sizes.step):
+        before, duration = Fallback.steering[p, t], Clock.steps[t].duration
+        acceleration = Steered.inputs[b, Problems.slot[p], t].acceleration
+        if not is_shared(t):
+            acceleration = (at_least(before.speed - _ABORT_BRAKING * duration, 0.0) - before.speed) / duration
+        after, wanted = accelerated(before, acceleration, t), Problems.seed[p, t + 1].heading
+        if not is_shared(t):
+            wanted = heading_along(b, Courses.all[b, Manoeuvre.KEEP], after, t)
+        heading = turned_towards(b, before, wanted, t)
+        Fallback.steering[p, t + 1] = Steering(after.travelled, after.speed, heading)
+        Fallback.aborting[p, t] = Inputs(acceleration, (heading - before.heading) / duration)
+
+
+@decision_kernel("problem")
+def choose_branches(p: int) -> None:
+    """The future to be safe in, and the seed that overlaps it less."""
+    if sizes.egos == 1:
+        return
+    Fallback.aborted[p, 0] = body_of(present(Problems.scene[p], 0))
+    for t in range(sizes.step):
+        Fallback.aborted[p, t + 1] = drive(Fallback.aborted[p, t], Fallback.aborting[p, t], t)
+    for entry in range(2 * sizes.near):
+        Fallback.late[p, entry % 2, entry // 2] = _late_response(p, entry % 2, Selected.near[p, entry // 2])
+    branch = _Branch(_CARRY_ON, -1 if Yielders.reluctance[p] > 0.0 else _most_threatening_mode(p))
+    carrying_on = _overlap(p, branch)
+    if carrying_on > _RELUCTANCE and _overlap(p, _Branch(_ABORT, branch.mode)) - carrying_on < -_RELUCTANCE:
+        branch.option = _ABORT
+    Fallback.branch[p] = branch
+    for near in range(sizes.near):
+        Fallback.avoided[p, near] = _is_avoided(p, branch.option, near)
+
+
+@decision
+def _ego(p: int, option: int, instant: int) -> Body:
+    return Problems.seed[p, instant] if option == _CARRY_ON else Fallback.aborted[p, instant]
+
+
+@decision
+def _late_response(p: int, option: int, agent: int) -> Response:
+    b, response = Problems.scene[p], Response()
+    if agent == 0:
+        return response
+    driver, brakes = inattentive(b, agent), Roles.yield_factor[b, agent] > 0.0 and not walks(b, agent)
+    for instant in range(sizes.instant):
+        sight = sight_of(b, agent, _ego(p, option, instant))
+        response = watch(response, b, agent, instant, sight, driver, brakes, waits=False)
+    return concluded(response, must_be_seen=True)
+
+
+@decision
+def _is_avoided(p: int, option: int, near: int) -> bool:
+    """Not one who is in line behind an agent that the ego cuts off."""
+    b, agent = Problems.scene[p], Selected.near[p, near]
+    for other in range(sizes.near):
+        if Fallback.late[p, option, other].cut_off and Queues.follows[b, Selected.near[p, other], agent]:
+            return False
+    return agent > 0
+
+
+@decision
+def _counts(p: int, option: int, near: int) -> bool:
+    return _is_avoided(p, option, near) and not Queues.follows[Problems.scene[p], 0, Selected.near[p, near]]
+
+
+@decision
+def _gap(p: int, branch: _Branch, near: int, instant: int) -> float:
+    b, other = Problems.scene[p], _future(p, branch, near, instant)
+    return box_gap(_ego(p, branch.option, instant), Agents.size[b, 0], other, Agents.size[b, Selected.near[p, near]])
+
+
+@decision
+def _most_threatening_mode(p: int) -> int:
+    """Other than the likeliest, unless there is no other. Gaps are taken at every second instant of the plan."""
+    b, worst, most = Problems.scene[p], 0, -1.0
+    for mode in range(sizes.mode):
+        if mode != Predicted.mode[b]:
+            threat = 1e-6
+            for near in range(sizes.near):
+                if _counts(p, _CARRY_ON, near):
+                    least = math.inf
+                    for instant in range(min(2, sizes.plan), sizes.plan + 1, 2):
+                        least = min(least, _gap(p, _Branch(_CARRY_ON, mode), near, instant))
+                    threat += wp.exp(-least / _THREAT_DISTANCE)
+            if threat * Predicted.probabilities[b, mode] > most:
+                worst, most = mode, threat * Predicted.probabilities[b, mode]
+    return worst
+
+
+@decision
+def _overlap(p: int, branch: _Branch) -> float:
+    total = 0.0
+    for near in range(sizes.near):
+        if _counts(p, branch.option, near):
+            for instant in range(min(2, sizes.plan), sizes.plan + 1, 2):
+                total += max(config.safety.clearance_across - _gap(p, branch, near, instant), 0.0)
+    return total
+
+
+@function
+def _future(p: int, branch: _Branch, near: int, instant: int) -> Body:
+    """An agent that is cut off brakes to a stop from its late start.
+
+    It does not brake before, even if it is predicted to: it may have begun to yield, and think better of it.
     """
-    horizon, member, counts_on_yielding = joint.horizon, scene_index[:, None], reluctance > 0
-    start, size = joint.scene.state[scene_index, :1], joint.scene.size[scene_index, 0]
-    states = torch.cat([start[:, :, None].expand(-1, 2, -1, -1), horizon.drive(start, options)], 2)
-    paths = joint.paths.take(scene_index, agents)
-    with torch.no_grad():
-        brakes = (joint.yield_factor > 0)[member, agents] & ~joint.walks[member, agents]
-        sight, seen_for = paths.sight(states, size), joint.blocked_for[member, agents]
-        late = respond_to(sight, paths, slice(None), horizon.times, inattentive(config), brakes, seen_for)
-        follows = joint.follows[member[..., None], agents[..., None], agents[:, None]]
-        avoided = (valid[..., None] & ~shielded(late.cut_off & valid[..., None], follows)).mT
-        counts = avoided & ~joint.follows[member, 0, agents][:, None]
-    unyielding = torch.stack(
-        [_braked(paths, start, late.cut_off[..., 0], horizon.times, config) for start in late.start.unbind(-1)], 1
-    )
-
-    modes = joint.futures[member, :, agents].transpose(1, 2)
-    with torch.no_grad():
-        gaps = _gaps(states[:, :1], size, modes, paths.size, horizon.plan)
-        threat = ((-gaps.amin(-1) / _THREAT_DISTANCE).exp() * counts[:, :1]).sum(-1) + 1e-6
-        threat = threat * joint.probabilities[scene_index]
-        other = threat.scatter(1, joint.mode[member], -1.0).argmax(1)
-    other_future = pick(modes, other)
-    other_future = torch.cat(
-        [other_future, other_future[:, :, -1:].expand(-1, -1, len(horizon.steps) - horizon.plan, -1)], 2
-    )
-    futures = unyielding.where(counts_on_yielding[:, None, None, None, None], other_future[:, None])
-    with torch.no_grad():
-        overlap = (
-            (config.safety.clearance_across - _gaps(states, size, futures, paths.size, horizon.plan))
-            .clamp(min=0)
-            .sum(-1)
-        )
-        aborts = ((overlap * counts).sum(-1).diff()[:, 0] < -_RELUCTANCE).long()
-
-    penalty = config.risk_penalty * pick(joint.probabilities[scene_index], other) + 1e-6
-    penalty = penalty.where(~counts_on_yielding, config.contingency.penalty * reluctance)
-    return Fallback(pick(options, aborts), pick(futures, aborts), pick(avoided, aborts), penalty)
+    b, agent, late = Problems.scene[p], Selected.near[p, near], Fallback.late[p, branch.option, near]
+    if branch.mode >= 0 and instant > 0:
+        return body_of(Predicted.states[b, branch.mode, agent, min(instant, sizes.plan) - 1])
+    if branch.mode >= 0 or not late.cut_off:
+        return Futures.bodies[b, agent, instant]
+    speed = at_least(Futures.bodies[b, agent, instant].speed, 0.0) + _kept_up(b, agent, instant)
+    lost = distance_lost(max(Clock.times[instant] - late.start, 0.0), speed, config.contingency.late_braking)
+    return delayed(b, agent, instant, _gained(b, agent, instant) - lost, 0.0)
 
 
-def _braked(
-    paths: AgentPaths, start: Float[Tensor, "problem agent"], cut_off: Tensor, times: Tensor, config: PlannerConfig
-) -> Tensor:
-    """The agents' states if each brakes to a stop from some time on. One that is `cut_off` does not brake before,
-    even if it is predicted to: it may have begun to yield, and think better of it."""
-    braking, elapsed = config.contingency.late_braking, (times - start[..., None]).clamp(min=0)
-    predicted = paths.states[..., 2].clamp(min=0)
-    kept_up = (predicted[..., :1] - predicted).clamp(min=0) * cut_off[..., None]
-    gained = torch.nn.functional.pad(torch.cumulative_trapezoid(kept_up, times), (1, 0))
-    speed = predicted + kept_up
-    return paths.delayed(
-        gained - distance_lost(elapsed, speed, braking), kept_up - torch.minimum(braking * elapsed, speed)
-    )
+@function
+def _kept_up(b: int, agent: int, instant: int) -> float:
+    """How much slower than at present an agent is predicted to be."""
+    now, then = Futures.bodies[b, agent, 0].speed, Futures.bodies[b, agent, instant].speed
+    return at_least(at_least(now, 0.0) - at_least(then, 0.0), 0.0)
 
 
-def _gaps(ego: Tensor, ego_size: Tensor, agents: Tensor, size: Tensor, steps: int) -> Tensor:
-    """(problem, option, agent, every second instant of the plan)."""
-    instants = slice(2, steps + 1, 2) if steps > 1 else slice(1, 2)
-    return box_gap(
-        ego[:, :, None, instants], ego_size[:, None, None, None], agents[..., instants, :], size[:, None, :, None]
-    )
+@function
+def _gained(b: int, agent: int, instant: int) -> float:
+    total = 0.0
+    for t in range(instant):
+        total += (_kept_up(b, agent, t) + _kept_up(b, agent, t + 1)) / 2.0 * Clock.steps[t].duration
+    return total
+
+
+@kernel("problem near")
+def trace_second_futures(p: int, near: int) -> None:
+    """Of the agents that the fallback avoids."""
+    if Fallback.avoided[p, near]:
+        for instant in range(min(sizes.plan + 2, sizes.instant)):
+            Fallback.futures[p, near, instant] = _future(p, Fallback.branch[p], near, instant)
+
+
+@kernel("problem step")
+def seed_fallbacks(p: int, t: int) -> None:
+    """With the option that was chosen."""
+    if sizes.egos == 1:
+        return
+    if Fallback.branch[p].option == _ABORT:
+        Problems.inputs[p, t, FALLBACK] = Fallback.aborting[p, t]
+    else:
+        Problems.inputs[p, t, FALLBACK] = Steered.inputs[Problems.scene[p], Problems.slot[p], t]
+
+
+@function
+def fallback_penalty(p: int) -> float:
+    """Per metre and step of an overlap in the second future."""
+    mode = Fallback.branch[p].mode
+    if mode < 0:
+        return config.contingency.penalty * Yielders.reluctance[p]
+    return config.risk_penalty * Predicted.probabilities[Problems.scene[p], mode] + 1e-6

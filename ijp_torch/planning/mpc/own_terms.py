@@ -1,62 +1,77 @@
-"""A user's own cost terms and constraints on the ego.
+"""A user's own cost terms and constraints, as part of an iterate and its QP. They see the steps of the plan alone."""
 
-Each is a module that maps (scene, states, inputs) to values of shape (batch, time, count). States are the ego's
-(x, y, speed, heading) and inputs its (acceleration, yaw rate). A value may depend on its own step only.
-"""
+from dataclasses import dataclass
 
 import torch
-from torch import Tensor, nn
+from jaxtyping import Float
+from torch import Tensor
+from torch.nn.functional import pad
 
-from ijp_torch.core.errors import InputError
-from ijp_torch.planning.mpc.constraints.margins import Jacobian, Margins, on_ego
-from ijp_torch.planning.mpc.costs.residuals import Residuals
-from ijp_torch.planning.mpc.problem import Trajectory
-
-_PENALTY, _TOLERANCE = 1e3, 0.01
-_STEP = 1e-5
-"""Of the central differences. Unlike autograd they also work under inference mode, and in float64 they are
-good to about 1e-9."""
+from ijp_torch.core.constants import constant
+from ijp_torch.planning.mpc.constraints.margin import STEEPENING
+from ijp_torch.planning.own_terms import TOLERANCE, OwnTerms
+from ijp_torch.qp.problem import StageQP
 
 
-def own_cost(name: str, term: nn.Module, trajectory: Trajectory) -> Residuals:
-    """The sum of the squares of a term's values."""
-    others, pad = trajectory.problem.planned - 1, torch.nn.functional.pad
-    value = pad(_values(name, term, trajectory)[:, :, None], (0, 0, 0, others))
+@dataclass(frozen=True, eq=False)
+class OwnValues:
+    """The terms at one trajectory of the ego."""
 
-    def jacobian() -> Tensor:
-        return pad(torch.stack(_slopes(name, term, trajectory), -1)[:, :, None], (0, 0, 0, 0, 0, others))
+    terms: OwnTerms
+    variables: Float[Tensor, "problem time 6"]
+    costs: dict[str, Tensor]
+    margins: dict[str, Tensor]
 
-    return Residuals(value, torch.ones_like(value), jacobian)
+    @classmethod
+    def at(cls, terms: OwnTerms, variables: Float[Tensor, "problem time 6"]) -> "OwnValues":
+        """Evaluate."""
+        costs, margins = (
+            {name: terms.values(name, term, variables) for name, term in group.items()}
+            for group in (terms.costs, terms.constraints)
+        )
+        return cls(terms, variables, costs, margins)
 
+    def merit(self) -> Float[Tensor, " problem"]:
+        """Their share of it."""
+        total = [value.square().sum((1, 2)) for value in self.costs.values()]
+        for name, margin in self.margins.items():
+            excess = (-TOLERANCE - margin).clamp(min=0)
+            total.append(self.terms.penalty(name) * (excess + STEEPENING / 2 * excess.square()).sum((1, 2)))
+        return torch.stack(total).sum(0)
 
-def own_constraint(name: str, term: nn.Module, trajectory: Trajectory) -> Margins:
-    """Values that should not be negative. The term's `penalty` is the cost per unit and step by which one is."""
-    value, penalty = _values(name, term, trajectory), float(getattr(term, "penalty", _PENALTY))
-    if not 0 < penalty < torch.inf:
-        raise InputError(f"the penalty of constraint {name!r} is {penalty}; it must be above 0")
+    def violations(self) -> list[Float[Tensor, " problem"]]:
+        """The worst of each constraint."""
+        return [margin.detach().amin((1, 2)).clamp(max=0).abs() for margin in self.margins.values()]
 
-    def jacobian() -> Jacobian:
-        return {(0, variable): slope for variable, slope in enumerate(_slopes(name, term, trajectory))}
+    def residuals(self) -> list[tuple[Tensor, Tensor]]:
+        """Each cost's values, and their derivatives."""
+        found = self.costs.items()
+        return [(value, self.terms.slopes(name, self.terms.costs[name], self.variables)) for name, value in found]
 
-    on = (torch.arange(value.shape[1], device=value.device) < trajectory.problem.horizon)[None, :, None]
-    return Margins(value, on, on_ego(value), penalty, _TOLERANCE, jacobian)
+    def with_costs(self, qp: StageQP) -> StageQP:
+        """The QP with the Gauss-Newton model of each cost added."""
+        others = (0, qp.sizes.blocks - 1, 0, qp.sizes.stages - self.variables.shape[1])
+        for value, slopes in self.residuals():
+            gradient, hessian = 2 * (value[..., None] * slopes).sum(-2), 2 * slopes.mT @ slopes
+            qp = qp.replace(
+                gradient=qp.gradient + pad(gradient[:, :, None], (0, 0, *others)),
+                hessian=qp.hessian + pad(hessian[:, :, None], (0, 0, 0, 0, *others)),
+            )
+        return qp
 
-
-def _values(name: str, term: nn.Module, trajectory: Trajectory, shift: Tensor | float = 0.0) -> Tensor:
-    """A term sees the steps of the plan, and is zero over the tail."""
-    own, horizon = trajectory.problem.own, trajectory.problem.horizon
-    variables = torch.cat([trajectory.states[:, :horizon, 0], trajectory.inputs[:, :horizon, 0]], -1) + shift
-    value = term(own and own.scene, *variables.split([4, 2], -1))
-    if not isinstance(value, Tensor) or value.ndim not in (2, 3) or value.shape[:2] != variables.shape[:2]:
-        found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
-        raise InputError(f"the term {name!r} returned {found}; it must return (batch, time) or (batch, time, count)")
-    value = value.reshape(*variables.shape[:2], -1).to(variables.dtype)
-    return torch.nn.functional.pad(value, (0, 0, 0, trajectory.inputs.shape[1] - horizon))
-
-
-def _slopes(name: str, term: nn.Module, trajectory: Trajectory) -> list[Tensor]:
-    shifts = _STEP * torch.eye(6, dtype=trajectory.inputs.dtype, device=trajectory.inputs.device)
-    return [
-        (_values(name, term, trajectory, shift) - _values(name, term, trajectory, -shift)) / (2 * _STEP)
-        for shift in shifts
-    ]
+    def with_rows(self, qp: StageQP) -> StageQP:
+        """The QP with the rows of each constraint after its own."""
+        tail = qp.sizes.stages - self.variables.shape[1]
+        for name, margin in self.margins.items():
+            slopes, count = self.terms.slopes(name, self.terms.constraints[name], self.variables), margin.shape[2]
+            penalty = constant(self.terms.penalty(name), margin).expand(len(margin), count)
+            qp = qp.replace(
+                row_blocks=pad(qp.row_blocks, (0, 0, 0, count)),
+                row_coefficients=torch.cat(
+                    [qp.row_coefficients, pad(-slopes[..., None, :], (0, 0, 0, 1, 0, 0, 0, tail))], 2
+                ),
+                row_bound=torch.cat([qp.row_bound, pad(margin, (0, 0, 0, tail), value=torch.inf)], 2),
+                slack_l1=torch.cat([qp.slack_l1, penalty], 1),
+                slack_l2=torch.cat([qp.slack_l2, STEEPENING * penalty], 1),
+            )
+        return qp

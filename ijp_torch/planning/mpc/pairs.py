@@ -1,15 +1,20 @@
-"""The pairs of bodies that collision rows keep apart."""
+"""The pairs that collision rows keep apart: the plan with each chosen agent, the fallback with each near one."""
 
-import torch
-from jaxtyping import Bool, Int
-from torch import Tensor
+from dataclasses import dataclass
 
-from ijp_torch.core.constants import constant
-from ijp_torch.planning.agents.in_line import same_direction
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.joint_scene import JointScene
-from ijp_torch.planning.mpc.problem import Pairs, clearances
-from ijp_torch.world.geometry import soft_norm, wrap_angle
+import warp as wp
+
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import decision, decision_kernel
+from ijp_torch.kernels.maths import clamp, soft_norm
+from ijp_torch.planning.agents.in_line import Queues, same_direction
+from ijp_torch.planning.agents.selection import Selected
+from ijp_torch.planning.given import Agents, present, walks
+from ijp_torch.planning.mpc.fallback import Fallback
+from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems
+from ijp_torch.planning.mpc.yielders import Yielders
+from ijp_torch.planning.reference.path import path_heading
+from ijp_torch.planning.sizes import config, sizes
 from ijp_torch.world.tracks import REAR_AXLE_SHARE
 
 _SWING = 0.1
@@ -24,42 +29,77 @@ _OWN_SPEED_SHARE = 0.2
 """This share of the ego's speed is added to the speed at which two pass, since steering errors grow with it."""
 
 
-def pairs_with(
-    joint: JointScene,
-    scene_index: Int[Tensor, " problem"],
-    ego_body: int,
-    first_body: int,
-    agents: Int[Tensor, "problem agent"],
-    valid: Bool[Tensor, "problem agent"],
-    moves: Bool[Tensor, "problem agent"],
-    config: PlannerConfig,
-) -> Pairs:
-    """One of the egos with each of some agents, which are the bodies from `first_body` on.
+@dataclass
+class Clearance:
+    """To keep beyond a front or rear face, and beyond a side [m]."""
 
-    The faster two pass each other, the more they keep apart: sideways, and in every direction if their ways cross.
+    along: float
+    across: float
+
+
+@dataclass
+class Pair:
+    """One of the egos, and an agent."""
+
+    ego: int
+    agent: int
+    valid: bool
+    moves: bool
+    """Whether the planner can move the agent too."""
+    follows: bool
+    """Whether the agent is at present directly behind the ego."""
+    walks: bool
+
+
+class Pairs(Table):
+    """Of each problem."""
+
+    all: Array[Pair] = fixed("problem pair")
+    clearance: Array[Clearance] = fixed("problem pair")
+
+
+@decision_kernel("problem pair")
+def pair_up(p: int, k: int) -> None:
+    """The plan need not avoid one who is shielded."""
+    b, pair = Problems.scene[p], Pair(PLAN, 0, False, False, False, False)
+    if k < sizes.chosen:
+        pair.agent = Selected.agents[p, k]
+        pair.valid = pair.agent > 0 and not Selected.shielded[p, pair.agent]
+        pair.moves = k < sizes.ec and Yielders.all[p, k].moves
+    else:
+        pair.ego, pair.agent = FALLBACK, Selected.near[p, k - sizes.chosen]
+        pair.valid = Fallback.avoided[p, k - sizes.chosen]
+    pair.follows = Queues.follows[b, 0, pair.agent]
+    pair.walks = pair.agent > 0 and walks(b, pair.agent)
+    Pairs.all[p, k] = pair
+    Pairs.clearance[p, k] = _clearance(b, pair.agent)
+
+
+@decision
+def _clearance(b: int, agent: int) -> Clearance:
+    """The faster two pass each other, the more they keep apart: sideways, and in every direction if their ways cross.
+
     Two that take a bend side by side also leave room for the ego's nose.
     """
-    safety, settings, member = config.safety, config.interaction, scene_index[:, None]
-    own, other = joint.scene.state[member, 0], joint.scene.state[member, agents]
-    turn, walks = wrap_angle(other[..., 3] - own[..., 3]), joint.walks[member, agents]
-    passing = soft_norm(own[..., 2] - other[..., 2] * turn.cos(), other[..., 2] * turn.sin())
-    passing = passing + _OWN_SPEED_SHARE * own[..., 2] - settings.passing_speed
-    more = (settings.passing_time * passing).clamp(0, settings.passing_clearance)
-    more = more * (other[..., 2].abs() / settings.passing_speed).clamp(_STANDING_SHARE, 1)
-    same_way = same_direction(turn)
-    swing = _SWING + _swing_in_a_bend(joint)[member] * (same_way & (other[..., 2] > _MOVING) & ~walks)
-    clearance = clearances(walks, safety, own) + torch.stack([more * ~same_way, more + swing], -1)
+    own, other, free_speed = present(b, 0), present(b, agent), config.interaction.passing_speed
+    turn = other.heading - own.heading
+    passing = soft_norm(own.speed - other.speed * wp.cos(turn), other.speed * wp.sin(turn), 1e-3)
+    excess = passing + _OWN_SPEED_SHARE * own.speed - free_speed
+    more = clamp(config.interaction.passing_time * excess, 0.0, config.interaction.passing_clearance)
+    more = more * clamp(abs(other.speed) / free_speed, _STANDING_SHARE, 1.0)
 
-    second = torch.arange(first_body, first_body + agents.shape[1], device=agents.device).expand_as(agents)
-    follows = joint.follows[member, 0, agents]
-    penalty = torch.where(follows & moves, safety.agent_collision_penalty, safety.collision_penalty).to(own)
-    return Pairs(
-        torch.stack([torch.full_like(second, ego_body), second], -1), valid, moves, follows, clearance, penalty
-    )
+    along, across = config.safety.clearance_along, config.safety.clearance_across
+    if walks(b, agent):
+        along, across = config.safety.clearance_pedestrian, config.safety.clearance_pedestrian
+    if not same_direction(b, 0, agent):
+        along += more
+    elif other.speed > _MOVING and not walks(b, agent):
+        across += _swing_in_a_bend(b)
+    return Clearance(along, across + more + _SWING)
 
 
-def _swing_in_a_bend(joint: JointScene) -> Tensor:
+@decision
+def _swing_in_a_bend(b: int) -> float:
     """How far a real car's nose is outside the model's, which points along the course of its centre [m]."""
-    length = joint.scene.size[:, 0, 0]
-    turn = joint.pace.heading(constant([0.0, _BEND_REACH], length).expand(len(length), -1)).diff()[:, 0]
-    return length / 2 * (REAR_AXLE_SHARE * length * turn.abs() / _BEND_REACH).clamp(max=_LARGEST_SLIP)
+    length, turn = Agents.size[b, 0].length, path_heading(b, _BEND_REACH) - path_heading(b, 0.0)
+    return length / 2.0 * min(REAR_AXLE_SHARE * length * abs(turn) / _BEND_REACH, _LARGEST_SLIP)

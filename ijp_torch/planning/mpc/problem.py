@@ -1,140 +1,115 @@
-"""The nonlinear joint problem of each (scene, class), and a trajectory through it."""
+"""The joint problem of each (scene, class): its seed, its goal, and the bounds on its inputs.
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+The ego and its fallback are Dubins cars. An EC agent keeps to its predicted path: its one input is an acceleration
+beyond the predicted one, which acts only once the agent has seen the ego in its way.
+"""
+
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor, nn
+from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
+from ijp_torch.kernels.language import decision, decision_kernel, kernel
+from ijp_torch.kernels.maths import clamp, wrap_angle
+from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.bodies import Body, Inputs, body_of, drive
+from ijp_torch.planning.given import Agents, present
+from ijp_torch.planning.homotopy.courses import Course, Courses, lane_of, offset_on
+from ijp_torch.planning.homotopy.sampler import Samples
+from ijp_torch.planning.homotopy.steering import Steered
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.mapped_lanes import PRESENT
+from ijp_torch.planning.reference.path import OWN, WIDE, path_heading
+from ijp_torch.planning.sizes import config, sizes
 
-from ijp_torch.core.constants import constant
-from ijp_torch.core.lazy import lazy
-from ijp_torch.core.stages import is_compiled
-from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.planning.config import Safety
-from ijp_torch.planning.reference.path import Carriageway
-from ijp_torch.world.scene import Scene
-
-
-class OwnTerms(NamedTuple):
-    """A user's cost terms and constraints by name, and the scene of each problem, which they are given."""
-
-    costs: nn.ModuleDict
-    constraints: nn.ModuleDict
-    scene: Scene
-
-
-class Pairs(NamedTuple):
-    """Bodies to keep apart."""
-
-    bodies: Int[Tensor, "problem pair 2"]
-    """The first is a planned one."""
-    valid: Bool[Tensor, "problem pair"]
-    moves: Bool[Tensor, "problem pair"]
-    """Whether the planner can move the second too."""
-    follows: Bool[Tensor, "problem pair"]
-    """Whether the second is at present directly behind the first."""
-    clearance: Float[Tensor, "problem pair 2"]
-    """To keep beyond a front or rear face, and beyond a side [m]."""
-    penalty: Float[Tensor, "problem pair"]
+PLAN, FALLBACK = 0, 1
+"""The first two planned bodies."""
+_PASSES = 0.3
+"""A course that is this far off its lane beside an obstacle is passing it [m]."""
+_RECENT_STEPS = 2
 
 
-def clearances(with_pedestrian: Bool[Tensor, "*batch"], safety: Safety, like: Tensor) -> Float[Tensor, "*batch 2"]:
-    """What the ego keeps along and across, from a vehicle or from a pedestrian."""
-    of_vehicle = constant([safety.clearance_along, safety.clearance_across], like)
-    return of_vehicle.where(~with_pedestrian[..., None], safety.clearance_pedestrian)
+@dataclass
+class Goal:
+    """Offsets are from the path."""
+
+    target: float
+    way_out: float
+    """How far left of its present lane the class gets past that lane's end; 0 if it stays."""
+    road: int
+    """`OWN` or `WIDE`."""
+    last_effort: Inputs
+    """The inputs driven last, less those that were free."""
 
 
-def may_hold_any(mask: Tensor) -> bool:
-    """Whether any entry is set. A compiled graph cannot ask, and must be ready for it."""
-    return is_compiled() or bool(mask.any())
+class Problems(Table):
+    """A flat batch. Planned bodies are the plan, the fallback if there is one, and the EC agents."""
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class JointProblem(TensorDataclass, ABC):
-    """A flat batch of problems. Bodies are the planned ones, the ego first, and then the fixed ones."""
-
-    costs: tuple[Callable[..., Any], ...]
-    constraints: Mapping[str, Callable[..., Any]]
-    start: Float[Tensor, "problem planned 4"]
-    """In each body's own model, as are all inputs."""
-    last_effort: Float[Tensor, "problem planned 2"]
-    """The input driven last, less the one that was free."""
-    seed_input: Float[Tensor, "problem time planned 2"]
-    lower: Float[Tensor, "problem #time planned 2"]
-    upper: Float[Tensor, "problem #time planned 2"]
-    weights: Float[Tensor, "problem planned term"]
-    predicted: Float[Tensor, "problem instant body 4"]
-    """x, y, speed, heading of all bodies, the present first."""
-    size: Float[Tensor, "problem body 2"]
-    walks: Bool[Tensor, "problem body"]
-    valid: Bool[Tensor, "problem body"]
-    pairs: Pairs
-    modes: Int[Tensor, "problem other"]
-    """The seed's mode vector, over the agents: the bodies that follow the `egos`."""
-    base_cost: Float[Tensor, " problem"]
+    scene: Array[int] = fixed("problem")
+    slot: Array[int] = fixed("problem")
+    lane: Array[int] = fixed("problem")
+    """The one of the `Lanes` that it ends in."""
+    goal: Array[Goal] = fixed("problem")
+    seed: Array[Body] = smooth("problem instant")
+    """The ego's."""
+    inputs: Array[Inputs] = smooth("problem step planned")
+    """Where the optimiser starts."""
+    lower: Array[Inputs] = smooth("problem step planned")
+    upper: Array[Inputs] = smooth("problem step planned")
+    exists: Array[bool] = fixed("problem planned")
+    base_cost: Array[float] = fixed("problem")
     """What the class costs whatever its inputs."""
-    road: Carriageway
-    steps: Float[Tensor, "time 1"]
-    """The duration of each step [s]."""
-    firmness: Float[Tensor, "time 1"]
-    """The share of their penalties that collisions and road edges have at each step."""
-    horizon: int
-    """The steps that are the plan. Any further ones are a tail that only looks ahead."""
-    egos: int
-    """So many of the first bodies are the ego: 2 if it has a fallback, else 1."""
-    steered: int
-    """So many of the first bodies are moved by both their inputs, within the `Limits`."""
-    may_hold_pedestrians: bool
-    """If not, their share of the work is skipped."""
-    own: OwnTerms | None = None
-    ego_given: bool = False
-    """Whether the ego is held to its entry in `predicted`, whatever its inputs."""
-
-    @property
-    def planned(self) -> int:
-        """The number of bodies that the planner moves."""
-        return self.start.shape[1]
-
-    @abstractmethod
-    def trajectory(self, inputs: Float[Tensor, "problem time planned 2"]) -> "Trajectory":
-        """What follows from some inputs."""
 
 
-@dataclass(frozen=True, eq=False)
-class Trajectory(ABC):
-    """Inputs of all planned bodies, and what follows from them under the nonlinear dynamics."""
+@decision
+def course_of(p: int) -> Course:
+    """The one that problem p was seeded on."""
+    b = Problems.scene[p]
+    return Courses.all[b, Samples.decision[b, Problems.slot[p]].course]
 
-    problem: JointProblem
-    inputs: Float[Tensor, "problem time planned 2"]
 
-    @lazy
-    def states(self) -> Float[Tensor, "problem time planned 4"]:
-        """The state after each input, in each body's own model."""
-        states, problem = self.roll_out(), self.problem
-        return torch.cat([problem.predicted[:, 1:, :1], states[:, :, 1:]], 2) if problem.ego_given else states
+@kernel("problem")
+def drive_seeds(p: int) -> None:
+    """A trajectory that is given takes the seed's place."""
+    b, slot = Problems.scene[p], Problems.slot[p]
+    Problems.seed[p, 0] = body_of(present(b, 0))
+    for t in range(sizes.step):
+        if sizes.given > 0:
+            Problems.seed[p, t + 1] = Futures.bodies[b, sizes.agent, t + 1]
+        else:
+            Problems.seed[p, t + 1] = drive(Problems.seed[p, t], Steered.inputs[b, slot, t], t)
+        Problems.inputs[p, t, PLAN] = Steered.inputs[b, slot, t]
 
-    @lazy
-    def bodies(self) -> Float[Tensor, "problem instant body 4"]:
-        """x, y, speed and heading of all bodies, the present first. A pedestrian's last two are zero."""
-        problem = self.problem
-        planned = torch.cat([problem.start[:, None], self.states], 1)
-        bodies = torch.cat([planned, problem.predicted[:, :, problem.planned :]], 2)
-        if not problem.may_hold_pedestrians:
-            return bodies
-        is_position = torch.arange(4, device=bodies.device) < 2
-        return bodies * (is_position | ~problem.walks[:, None, :, None])
 
-    @abstractmethod
-    def roll_out(self) -> Float[Tensor, "problem time planned 4"]:
-        """The states that the inputs lead to."""
+@decision_kernel("problem")
+def set_goals(p: int) -> None:
+    """And the bounds of the egos."""
+    b, course = Problems.scene[p], course_of(p)
+    lane, own = lane_of(course), Lanes.lanes[b, PRESENT]
+    target = Lanes.lanes[b, lane].offset
+    way_out = target - own.offset
+    if lane == PRESENT:
+        beside = offset_on(course, own.reach + Agents.size[b, 0].length) - own.offset
+        way_out = beside if abs(beside) > _PASSES else 0.0
+    Problems.lane[p] = lane
+    Problems.goal[p] = Goal(target, way_out, WIDE if course.borrows else OWN, _last_effort(b))
+    for ego in range(sizes.egos):
+        Problems.exists[p, ego] = True
+        for t in range(sizes.step):
+            Problems.lower[p, t, ego] = Inputs(-config.limits.max_braking, -config.limits.max_yaw_rate)
+            Problems.upper[p, t, ego] = Inputs(config.limits.max_acceleration, config.limits.max_yaw_rate)
 
-    @abstractmethod
-    def dynamics(self) -> tuple[Float[Tensor, "problem time planned 4 4"], Float[Tensor, "problem time planned 4 2"]]:
-        """Derivatives of each step in the state that it starts from, and in its input."""
 
-    @abstractmethod
-    def effort(self) -> Float[Tensor, "problem time planned 2"]:
-        """The inputs beyond those that are free."""
+@decision
+def _last_effort(b: int) -> Inputs:
+    """From the mean over the last few steps, since one is too noisy."""
+    dt, gained, turned, count = Clock.steps[0].duration, 0.0, 0.0, 0
+    for past in range(max(sizes.past - _RECENT_STEPS, 1), sizes.past):
+        if Agents.history_valid[b, 0, past - 1] and Agents.history_valid[b, 0, past]:
+            before, after = Agents.history[b, 0, past - 1], Agents.history[b, 0, past]
+            gained += after.speed - before.speed
+            turned += wrap_angle(after.heading - before.heading)
+            count += 1
+    time, distance = dt * float(max(count, 1)), dt * present(b, 0).speed
+    free = (path_heading(b, 0.5 * distance) - path_heading(b, -1.5 * distance)) / (2.0 * dt)
+    acceleration = clamp(gained / time, -config.limits.max_braking, config.limits.max_acceleration)
+    return Inputs(acceleration, clamp(turned / time, -config.limits.max_yaw_rate, config.limits.max_yaw_rate) - free)

@@ -1,93 +1,176 @@
-"""The rows of all constraints side by side, so that pricing and linearising them takes a few operations in all."""
+"""The rows of all constraints side by side: their prices, and their share of the merit and of the QP.
 
-from typing import NamedTuple
+At each iterate one pass without gradient goes over all rows, and packs those that are on for the solver. Only the
+few that then turn out to bind, or to be violated, are worked out again with gradient.
+"""
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
+import math
+from dataclasses import dataclass
 
-from ijp_torch.core.constants import constant
-from ijp_torch.planning.mpc.constraints.margins import Margins
+import warp as wp
 
-_VARIABLES = 6
-
-
-class Prices(NamedTuple):
-    """The fields of `Margins` that say what a violation costs."""
-
-    blocks: Int[Tensor, "problem row 2"]
-    penalty: Float[Tensor, "problem row"]
-    steepening: Float[Tensor, "problem row"]
-    factor: Float[Tensor, "time row"]
-    least_free: Float[Tensor, "time row"]
-    """The lowest value that the merit forgives."""
-
-    @classmethod
-    def of(cls, groups: list[Margins]) -> "Prices":
-        """Join those of some constraints."""
-        like = groups[0].value
-        problems, steps = like.shape[:2]
-
-        def joined(field: str, length: int, *last: int) -> Tensor:
-            parts = [getattr(group, field) for group in groups]
-            parts = [part if isinstance(part, Tensor) else constant(part, like) for part in parts]
-            shapes = [(length, group.value.shape[2], *last) for group in groups]
-            return torch.cat([part.expand(shape) for part, shape in zip(parts, shapes, strict=True)], 1)
-
-        factor = joined("factor", steps)
-        tolerance = constant([group.tolerance for group in groups for _ in range(group.value.shape[2])], like)
-        return cls(
-            blocks=joined("blocks", problems, 2),
-            penalty=joined("penalty", problems),
-            steepening=joined("steepening", problems),
-            factor=factor,
-            least_free=-tolerance * factor.sqrt(),
-        )
+from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
+from ijp_torch.kernels.language import Vec6, decision, decision_kernel, function, kernel
+from ijp_torch.kernels.maths import at_least
+from ijp_torch.planning.mpc.constraints.margin import Margin, Price
+from ijp_torch.planning.mpc.problem import PLAN
+from ijp_torch.planning.mpc.terms import CONSTRAINTS
+from ijp_torch.planning.sizes import config, sizes
 
 
-class Rows(NamedTuple):
-    """All constraints at one trajectory."""
+@dataclass
+class _Coefficients:
+    """A row of the QP's G: the negated derivatives of a margin in the variables of its two bodies."""
 
-    groups: dict[str, Margins]
-    prices: Prices
-    value: Float[Tensor, "problem time row"]
-    """The margins, times their factors."""
-    on: Bool[Tensor, "problem time row"]
+    first: Vec6
+    second: Vec6
 
-    @classmethod
-    def of(cls, groups: dict[str, Margins]) -> "Rows":
-        """Join some constraints, by name."""
-        margins = list(groups.values())
-        prices = Prices.of(margins)
-        value = torch.cat([group.value for group in margins], 2) * prices.factor
-        return cls(groups, prices, value, torch.cat([group.on.expand_as(group.value) for group in margins], 2))
 
-    def bounds(self) -> Float[Tensor, "problem time row"]:
-        """`value`, and infinity where a row is off."""
-        return self.value.where(self.on, torch.inf)
+class Prices(Table):
+    """As `StageQP` has them."""
 
-    def penalties(self) -> Float[Tensor, "problem row"]:
-        """Each row's share of the merit."""
-        excess = (self.prices.least_free - self.value).clamp(min=0) * self.on
-        return (excess.sum(1) + self.prices.steepening / 2 * excess.square().sum(1)) * self.prices.penalty
+    first_row: Array[int] = fixed("constraint")
+    rows: Array[int] = fixed("constraint")
+    """Where each constraint's rows start, and how many they are."""
+    blocks: Array[int] = fixed("problem row 2")
+    l1: Array[float] = smooth("problem row")
+    l2: Array[float] = smooth("problem row")
+    tolerance: Array[float] = fixed("problem row")
 
-    def ego_violations(self, horizon: int) -> Float[Tensor, "problem row"]:
-        """How far each of the ego's margins goes below zero, within so many steps."""
-        true = torch.cat([own.value if own.reported is None else own.reported for own in self.groups.values()], 2)
-        lowest = (true.detach() * self.on)[:, :horizon].amin(1)
-        return lowest.clamp(max=0).abs() * (self.prices.blocks[..., 0] == 0)
 
-    def coefficients(self) -> Float[Tensor, "problem time row 2 6"]:
-        """The negated derivatives of `value` in the variables of each row's two bodies."""
-        derivatives, start, width = [], 0, 2 * _VARIABLES
-        places: list[int] = []
-        for group in self.groups.values():
-            stop = start + group.value.shape[2]
-            for (side, variable), derivative in group.jacobian().items():
-                derivatives.append(derivative.expand_as(group.value))
-                places += range(start * width + side * _VARIABLES + variable, stop * width, width)
-            start = stop
-        place = constant(places, self.prices.blocks)
-        entries = torch.cat(derivatives, 2) * -self.prices.factor[:, place // width]
-        table = entries.new_zeros(*entries.shape[:2], start * width).scatter_(2, place.expand_as(entries), entries)
-        return table.view(*self.value.shape, 2, _VARIABLES)
+class Screened(Table):
+    """The rows that are on, packed to the front at each step. Where no QP is wanted, only the violated ones."""
+
+    count: Array[int] = fixed("problem step")
+    row: Array[int] = fixed("problem step row", cleared=False)
+    bound: Array[float] = fixed("problem step row", cleared=False)
+    coefficients: Array[_Coefficients] = fixed("linearised step row", cleared=False)
+    penalty: Array[float] = fixed("problem step")
+    """Their share of the merit."""
+    violation: Array[float] = fixed("problem step constraint")
+    """How far the plan's true margins go below zero; zero over the tail."""
+
+
+class Solved(Table):
+    """The solution of the QP that has the `Screened` rows."""
+
+    variables: Array[Vec6] = fixed("problem step planned")
+    multipliers: Array[float] = fixed("problem step inequality")
+
+
+class Kept(Table):
+    """Some rows, packed likewise, with gradient."""
+
+    count: Array[int] = fixed("problem step")
+    row: Array[int] = fixed("problem step row", cleared=False)
+    multiplier: Array[float] = fixed("problem step row", cleared=False)
+    bound: Array[float] = smooth("problem step place")
+    """Infinite for one that is off."""
+    coefficients: Array[_Coefficients] = smooth("problem step place")
+    penalty: Array[float] = smooth("problem step place")
+
+
+@kernel("problem row")
+def price_rows(p: int, row: int) -> None:
+    """Once for all iterates."""
+    price = _price_of(p, row)
+    Prices.blocks[p, row, 0] = price.first
+    Prices.blocks[p, row, 1] = price.second
+    Prices.l1[p, row] = price.penalty
+    Prices.l2[p, row] = price.steepening * price.penalty
+    Prices.tolerance[p, row] = price.tolerance
+
+
+@function
+def _price_of(p: int, row: int) -> Price:
+    for number, constraint in enumerate(CONSTRAINTS):
+        if row < Prices.first_row[number] + Prices.rows[number]:
+            return constraint.price(p, row - Prices.first_row[number])
+    return Price(0.0, 0.0)
+
+
+@function
+def _margin_of(p: int, t: int, row: int) -> Margin:
+    for number, constraint in enumerate(CONSTRAINTS):
+        if row < Prices.first_row[number] + Prices.rows[number]:
+            return constraint.margin(p, t, row - Prices.first_row[number])
+    return Margin()
+
+
+@function
+def _penalty(p: int, row: int, margin: Margin) -> float:
+    forgiven = Prices.tolerance[p, row] * wp.sqrt(margin.factor)
+    excess = at_least(-forgiven - margin.value * margin.factor, 0.0)
+    return (Prices.l1[p, row] + Prices.l2[p, row] / 2.0 * excess) * excess
+
+
+@function
+def _coefficients(p: int, row: int, margin: Margin) -> _Coefficients:
+    """No row moves an ego whose trajectory is given."""
+    first, second = -margin.factor, -margin.factor
+    if sizes.given > 0 and Prices.blocks[p, row, 0] == PLAN:
+        first = 0.0
+    if sizes.given > 0 and Prices.blocks[p, row, 1] == PLAN:
+        second = 0.0
+    return _Coefficients(margin.by_first * first, margin.by_second * second)
+
+
+@decision_kernel("problem step")
+def screen_rows(p: int, t: int) -> None:
+    """Go over all rows of one step."""
+    count = 0
+    for number, constraint in enumerate(CONSTRAINTS):
+        for own in range(Prices.rows[number]):
+            count = _note(p, t, number, Prices.first_row[number] + own, constraint.margin(p, t, own), count)
+    Screened.count[p, t] = count
+
+
+@decision
+def _note(p: int, t: int, constraint: int, row: int, margin: Margin, count: int) -> int:
+    """Returns how many rows are then packed."""
+    if margin.reported < 0.0 and t < sizes.plan and Prices.blocks[p, row, 0] == PLAN:
+        Screened.violation[p, t, constraint] = max(Screened.violation[p, t, constraint], -margin.reported)
+    if not margin.on or (sizes.linearised == 0 and margin.value >= 0.0):
+        return count
+    if not margin.value >= 0.0:  # so that a NaN shows in the merit
+        Screened.penalty[p, t] = Screened.penalty[p, t] + _penalty(p, row, margin)
+    Screened.row[p, t, count] = row
+    Screened.bound[p, t, count] = margin.value * margin.factor
+    if sizes.linearised > 0:
+        Screened.coefficients[p, t, count] = _coefficients(p, row, margin)
+    return count + 1
+
+
+@decision_kernel("problem step")
+def keep_rows(p: int, t: int) -> None:
+    """Those that the QP's solution or the merit depends on. A smoothed gradient takes in the near ones too."""
+    count = 0
+    for place in range(Screened.count[p, t]):
+        multiplier = Solved.multipliers[p, t, place]
+        is_near = config.solver.smoothing > 0.0 and _gap_at_solution(p, t, place) < config.solver.smoothing_reach
+        if multiplier > 0.0 or Screened.bound[p, t, place] < 0.0 or is_near:
+            Kept.row[p, t, count] = Screened.row[p, t, place]
+            Kept.multiplier[p, t, count] = multiplier
+            count += 1
+    Kept.count[p, t] = count
+
+
+@decision
+def _gap_at_solution(p: int, t: int, place: int) -> float:
+    row, coefficients = Screened.row[p, t, place], Screened.coefficients[p, t, place]
+    first, second = Solved.variables[p, t, Prices.blocks[p, row, 0]], Solved.variables[p, t, Prices.blocks[p, row, 1]]
+    return Screened.bound[p, t, place] - wp.dot(coefficients.first, first) - wp.dot(coefficients.second, second)
+
+
+@kernel("problem step")
+def linearise_kept(p: int, t: int) -> None:
+    """Its adjoint has the second derivatives that unrolling the rounds needs."""
+    for place in range(Kept.count[p, t]):
+        row = Kept.row[p, t, place]
+        margin = _margin_of(p, t, row)
+        if margin.on:
+            Kept.bound[p, t, place] = margin.value * margin.factor
+            Kept.coefficients[p, t, place] = _coefficients(p, row, margin)
+            Kept.penalty[p, t, place] = _penalty(p, row, margin)
+        else:
+            Kept.bound[p, t, place] = math.inf

@@ -7,13 +7,17 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
-from ijp_torch.core.stages import is_compiled
 from ijp_torch.core.tensor_dataclass import keep, spread
+from ijp_torch.kernels.arrays import Data
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.linearisation import Iterate, assess
-from ijp_torch.planning.mpc.problem import JointProblem, Trajectory
-from ijp_torch.planning.plan import pick
+from ijp_torch.planning.mpc.iterate import Iterate
+from ijp_torch.planning.mpc.model import Model
+from ijp_torch.planning.mpc.problem import Problems
+from ijp_torch.planning.mpc.rows import Kept, Screened
+from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.qp.layer import solve_qp
+from ijp_torch.qp.packed import solve_packed, takes_packed_rows, with_gradient
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.solution import QPSolution
 
@@ -24,15 +28,30 @@ _SETBACK = 0.02
 _LEAST_RADIUS = 0.01
 
 
+class Outcome(NamedTuple):
+    """What is kept of an iterate."""
+
+    inputs: Float[Tensor, "problem time planned 2"]
+    bodies: Float[Tensor, "problem planned instant 6"]
+    merit: Float[Tensor, " problem"]
+    beyond_merit: Float[Tensor, " problem"]
+    violations: Float[Tensor, "problem constraint"]
+
+    @classmethod
+    def of(cls, point: Iterate) -> "Outcome":
+        """The rest of it can then be freed."""
+        data = point.data
+        return cls(point.inputs, data[Trajectory.bodies], point.merit, data[Model.beyond_merit], point.violations())
+
+    def unless(self, better: Bool[Tensor, " problem"], other: "Outcome") -> "Outcome":
+        """The other one for some problems, and this one for the rest."""
+        return Outcome(*(new.where(spread(better, new), old) for old, new in zip(self, other, strict=True)))
+
+
 class Optimised(NamedTuple):
     """The best iterate of each problem, and how its solver fared."""
 
-    trajectory: Trajectory
-    merit: Float[Tensor, " problem"]
-    penalties: dict[str, Float[Tensor, " problem"]]
-    """Each constraint's share of the merit."""
-    violation: dict[str, Float[Tensor, " problem"]]
-    """The ego's worst violation of each constraint."""
+    best: Outcome
     solved: Bool[Tensor, " problem"]
     """Whether every round's QP was."""
     iterations: Int[Tensor, " problem"]
@@ -40,7 +59,7 @@ class Optimised(NamedTuple):
     """The largest of any round."""
 
 
-def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
+def optimise(problems: Data, own: OwnTerms | None, config: PlannerConfig) -> Optimised:
     """Linearise, solve and step, `config.rounds` times, and return the drivable iterate with the best merit.
 
     A round that worsens the merit is rejected as a result, and shrinks the proximal limit. The next round still
@@ -48,77 +67,63 @@ def optimise(problem: JointProblem, config: PlannerConfig) -> Optimised:
     """
     tracked = torch.is_grad_enabled()
     unrolled = tracked and config.differentiate == "unrolled"
-    differentiated = [unrolled or (tracked and number == config.rounds - 1) for number in range(config.rounds + 1)]
-    # The last iterate needs no QP, but that would be one more graph to compile.
-    last_too = is_compiled()
-
-    def iterate_at(inputs: Tensor, number: int) -> Iterate:
-        with torch.set_grad_enabled(differentiated[number]):
-            inputs = (inputs if unrolled else inputs.detach()).clone(memory_format=torch.contiguous_format)
-            return assess(problem, inputs, config, number < config.rounds or last_too)
-
-    points, radius = [iterate_at(problem.seed_input, 0)], _first_radius(problem, config)
-    least, best = points[0].merit.detach(), torch.zeros_like(problem.valid[:, 0], dtype=torch.long)
+    inputs = problems[Problems.inputs] if unrolled else problems[Problems.inputs].detach()
+    radius = constant([config.acceleration_step, config.yaw_rate_step], inputs)
+    best: Outcome | None = None
     solutions: list[QPSolution] = []
-    for number in range(1, config.rounds + 1):
-        with torch.set_grad_enabled(differentiated[number - 1]):
-            qp = _within(radius, points[-1].qp, problem)
-            solutions.append(solve_qp(qp, config.solver, solutions[-1] if solutions else None))
-            change = keep(solutions[-1].solved, solutions[-1].variables[..., 4:])
-        points[-1] = points[-1]._replace(qp=None)  # it is the largest thing that a round holds
-        points.append(iterate_at(points[-1].inputs + change, number))
-        worsened = points[-1].merit > (1 + _SETBACK) * least + _SETBACK
-        accepted = points[-1].merit <= least * (1 + _ROUNDING) + _ROUNDING
-        least, best = points[-1].merit.detach().where(accepted, least), best.masked_fill(accepted, number)
-        shorter = (config.shrink * change.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
-        radius = shorter.where(spread(worsened, radius), radius)
+    change = torch.zeros_like(inputs)
+    for number in range(config.rounds + 1):
+        with torch.set_grad_enabled(unrolled or (tracked and number == config.rounds - 1)):
+            point = Iterate.at(problems, inputs, own, linearised=number < config.rounds)
+            if best is not None:
+                worsened = point.merit > (1 + _SETBACK) * best.merit + _SETBACK
+                shorter = config.shrink * (change if unrolled else change.detach()).abs().amax(1, keepdim=True)
+                radius = shorter.clamp(min=_LEAST_RADIUS).where(spread(worsened, shorter), radius)
+            if number < config.rounds:
+                point, solution = _solve(point, radius, solutions[-1] if solutions else None, config)
+                change = keep(solution.solved, solution.variables[..., 4:])
+                solutions.append(solution)
+            else:
+                point = point.keeping_violated()
+        with torch.set_grad_enabled(unrolled):
+            outcome, inputs = Outcome.of(point), inputs + change
+            if best is None:
+                best = outcome
+            else:
+                best = best.unless(outcome.merit <= best.merit * (1 + _ROUNDING) + _ROUNDING, outcome)
+        del point  # its rows are the largest thing that a round holds
 
+    assert best is not None
     if tracked and not unrolled:
         # The last QP's gradient stands for that of whichever iterate was best.
-        inputs = pick(torch.stack([point.inputs for point in points], 1), best).detach()
-        points, best = [assess(problem, inputs + (change - change.detach()), config)], best * 0
+        best = Outcome.of(
+            Iterate.at(problems, best.inputs.detach() + (change - change.detach()), own).keeping_violated()
+        )
     solved, iterations, residual = (
         torch.stack([getattr(solution, name) for solution in solutions])
         for name in ("solved", "iterations", "residual")
     )
-    return best_of(problem, points, best, solved.all(0), iterations.sum(0), residual.amax(0))
+    return Optimised(best, solved.all(0), iterations.sum(0), residual.amax(0))
 
 
-def best_of(
-    problem: JointProblem,
-    points: list[Iterate],
-    best: Int[Tensor, " problem"],
-    solved: Tensor,
-    iterations: Tensor,
-    residual: Tensor,
-) -> Optimised:
-    """The result made of one of some iterates for each problem."""
-    inputs, merit, penalties, violations = (
-        pick(torch.stack([getattr(point, name) for point in points], 1), best)
-        for name in ("inputs", "merit", "penalties", "violations")
-    )
-    counts = points[0].row_counts
-    owner = constant([number for number, count in enumerate(counts.values()) for _ in range(count)], best)
-    owns = owner == torch.arange(len(counts), device=best.device)[:, None]
-    return Optimised(
-        trajectory=problem.trajectory(inputs),
-        merit=merit,
-        penalties=dict(zip(counts, penalties[:, None].where(owns, 0.0).sum(2).unbind(1), strict=True)),
-        violation=dict(zip(counts, violations[:, None].where(owns, 0.0).amax(2).unbind(1), strict=True)),
-        solved=solved,
-        iterations=iterations,
-        residual=residual,
-    )
+def _solve(
+    point: Iterate, radius: Tensor, before: QPSolution | None, config: PlannerConfig
+) -> tuple[Iterate, QPSolution]:
+    """The iterate with the gradient of its merit complete, and the solution of its QP."""
+    model = model_within(point, radius)
+    if not takes_packed_rows(config.solver, radius.device) or (point.own is not None and point.own.margins):
+        point = point.keeping_all()
+        return point, solve_qp(point.whole_qp(model), config.solver, before)
+    solution = solve_packed(point.packed_qp(model, Screened), config.solver)
+    if not (model.gradient.requires_grad or model.upper.requires_grad):
+        return point, solution
+    point, solution = point.keeping_pressed(solution)
+    return point, with_gradient(point.packed_qp(model, Kept), solution, config.solver)
 
 
-def _within(radius: Float[Tensor, "problem 1 planned 2"], qp: StageQP | None, problem: JointProblem) -> StageQP:
-    """The QP in which no input changes by more than `radius`. Padding has no bounds."""
-    assert qp is not None
-    exists = problem.valid[:, None, : problem.planned, None]
-    lower, upper = torch.maximum(qp.lower, -radius), torch.minimum(qp.upper, radius)
-    return qp.replace(lower=lower.where(exists, -torch.inf), upper=upper.where(exists, torch.inf))
-
-
-def _first_radius(problem: JointProblem, config: PlannerConfig) -> Float[Tensor, "problem 1 planned 2"]:
-    radius = constant([config.acceleration_step, config.yaw_rate_step], problem.start)
-    return radius.where(~problem.walks[:, None, : problem.planned, None], config.acceleration_step)
+def model_within(point: Iterate, radius: Tensor) -> StageQP:
+    """The model in which no input changes by more than `radius`. Padding has no bounds."""
+    data, exists = point.data, point.data[Problems.exists][:, None, :, None]
+    lower = torch.maximum(data[Problems.lower] - point.inputs, -radius)
+    upper = torch.minimum(data[Problems.upper] - point.inputs, radius)
+    return point.model(lower.where(exists, -torch.inf), upper.where(exists, torch.inf))

@@ -1,20 +1,20 @@
 """The lanes that the ego may take, how far each leads, and what it is worth to end up in it."""
 
+import math
 from dataclasses import dataclass
 
-import torch
-from jaxtyping import Bool, Float
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.core.constants import constant
-from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.learned.weights import Style
+from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
+from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
+from ijp_torch.kernels.maths import clamp, smaller, square
+from ijp_torch.planning.agents.parked import Parked
+from ijp_torch.planning.given import Agents, Learned, exists, present
+from ijp_torch.planning.reference.mapped_lanes import PRESENT, mapped_lane
 from ijp_torch.planning.reference.nudging import nudged
-from ijp_torch.planning.reference.path import Carriageway
 from ijp_torch.planning.reference.places import Places
-from ijp_torch.planning.reference.speed_caps import FAR
-from ijp_torch.world.scene import LaneUse, RoutePath, Scene
+from ijp_torch.planning.sizes import FAR, config, sizes
+from ijp_torch.world.scene import LaneUse
 
 _SAME_REACH = 10.0
 """No lane is changed for one that leads less than this further [m]."""
@@ -26,90 +26,113 @@ _FASTER, _EASING_OFF = 1.0, 0.8
 """By then the ego is only so much faster than the traffic [m/s], after slowing at this rate [m/s^2]."""
 
 
-@dataclass(frozen=True, eq=False)
-class Lanes(TensorDataclass):
+@dataclass
+class Lane:
+    """One of the three."""
+
+    centre: float
+    offset: float
+    """Where the ego would drive: at the centre, or a little aside for something that stands at the edge."""
+    reach: float
+    """How far the ego's centre can go before its bumper meets the lane's end or a blocker; about `FAR` for neither."""
+    usable: bool
+    """Whether it exists and runs the ego's way."""
+
+
+class Lanes(Table):
     """The ego's present lane, the one to its left and the one to its right."""
 
-    offset: Float[Tensor, "batch 3"]
-    """Where the ego would drive: at the centre, or a little aside for something that stands at the edge."""
-    usable: Bool[Tensor, "batch 3"]
-    """Whether it exists and runs the ego's way."""
-    blockers: Bool[Tensor, "batch agent"]
-    """What is parked in the present lane."""
-    reach: Float[Tensor, "batch 3"]
-    """How far the ego's centre can go before its bumper meets the lane's end or a blocker; about `FAR` for neither."""
-    cost: Float[Tensor, "batch 3"]
-    """The terminal value of a class that ends in it."""
-    merging_speed: Float[Tensor, "batch waypoint"]
-    """Where the ego must leave its lane for one with traffic: the speeds that bring it to that traffic's in time."""
+    lanes: Array[Lane] = fixed("scene 3")
+    traffic: Array[float] = fixed("scene")
+    """Where the ego must leave its lane for one with traffic, that traffic's speed; else -1."""
+    cost: Array[float] = smooth("scene 3")
+    """The terminal value of a class that ends in each."""
 
 
-def survey_lanes(
-    scene: Scene,
-    road: Carriageway,
-    now: Places,
-    parked: Bool[Tensor, "batch agent"],
-    style: Style,
-    config: PlannerConfig,
-) -> Lanes:
-    """A lane costs for lying off the route's path, for the way there, and for ending before another one does."""
-    settings, driving = config.reference, config.driving
-    centres, usable, reach = _from_map(scene, now.offset[:, :1], settings.lane_width)
-    offset = nudged(scene, road, centres, settings)
-    half_length, half_width = (scene.size[:, :1] / 2).unbind(-1)
-
-    in_way = (now.offset[:, None] - offset[..., None]).abs() < (now.across + half_width)[:, None] + settings.side_margin
-    blocks = in_way & (parked & (now.station + now.along > -half_length))[:, None]
-    blocked_at = (now.station - now.along)[:, None].where(blocks, FAR).amin(-1)
-    reach = torch.minimum(reach, blocked_at) - half_length
-
-    looks_ahead = driving.lane_end_time * scene.state[:, :1, 2].clamp(min=settings.default_speed)
-    must_leave = reach < reach.where(usable, -FAR).amax(1, keepdim=True) - _SAME_REACH
-    cost = driving.lane_end_cost * (1 - reach / looks_ahead).clamp(0, 1) * must_leave
-    cost = cost + settings.off_path_cost * centres.abs() * (reach < reach[:, :1] + _SAME_REACH)
-    cost = cost + settings.lane_change_cost * style.lane_change_cost * (centres - now.offset[:, :1]).abs()
-    cost = cost - cost.where(usable, torch.inf).amin(1, keepdim=True)
-    better = reach.where(usable, -FAR).argmax(1, keepdim=True)
-    merging_speed = _merging_speed(scene, now, centres.gather(1, better), reach[:, :1])
-    return Lanes(offset, usable, blocks[:, 0], reach, cost, merging_speed.where(must_leave[:, :1], torch.inf))
+@decision_kernel("scene")
+def survey_lanes(b: int) -> None:
+    """From the map, and from what stands in them."""
+    for lane in range(3):
+        mapped = mapped_lane(b, lane)
+        offset, reach = nudged(b, mapped.centre), min(mapped.reach, FAR)
+        for agent in range(sizes.agent):
+            if blocks(b, agent, offset):
+                reach = min(reach, Places.boxes[b, agent, 0].station - Places.boxes[b, agent, 0].along)
+        usable = lane == PRESENT or mapped.use == LaneUse.OWN
+        Lanes.lanes[b, lane] = Lane(mapped.centre, offset, reach - Agents.size[b, 0].length / 2.0, usable)
+    Lanes.traffic[b] = -1.0
+    if _must_leave(b, PRESENT):
+        Lanes.traffic[b] = _traffic_speed(b, Lanes.lanes[b, _longest_lane(b)].centre)
 
 
-def _merging_speed(
-    scene: Scene, now: Places, lane: Float[Tensor, "batch 1"], reach: Float[Tensor, "batch 1"]
-) -> Tensor:
-    """Gaps can only be judged, and asked for, at about the speed of the traffic that has them."""
-    route, ahead = scene.route, (now.station > scene.size[:, :1, 0]) & (now.station < _TRAFFIC_AHEAD)
-    counts = scene.valid & ahead & ((now.offset - lane).abs() < _IN_LANE) & (now.turn.cos() > _ALIGNED)
-    traffic = now.speed.where(counts, -1.0).amax(1, keepdim=True).clamp(min=0)
-    station = route.spacing * (torch.arange(route.pose.shape[1], device=lane.device) - route.ego_index)
-    before_merging = (reach - _MERGE_LENGTH - _MERGE_TIME * traffic - station).clamp(min=0)
-    speed = ((traffic + _FASTER).square() + 2 * _EASING_OFF * before_merging).sqrt()
-    return speed.where(counts.any(1, keepdim=True), torch.inf)
+@decision
+def blocks(b: int, agent: int, offset: float) -> bool:
+    """Whether an agent is parked in the way of an ego that drives at some offset."""
+    place, own = Places.boxes[b, agent, 0], Agents.size[b, 0]
+    in_way = abs(place.offset - offset) < place.across + own.width / 2.0 + config.reference.side_margin
+    return Parked.evidently[b, agent] and in_way and place.station + place.along > -own.length / 2.0
 
 
-def own_lane_first(route: RoutePath) -> RoutePath:
-    """An ego that has borrowed the oncoming lane still has the lane that it came from as its present one."""
-    rules = route.rules
-    if rules is None:
-        return route
-    use, own = rules.lane_use, int(LaneUse.OWN)
-    order = torch.arange(3, device=use.device).expand_as(use)
-    for side, as_seen_from_there in ((1, [1, 1, 0]), (2, [2, 0, 2])):
-        borrowed = (use[:, :1] == int(LaneUse.ONCOMING)) & (use[:, side, None] == own)
-        order = constant(as_seen_from_there, use).where(borrowed, order)
-    repeated = (order == order[:, :1]) & (torch.arange(3, device=use.device) > 0)
-    offset, use, reach = (part.gather(1, order) for part in (rules.lane_offset, use, rules.lane_reach))
-    return route.replace(rules=rules.replace(lane_offset=offset, lane_use=use * ~repeated, lane_reach=reach))
+@decision
+def _longest_lane(b: int) -> int:
+    longest = PRESENT
+    for lane in range(1, 3):
+        if Lanes.lanes[b, lane].usable and Lanes.lanes[b, lane].reach > Lanes.lanes[b, longest].reach:
+            longest = lane
+    return longest
 
 
-def _from_map(scene: Scene, ego_offset: Float[Tensor, "batch 1"], lane_width: float) -> tuple[Tensor, Tensor, Tensor]:
-    """Centres, which lanes are usable, and their reach. A scene without rules gets lanes of one width."""
-    route, is_present = scene.route, torch.arange(3, device=ego_offset.device) == 0
-    if route.rules is not None:
-        return route.rules.lane_offset, is_present | (route.rules.lane_use == int(LaneUse.OWN)), route.rules.lane_reach
-    room = route.room[:, route.ego_index] - lane_width / 2
-    room = room.where(room.isfinite() & (room > lane_width / 2), 0.0)
-    lanes = (ego_offset / lane_width).round() + constant([0.0, 1.0, -1.0], ego_offset)
-    centres = (lane_width * lanes).clamp(-room[:, 1:], room[:, :1])
-    usable = is_present | ((centres - centres[:, :1]).abs() > lane_width / 2)
-    return centres, usable, torch.full_like(centres, FAR)
+@decision
+def _must_leave(b: int, lane: int) -> bool:
+    return Lanes.lanes[b, lane].reach < Lanes.lanes[b, _longest_lane(b)].reach - _SAME_REACH
+
+
+@decision
+def _traffic_speed(b: int, centre: float) -> float:
+    fastest = -1.0
+    for agent in range(sizes.agent):
+        place = Places.boxes[b, agent, 0]
+        ahead = place.station > Agents.size[b, 0].length and place.station < _TRAFFIC_AHEAD
+        if exists(b, agent) and ahead and abs(place.offset - centre) < _IN_LANE and place.cos > _ALIGNED:
+            fastest = max(fastest, max(place.speed, 0.0))
+    return fastest
+
+
+@decision
+def merging_speed(b: int, station: float) -> float:
+    """The speed that brings the ego to that of the traffic in time. Gaps can only be judged and asked for at that."""
+    traffic = Lanes.traffic[b]
+    if traffic < 0.0:
+        return math.inf
+    before_merging = max(Lanes.lanes[b, PRESENT].reach - _MERGE_LENGTH - _MERGE_TIME * traffic - station, 0.0)
+    return wp.sqrt(square(traffic + _FASTER) + 2.0 * _EASING_OFF * before_merging)
+
+
+@kernel("scene")
+def price_lanes(b: int) -> None:
+    """The cheapest lane costs nothing."""
+    least = _cost_of(b, PRESENT)
+    for other in range(1, 3):
+        if Lanes.lanes[b, other].usable:
+            least = smaller(least, _cost_of(b, other))
+    for lane in range(3):
+        Lanes.cost[b, lane] = _cost_of(b, lane) - least
+
+
+@function
+def _cost_of(b: int, lane: int) -> float:
+    """A lane costs for what the map says of it, and for the way there."""
+    way = abs(Lanes.lanes[b, lane].centre - Places.boxes[b, 0, 0].offset)
+    return _mapped_cost(b, lane) + config.reference.lane_change_cost * Learned.style[b].lane_change_cost * way
+
+
+@decision
+def _mapped_cost(b: int, lane: int) -> float:
+    """For ending before another lane does, and for lying off the route's path."""
+    own, cost = Lanes.lanes[b, lane], 0.0
+    if _must_leave(b, lane):
+        looks_ahead = config.driving.lane_end_time * max(present(b, 0).speed, config.reference.default_speed)
+        cost = config.driving.lane_end_cost * clamp(1.0 - own.reach / looks_ahead, 0.0, 1.0)
+    if own.reach < Lanes.lanes[b, PRESENT].reach + _SAME_REACH:
+        cost = cost + config.reference.off_path_cost * abs(own.centre)
+    return cost

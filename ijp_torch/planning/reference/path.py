@@ -1,78 +1,169 @@
-"""Positions relative to the route's path and to the edges of its carriageway."""
+"""The route's path, the edges of its carriageway, and positions relative to both."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
-import torch
-from jaxtyping import Float
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.world.geometry import nearest_waypoint, soft_norm
-from ijp_torch.world.scene import RoutePath
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import Vec2, decision, decision_kernel, function
+from ijp_torch.kernels.maths import clamp, index_below, lerp, soft_norm, square, whole_turns, wrap_angle
+from ijp_torch.planning.bodies import State
+from ijp_torch.planning.given import Map, Sides, present
+from ijp_torch.planning.sizes import sizes
 
 OPEN_ROOM = 1e3
 """Stands in for the distance to an edge that does not exist, so that arithmetic on it stays finite [m]."""
+OWN, WIDE = 0, 1
+"""The ego's own carriageway, and that together with an oncoming lane that may be borrowed."""
 
 
-class Location(NamedTuple):
-    """Where some points lie. Every field starts with the shape of the points."""
+@dataclass
+class Edges:
+    """The room to each side of a segment's middle, and how fast it grows per metre along the path."""
 
-    station: Tensor
+    left: float
+    right: float
+    left_widening: float
+    right_widening: float
+
+
+class Road(Table):
+    """Segment w lies between waypoint w and the next, so the last entry of a segment's array is spare."""
+
+    heading: Array[float] = fixed("scene waypoint")
+    """Continuous, and starting near the ego's."""
+    middle: Array[Vec2] = fixed("scene waypoint")
+    tangent: Array[Vec2] = fixed("scene waypoint")
+    edges: Array[Edges] = fixed("scene 2 waypoint")
+    """Of the `OWN` carriageway and of the `WIDE` one."""
+
+
+@dataclass
+class Location:
+    """Where a point lies."""
+
+    station: float
     """Arc length from the ego's foot point."""
-    offset: Tensor
+    offset: float
     """Left of the path."""
-    tangent: Tensor
-    room: Tensor
-    """From the point to the left and to the right edge; negative beyond it."""
-    widening: Tensor
-    """How fast each edge moves away from the path, per metre along it."""
+    cos: float
+    sin: float
+    """Of the path's direction there."""
 
 
-class OffsetSpline(NamedTuple):
-    """The offset from the path as a cubic in arc length, which levels off at `end`. All shapes broadcast."""
+@decision_kernel("scene")
+def lay_out_road(b: int) -> None:
+    """Cut the path into segments."""
+    heading = Map.pose[b, 0].heading
+    Road.heading[b, 0] = heading
+    for w in range(sizes.waypoint - 1):
+        start, end = Map.pose[b, w], Map.pose[b, w + 1]
+        heading = heading + wrap_angle(end.heading - start.heading)
+        Road.heading[b, w + 1] = heading
+        length = soft_norm(end.x - start.x, end.y - start.y, 1e-6)
+        Road.middle[b, w] = Vec2((start.x + end.x) / 2.0, (start.y + end.y) / 2.0)
+        Road.tangent[b, w] = Vec2((end.x - start.x) / length, (end.y - start.y) / length)
+        for road in range(2):
+            first, second = _room_beside(b, road, w), _room_beside(b, road, w + 1)
+            left, right = (first.left + second.left) / 2.0, (first.right + second.right) / 2.0
+            to_left, to_right = (second.left - first.left) / length, (second.right - first.right) / length
+            Road.edges[b, road, w] = Edges(left, right, to_left, to_right)
+    turns = whole_turns(present(b, 0).heading - Road.heading[b, sizes.ego_index])
+    for w in range(sizes.waypoint):
+        Road.heading[b, w] = Road.heading[b, w] + turns
 
-    start: Tensor
-    start_slope: Tensor
-    end: Tensor
-    length: Tensor
 
-    def offset(self, station: Tensor) -> Tensor:
-        """The offset at some arc lengths."""
-        share = (station / self.length).clamp(0, 1)
-        return self.end + (1 - share).square() * (
-            (self.start - self.end) * (1 + 2 * share) + self.start_slope * self.length * share
-        )
-
-    def slope(self, station: Tensor) -> Tensor:
-        """Its derivative."""
-        share = (station / self.length).clamp(0, 1)
-        return (1 - share) * ((self.end - self.start) / self.length * 6 * share + self.start_slope * (1 - 3 * share))
+@decision
+def _room_beside(b: int, road: int, waypoint: int) -> Sides:
+    own, more = Map.room[b, waypoint], Sides(0.0, 0.0)
+    if road == WIDE:
+        more = Map.oncoming_room[b, waypoint]
+    return Sides(min(own.left + more.left, OPEN_ROOM), min(own.right + more.right, OPEN_ROOM))
 
 
-@dataclass(frozen=True, eq=False)
-class Carriageway(TensorDataclass):
-    """The segments between waypoints."""
+@decision
+def squared_distance(b: int, segment: int, x: float, y: float) -> float:
+    """From a point to a segment's middle."""
+    middle = Road.middle[b, segment]
+    return square(middle[0] - x) + square(middle[1] - y)
 
-    segments: Float[Tensor, "batch segment 9"]
-    """Middle, tangent, room to both sides at the middle, its slope, and the middle's arc length."""
 
-    @classmethod
-    def of(cls, route: RoutePath) -> "Carriageway":
-        """Cut a path into segments."""
-        ends = torch.cat([route.pose[..., :2], route.room.clamp(max=OPEN_ROOM)], -1)
-        middle, change = (ends[:, 1:] + ends[:, :-1]) / 2, ends.diff(dim=1)
-        slope = change / soft_norm(change[..., :1], change[..., 1:2], 1e-6)
-        number = torch.arange(middle.shape[1], device=middle.device, dtype=middle.dtype)[:, None]
-        station = (route.spacing * (number + 0.5 - route.ego_index)).expand_as(middle[..., :1])
-        return cls(torch.cat([middle[..., :2], slope[..., :2], middle[..., 2:], slope[..., 2:], station], -1))
+@decision
+def nearest_segment_among(b: int, x: float, y: float, first: int, stop: int) -> int:
+    """By the segments' middles; of equals, the first."""
+    nearest, least = first, squared_distance(b, first, x, y)
+    for segment in range(first + 1, stop):
+        distance = squared_distance(b, segment, x, y)
+        if distance < least:
+            nearest, least = segment, distance
+    return nearest
 
-    def locate(self, points: Float[Tensor, "batch *points 2"]) -> Location:
-        """Project each point onto the nearest segment, which reaches past both ends of the path."""
-        index = nearest_waypoint(points.flatten(1, -2), self.segments[..., :2])
-        rows = self.segments.gather(1, index[..., None].expand(-1, -1, 9)).view(*points.shape[:-1], 9)
-        middle, tangent, room, widening, station = rows.split(2, -1)
-        (dx, dy), (cos, sin) = (points - middle).unbind(-1), tangent.unbind(-1)
-        along, offset = cos * dx + sin * dy, cos * dy - sin * dx
-        room = room + widening * along[..., None] + torch.stack([-offset, offset], -1)
-        return Location(station[..., 0] + along, offset, tangent, room, widening)
+
+@decision
+def nearest_segment(b: int, x: float, y: float) -> int:
+    """Of the whole path."""
+    return nearest_segment_among(b, x, y, 0, sizes.waypoint - 1)
+
+
+@function
+def _middle_station(segment: int) -> float:
+    return sizes.spacing * (float(segment - sizes.ego_index) + 0.5)
+
+
+@function
+def project(b: int, segment: int, x: float, y: float) -> Location:
+    """A point onto the line of one segment."""
+    middle, tangent = Road.middle[b, segment], Road.tangent[b, segment]
+    dx, dy, cos, sin = x - middle[0], y - middle[1], tangent[0], tangent[1]
+    return Location(_middle_station(segment) + (cos * dx + sin * dy), cos * dy - sin * dx, cos, sin)
+
+
+@function
+def locate(b: int, x: float, y: float) -> Location:
+    """A point onto the nearest segment, which reaches past both ends of the path."""
+    return project(b, nearest_segment(b, x, y), x, y)
+
+
+@function
+def room_around(b: int, road: int, segment: int, where: Location) -> Sides:
+    """From a point, as projected onto a segment, to the left and to the right edge; negative beyond it."""
+    edges, along = Road.edges[b, road, segment], where.station - _middle_station(segment)
+    left = edges.left + edges.left_widening * along - where.offset
+    return Sides(left, edges.right + edges.right_widening * along + where.offset)
+
+
+@function
+def between_waypoints(station: float) -> tuple[int, float]:
+    """The waypoint before a station, and the share of the way to the next. Beyond the path's ends it stays there."""
+    position = clamp(float(sizes.ego_index) + station / sizes.spacing, 0.0, float(sizes.waypoint - 1))
+    waypoint = index_below(position, sizes.waypoint - 2)
+    return waypoint, position - float(waypoint)
+
+
+@function
+def path_heading(b: int, station: float) -> float:
+    """The path's heading at a station."""
+    w, share = between_waypoints(station)
+    return lerp(Road.heading[b, w], Road.heading[b, w + 1], share)
+
+
+@function
+def beside_path(b: int, station: float, offset: float, speed: float) -> State:
+    """The state with the path's heading, at a place beside it. The path goes on beyond its ends."""
+    position = float(sizes.ego_index) + station / sizes.spacing
+    w = index_below(position, sizes.waypoint - 2)
+    start, end, share = Map.pose[b, w], Map.pose[b, w + 1], position - float(w)
+    heading = lerp(Road.heading[b, w], Road.heading[b, w + 1], share)
+    x, y = lerp(start.x, end.x, share), lerp(start.y, end.y, share)
+    return State(x - offset * wp.sin(heading), y + offset * wp.cos(heading), speed, heading)
+
+
+@decision
+def room_at(b: int, station: float, side: float) -> tuple[float, float]:
+    """To the left (1) or right (-1) of the path: the room on the ego's carriageway, and more on an oncoming lane."""
+    w, share = between_waypoints(station)
+    first, second = _room_beside(b, OWN, w), _room_beside(b, OWN, w + 1)
+    first_more, second_more = Map.oncoming_room[b, w], Map.oncoming_room[b, w + 1]
+    if side > 0.0:
+        return lerp(first.left, second.left, share), lerp(first_more.left, second_more.left, share)
+    return lerp(first.right, second.right, share), lerp(first_more.right, second_more.right, share)

@@ -1,41 +1,46 @@
-"""Where the other agents are, relative to the route's path."""
+"""Where the agents are, relative to the route's path."""
 
 from dataclasses import dataclass
 
-import torch
-from jaxtyping import Float
-from torch import Tensor
+from ijp_torch.kernels.arrays import Array, Table, smooth
+from ijp_torch.kernels.language import kernel
+from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.bodies import extents
+from ijp_torch.planning.given import Agents, exists
+from ijp_torch.planning.reference.path import locate
+from ijp_torch.planning.sizes import sizes
 
-from ijp_torch.core.tensor_dataclass import TensorDataclass
-from ijp_torch.planning.agents.paths import extents
-from ijp_torch.planning.reference.path import Carriageway
 
+@dataclass
+class Place:
+    """A box in the path's frame."""
 
-@dataclass(frozen=True, eq=False)
-class Places(TensorDataclass):
-    """Predicted boxes in the path's frame, the present first."""
-
-    station: Float[Tensor, "batch agent *instants"]
-    offset: Float[Tensor, "batch agent *instants"]
-    turn: Float[Tensor, "batch agent *instants"]
-    """The heading less the path's; not wrapped."""
-    along: Float[Tensor, "batch agent *instants"]
-    across: Float[Tensor, "batch agent *instants"]
-    """How far the box reaches from its centre."""
-    speed: Float[Tensor, "batch agent *instants"]
+    station: float
+    offset: float
+    cos: float
+    sin: float
+    """Of its heading less the path's."""
+    along: float
+    across: float
+    """How far it reaches from its centre."""
+    speed: float
     """Along the path."""
 
-    @classmethod
-    def of(
-        cls, road: Carriageway, states: Float[Tensor, "batch agent instant 4"], size: Float[Tensor, "batch agent 2"]
-    ) -> "Places":
-        """Project the agents onto the path."""
-        where = road.locate(states[..., :2])
-        tangent_x, tangent_y = where.tangent.unbind(-1)
-        turn = states[..., 3] - torch.atan2(tangent_y, tangent_x.where((tangent_x != 0) | (tangent_y != 0), 1.0))
-        cos = turn.cos()
-        return cls(where.station, where.offset, turn, *extents(cos, turn.sin(), size[:, :, None]), states[..., 2] * cos)
 
-    def at(self, instant: int) -> "Places":
-        """The same without the last dimension."""
-        return self.map(lambda tensor: tensor[..., instant])
+class Places(Table):
+    """Of the futures."""
+
+    boxes: Array[Place] = smooth("scene agent instant")
+
+
+@kernel("scene agent")
+def place_agents(b: int, agent: int) -> None:
+    """Project an agent's future onto the path."""
+    if not exists(b, agent):
+        return
+    for instant in range(sizes.instant):
+        body = Futures.bodies[b, agent, instant]
+        where = locate(b, body.x, body.y)
+        cos, sin = body.cos * where.cos + body.sin * where.sin, body.sin * where.cos - body.cos * where.sin
+        along, across = extents(cos, sin, Agents.size[b, agent])
+        Places.boxes[b, agent, instant] = Place(where.station, where.offset, cos, sin, along, across, body.speed * cos)

@@ -10,14 +10,14 @@ from torch import Tensor, nn
 
 from ijp_torch.core.digests import seed_of
 from ijp_torch.core.errors import InputError
-from ijp_torch.core.stages import stage
 from ijp_torch.core.tensor_dataclass import TensorDataclass, keep
+from ijp_torch.core.uncompiled import uncompiled
 from ijp_torch.prediction.agentformer.blocks import mlp
 from ijp_torch.prediction.agentformer.decoder import FutureDecoder
 from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
-from ijp_torch.world.fixed_sizes import at_fixed_sizes, uncompiled
+from ijp_torch.world.fixed_sizes import at_fixed_sizes
 from ijp_torch.world.scene import Future, Scene
 
 _EVERY_MODE_SHARE = 0.1
@@ -127,7 +127,6 @@ class AgentFormer(nn.Module):
         """Predict; with `ego_plan`, how the others would move if the ego drove that plan."""
         return at_fixed_sizes(self._predict)(scene, ego_plan)
 
-    @stage
     def _predict(self, scene: Scene, ego_plan: Tensor | None) -> Prediction:
         scene, _ = scene.sanitised()
         context = self.encoder(scene)
@@ -139,7 +138,6 @@ class AgentFormer(nn.Module):
         """The prediction, with the variational bound's and the sampler's losses."""
         return at_fixed_sizes(self._predict_with_losses)(scene, future, uncompiled(self._noise)(scene))
 
-    @stage
     def _predict_with_losses(self, scene: Scene, future: Future, noise: _Noise) -> tuple[Prediction, dict[str, Tensor]]:
         scene, sound = scene.sanitised()
         valid = future.valid & sound[:, None, None] & future.states.isfinite().all(-1)

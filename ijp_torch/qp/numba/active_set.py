@@ -22,9 +22,10 @@ from ijp_torch.qp.numba.chain import (
     row_values,
     set_zero,
 )
-from ijp_torch.qp.numba.extraction import constraint_blocks, constraint_gaps, extract_chain, fill_row, is_valid
+from ijp_torch.qp.numba.extraction import extract_chain, is_valid, put_blocks
 from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned, whole
 from ijp_torch.qp.numba.layout import Chain, Problem, Rows, Shape
+from ijp_torch.qp.numba.scanning import label_moving, watch_violated
 from ijp_torch.qp.numba.triangle import divide, divide_transposed, remove, row_start
 from ijp_torch.qp.numba.whitening import Whitening, expand, pull_back, whiten
 from ijp_torch.qp.settings import DEPENDENT, FORCE_SCALE, MOST_HELD, WRONG_SHARE
@@ -60,20 +61,34 @@ class _Work(NamedTuple):
 
 @allocating
 def solve_by_active_set(
-    shape: Shape, qp: Problem, tolerance: float, most_steps: int, z: np.ndarray, multipliers: np.ndarray
+    shape: Shape,
+    qp: Problem,
+    trusted: bool,
+    tolerance: float,
+    most_steps: int,
+    variables: np.ndarray,
+    multipliers: np.ndarray,
 ) -> tuple[int, float]:
-    """Fill `z` and `multipliers`. Returns the steps taken, and the residual, which is infinite if it gave up."""
-    set_zero(z)
+    """Fill `variables` and `multipliers`. Returns the steps taken, and the residual, which is infinite if it gave up.
+
+    Of a problem that is `trusted` to be valid, the blocks that nothing moves from zero are not even read.
+    """
+    set_zero(variables)
     set_zero(multipliers)
-    if not is_valid(qp):
+    place = np.zeros(len(qp.initial), np.int64)
+    if trusted:
+        label_moving(shape, qp, place)
+    elif not is_valid(qp):
         return 0, math.inf
-    stages, blocks = z.shape[:2]
-    chain = extract_chain(shape, qp, np.zeros(blocks, np.int64), whole(0))
+    chain = extract_chain(shape, qp, place, whole(0))
+    for k in range(len(chain.members)):
+        place[chain.members[k]] = k
     whitening, convex = whiten(shape, chain)
     if not convex:
         return 0, math.inf
-    work, ends = _allocate(shape, stages, blocks, multipliers.size), constraint_blocks(shape, qp)
-    gradient, gaps, values = np.empty(z.shape), np.empty(multipliers.shape), np.empty(multipliers.size)
+    stages, blocks = chain.gradient.shape[:2]
+    work, z = _allocate(shape, stages, blocks, multipliers.size), np.zeros(chain.gradient.shape)
+    gradient, values = np.empty(z.shape), np.empty(multipliers.size)
     _minimise_cost(shape, chain, whitening, work.direction, gradient, z)
     origin, watched = np.zeros(z.shape), np.zeros(multipliers.shape, np.bool_)
     add_scaled(origin, 1.0, z)
@@ -83,8 +98,10 @@ def solve_by_active_set(
         row_values(shape, work.rows, z, values[:count])
         row, error, drift = _most_wrong(work, values[:count])
         if max(abs(error), drift) <= least:
-            constraint_gaps(shape, qp, z, gaps)
-            before, count = count, _watch_violated(shape, qp, ends, gaps, least, watched, work, count)
+            put_blocks(variables, chain.members, z)
+            before, count = count, watch_violated(shape, qp, variables, least, place, watched, work.rows, count)
+            for r in range(before, count):
+                work.multiplier[r], work.state[r] = 0.0, _FREE
             if count < 0:
                 return steps, math.inf
             if count == before:
@@ -152,32 +169,6 @@ def _minimise_cost(
                 whitening.carried[t + 1, a] = -gradient[t, i, a]
         pull_back(shape, whitening, i, len(z) - 1, v[i])
         expand(shape, whitening, i, v, z, z)
-
-
-@kernel
-def _watch_violated(
-    shape: Shape,
-    qp: Problem,
-    ends: np.ndarray,
-    gaps: np.ndarray,
-    least: float,
-    watched: np.ndarray,
-    work: _Work,
-    count: int,
-) -> int:
-    """Append the violated constraints to the rows. Returns their new count, or -1 if a gap is no number."""
-    rows = work.rows
-    for t in range(gaps.shape[0]):
-        for c in range(gaps.shape[1]):
-            if gaps[t, c] >= -least or watched[t, c]:
-                continue
-            if not math.isfinite(gaps[t, c]):
-                return -1
-            watched[t, c], rows.stage[count], rows.constraint[count] = True, t, c
-            fill_row(shape, qp, rows, count, ends[c, 0], ends[c, 1])
-            work.multiplier[count], work.state[count] = 0.0, _FREE
-            count += 1
-    return count
 
 
 @inlined

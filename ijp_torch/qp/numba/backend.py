@@ -1,6 +1,7 @@
 """The bridge between tensors and the compiled kernels."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -15,6 +16,7 @@ from ijp_torch.qp.numba.gradients import clear
 from ijp_torch.qp.numba.jit import entry_point, source_digest
 from ijp_torch.qp.numba.layout import Problem, Shape
 from ijp_torch.qp.numba.threads import draw_ticket, run_over_batch
+from ijp_torch.qp.packed import PackedQP
 from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.settings import STEPS_PER_ITERATION, SolverConfig
 from ijp_torch.qp.solution import QPSolution, QPStatus
@@ -28,14 +30,14 @@ def _entry_points(digest: int) -> tuple[Callable[..., None], ...]:
 
     def solve_drawn(counter: np.ndarray, shape: Shape, batch: Problem, options: tuple, out: tuple) -> None:
         _ = digest
-        tolerance, most_steps = options
+        trusted, tolerance, most_steps = options
         z, multipliers, status, steps, residual = out
         for _turn in range(len(batch.initial)):
             b = draw_ticket(counter)
             if b >= len(batch.initial):
                 break
             qp = member(batch, b)
-            steps[b], residual[b] = solve_by_active_set(shape, qp, tolerance, most_steps, z[b], multipliers[b])
+            steps[b], residual[b] = solve_by_active_set(shape, qp, trusted, tolerance, most_steps, z[b], multipliers[b])
             status[b] = QPStatus.SOLVED.value if residual[b] <= tolerance else _OPEN
 
     def finish_drawn(
@@ -86,8 +88,16 @@ def _tensors(arrays: Sequence[np.ndarray], device: torch.device) -> list[Tensor]
 
 
 def _arrays(qp: StageQP) -> tuple[Shape, Problem]:
-    states, inputs = qp.input_matrix.shape[-2:]
-    return Shape((0,) * states, (0,) * inputs), Problem(*[_array(getattr(qp, name)) for name in Problem._fields])
+    sizes, arrays = qp.sizes, [_array(tensor) for _, tensor in qp.items()]
+    if not isinstance(qp, PackedQP):
+        arrays += _every_row(sizes.stages, sizes.rows)
+    return Shape((0,) * sizes.states, (0,) * sizes.inputs), Problem(*arrays)
+
+
+@lru_cache(maxsize=16)
+def _every_row(stages: int, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """The one list of rows that all problems of a `StageQP` share."""
+    return np.full((1, stages), rows, np.int64), np.tile(np.arange(rows, dtype=np.int64), (1, stages, 1))
 
 
 def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolution:
@@ -97,7 +107,7 @@ def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolutio
     out = (np.empty(batch.gradient.shape), np.empty(table), status, np.empty_like(status), np.empty(sizes.batch))
     # Finding the optimum without inequalities uses up the first iteration.
     if config.screening and max_iterations > 1:
-        limits = (tolerance, STEPS_PER_ITERATION * (max_iterations - 1))
+        limits = (isinstance(qp, PackedQP), tolerance, STEPS_PER_ITERATION * (max_iterations - 1))
         run_over_batch(lambda counter: _solve_drawn(counter, shape, batch, limits, out), sizes.batch)
     if left := np.count_nonzero(status == _OPEN):
         start = np.zeros((1, *table[1:])) if guess is None else _array(guess)
@@ -117,9 +127,10 @@ def _gradients(
         float(config.tolerance),
         int(config.max_iterations),
     )
-    out = Problem(*[field if field is batch.row_blocks else np.empty(field.shape) for field in batch])
+    out = Problem(*[field if field.dtype == np.int64 else np.empty(field.shape) for field in batch])
     run_over_batch(lambda counter: _adjoint_drawn(counter, shape, batch, given, options, out), len(batch.initial))
     return _tensors([getattr(out, name) for name in wanted], qp.gradient.device)
 
 
 solve = StructuredBackend(_solve, _gradients)
+solve_packed = StructuredBackend(_solve, _gradients, PackedQP)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ijp_torch.qp.numba.chain import add_row_forces, add_scaled, cost_gradient, reduce_gradient, row_values
 from ijp_torch.qp.numba.extraction import (
-    constraint_blocks,
     constraint_gaps,
     extract_chain,
     extract_rows,
@@ -35,15 +34,14 @@ def adjoint_one(
     max_iterations: int,
     out: Problem,
 ) -> None:
-    """Fill `out`, which must hold zeros and the problem's `row_blocks`. Chains that the loss misses are skipped."""
-    ends = constraint_blocks(shape, qp)
+    """Fill `out`, which must hold zeros and the problem's indices. Chains that the loss misses are skipped."""
     gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
     constraint_gaps(shape, qp, z, gaps)
     for t in range(gaps.shape[0]):
         for c in range(gaps.shape[1]):
             active = multipliers[t, c] > max(gaps[t, c], 0.0)
             chosen[t, c] = gaps[t, c] < reach if smoothing > 0.0 else active
-    label = label_groups(ends, chosen, z.shape[1])
+    label = label_groups(shape, qp, chosen)
     for group in range(len(label)):
         if label[group] != group:
             continue
@@ -51,7 +49,7 @@ def adjoint_one(
         seed = take_blocks(loss_gradient, chain.members)
         if not seed.any():
             continue
-        rows = extract_rows(shape, qp, ends, chosen, chain.members)
+        rows = extract_rows(shape, qp, chosen, chain.members)
         own, factor = take_blocks(z, chain.members), allocate_factor(shape, chain)
         pairs = _pairs_at(rows, take_rows(gaps, rows), take_rows(multipliers, rows), smoothing)
         if smoothing > 0.0:

@@ -10,7 +10,7 @@ from ijp_torch.qp.numba.layout import Chain, Problem, Rows, Shape
 
 @allocating
 def member(batch: Problem, index: int) -> Problem:
-    """One problem of a batch, as views."""
+    """One problem of a batch, as views. All may share one list of rows."""
     return Problem(
         batch.initial[index],
         batch.state_matrix[index],
@@ -26,6 +26,8 @@ def member(batch: Problem, index: int) -> Problem:
         batch.row_bound[index],
         batch.slack_l1[index],
         batch.slack_l2[index],
+        batch.row_count[index % len(batch.row_count)],
+        batch.row_index[index % len(batch.row_index)],
     )
 
 
@@ -54,46 +56,50 @@ def is_valid(qp: Problem) -> bool:
     return valid
 
 
-@allocating
-def constraint_blocks(shape: Shape, qp: Problem) -> np.ndarray:
-    """The two blocks of each constraint of a stage: rows, upper input bounds, lower input bounds."""
-    rows, bounds = len(qp.row_blocks), qp.rate_weight.size
-    blocks = np.empty((rows + 2 * bounds, 2), np.int64)
-    for c in range(len(blocks)):
-        for side in range(2):
-            blocks[c, side] = qp.row_blocks[c, side] if c < rows else (c - rows) % bounds // len(shape.inputs)
-    return blocks
+@inlined
+def constraint_blocks(shape: Shape, qp: Problem, t: int, c: int) -> tuple[int, int]:
+    """The two blocks of a constraint that is in use."""
+    places = qp.row_bound.shape[1]
+    if c < places:
+        row = unsigned(qp.row_index[t, c])
+        return qp.row_blocks[row, 0], qp.row_blocks[row, 1]
+    block = (c - places) % qp.rate_weight.size // len(shape.inputs)
+    return block, block
 
 
 @kernel
 def constraint_gaps(shape: Shape, qp: Problem, z: np.ndarray, gaps: np.ndarray) -> None:
     """h - Gz of every constraint; infinite for those that are switched off, and NaN if G is not finite."""
     nx, nu = len(shape.states), len(shape.inputs)
-    rows, bounds, coefficients = len(qp.row_blocks), qp.rate_weight.size, qp.row_coefficients
+    places, bounds, coefficients = qp.row_bound.shape[1], qp.rate_weight.size, qp.row_coefficients
     for t in range(z.shape[0]):
-        for r in range(unsigned(rows)):
-            i, j = unsigned(qp.row_blocks[r, 0]), unsigned(qp.row_blocks[r, 1])
+        for c in range(unsigned(qp.row_count[t])):
+            row = unsigned(qp.row_index[t, c])
+            i, j = unsigned(qp.row_blocks[row, 0]), unsigned(qp.row_blocks[row, 1])
             total = 0.0
             for a in range(nx + nu):
-                total += coefficients[t, r, 0, a] * z[t, i, a] + coefficients[t, r, 1, a] * z[t, j, a]
-            gaps[t, r] = qp.row_bound[t, r] - total if abs(total) < math.inf else math.nan
+                total += coefficients[t, c, 0, a] * z[t, i, a] + coefficients[t, c, 1, a] * z[t, j, a]
+            gaps[t, c] = qp.row_bound[t, c] - total if abs(total) < math.inf else math.nan
+        for c in range(unsigned(qp.row_count[t]), unsigned(places)):
+            gaps[t, c] = math.inf
         for i in range(z.shape[1]):
             for a in range(nu):
-                gaps[t, rows + i * nu + a] = qp.upper[t, i, a] - z[t, i, nx + a]
-                gaps[t, rows + bounds + i * nu + a] = z[t, i, nx + a] - qp.lower[t, i, a]
+                gaps[t, places + i * nu + a] = qp.upper[t, i, a] - z[t, i, nx + a]
+                gaps[t, places + bounds + i * nu + a] = z[t, i, nx + a] - qp.lower[t, i, a]
 
 
 @allocating
-def label_groups(ends: np.ndarray, chosen: np.ndarray, blocks: int) -> np.ndarray:
+def label_groups(shape: Shape, qp: Problem, chosen: np.ndarray) -> np.ndarray:
     """For each block, the lowest block that chosen rows connect it to."""
-    label = np.empty(blocks, np.int64)
-    for i in range(blocks):
+    label = np.empty(len(qp.initial), np.int64)
+    for i in range(len(label)):
         label[i] = i
-    for t in range(chosen.shape[0]):
-        for c in range(chosen.shape[1]):
-            if chosen[t, c] and label[ends[c, 0]] != label[ends[c, 1]]:
-                a, b = label[ends[c, 0]], label[ends[c, 1]]
-                for i in range(blocks):
+    for t in range(len(chosen)):
+        for c in range(qp.row_count[t]):
+            if chosen[t, c]:
+                first, second = constraint_blocks(shape, qp, t, c)
+                a, b = label[first], label[second]
+                for i in range(len(label)):
                     if label[i] == max(a, b):
                         label[i] = min(a, b)
     return label
@@ -139,23 +145,17 @@ def extract_chain(shape: Shape, qp: Problem, label: np.ndarray, group: int) -> C
 
 
 @allocating
-def extract_rows(shape: Shape, qp: Problem, ends: np.ndarray, chosen: np.ndarray, members: np.ndarray) -> Rows:
+def extract_rows(shape: Shape, qp: Problem, chosen: np.ndarray, members: np.ndarray) -> Rows:
     """The chosen constraints on some blocks."""
     width = len(shape.states) + len(shape.inputs)
     place = np.full(len(qp.initial), -1, np.int64)
     for k in range(len(members)):
         place[members[k]] = k
-    own, owned = np.empty(len(ends), np.int64), 0
-    for c in range(len(ends)):
-        if place[ends[c, 0]] >= 0:
-            own[owned] = c
-            owned += 1
-    stage, constraint = np.empty(len(chosen) * owned, np.int64), np.empty(len(chosen) * owned, np.int64)
-    count = 0
-    for t in range(len(chosen)):
-        for k in range(owned):
-            if chosen[t, unsigned(own[k])]:
-                stage[count], constraint[count] = t, own[k]
+    stage, constraint, count = np.empty(chosen.size, np.int64), np.empty(chosen.size, np.int64), 0
+    for t in range(chosen.shape[0]):
+        for c in range(chosen.shape[1]):
+            if chosen[t, c] and place[constraint_blocks(shape, qp, t, c)[0]] >= 0:
+                stage[count], constraint[count] = t, c
                 count += 1
     rows = Rows(
         stage[:count],
@@ -168,25 +168,28 @@ def extract_rows(shape: Shape, qp: Problem, ends: np.ndarray, chosen: np.ndarray
         np.empty(count),
     )
     for r in range(count):
-        fill_row(shape, qp, rows, r, place[ends[constraint[r], 0]], place[ends[constraint[r], 1]])
+        fill_row(shape, qp, rows, r, place)
     return rows
 
 
 @inlined
-def fill_row(shape: Shape, qp: Problem, rows: Rows, r: int, i: int, j: int) -> None:
-    """Complete a row whose stage and constraint are set, and whose blocks have the places `i` and `j` in the chain."""
-    nx, nu = len(shape.states), len(shape.inputs)
+def fill_row(shape: Shape, qp: Problem, rows: Rows, r: int, place: np.ndarray) -> None:
+    """Complete a row whose stage and constraint are set. `place` says where in the chain each block is."""
+    nx, nu, places = len(shape.states), len(shape.inputs), qp.row_bound.shape[1]
     t, c = rows.stage[r], rows.constraint[r]
+    first, second = constraint_blocks(shape, qp, t, c)
+    i, j = place[first], place[second]
     rows.first[r], rows.second[r] = min(i, j), max(i, j)
     for a in range(nx + nu):
         rows.coefficients[r, 0, a] = rows.coefficients[r, 1, a] = 0.0
-    if c < len(qp.row_blocks):
+    if c < places:
         for a in range(nx + nu):
             rows.coefficients[r, int(i > j), a] += qp.row_coefficients[t, c, 0, a]
             rows.coefficients[r, int(j > i), a] += qp.row_coefficients[t, c, 1, a]
-        rows.bound[r], rows.l1[r], rows.l2[r] = qp.row_bound[t, c], qp.slack_l1[c], qp.slack_l2[c]
+        row = qp.row_index[t, c]
+        rows.bound[r], rows.l1[r], rows.l2[r] = qp.row_bound[t, c], qp.slack_l1[row], qp.slack_l2[row]
     else:
-        is_lower, index = divmod(c - len(qp.row_blocks), qp.rate_weight.size)
+        is_lower, index = divmod(c - places, qp.rate_weight.size)
         block, a = divmod(index, nu)
         rows.coefficients[r, 0, nx + a] = -1.0 if is_lower else 1.0
         rows.l1[r] = rows.l2[r] = 0.0

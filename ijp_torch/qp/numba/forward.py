@@ -22,7 +22,7 @@ from ijp_torch.qp.numba.extraction import (
     take_rows,
 )
 from ijp_torch.qp.numba.interior_point import iterate, starting_pairs
-from ijp_torch.qp.numba.jit import allocating, kernel
+from ijp_torch.qp.numba.jit import allocating, inlined, kernel
 from ijp_torch.qp.numba.layout import Problem, Shape
 from ijp_torch.qp.numba.riccati import allocate_factor
 from ijp_torch.qp.settings import NEAR_GAP, PRESSED_MULTIPLIER
@@ -45,7 +45,7 @@ def solve_by_interior_point(
     multipliers.fill(0.0)
     if not is_valid(qp):
         return QPStatus.INVALID_DATA.value, 0, math.inf
-    ends, blocks = constraint_blocks(shape, qp), z.shape[1]
+    blocks = z.shape[1]
     gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
     constraint_gaps(shape, qp, z, gaps)
     # A coefficient that is not finite gives a NaN gap, so the largest array needs no pass of its own.
@@ -62,13 +62,13 @@ def solve_by_interior_point(
 
     stale, residuals, steps = np.ones(blocks, np.bool_), np.zeros(blocks), 0
     while True:
-        label = label_groups(ends, chosen, blocks)
+        label = label_groups(shape, qp, chosen)
         longest = 0
         for group in range(blocks):
             if not _any_stale(stale, label, group):
                 continue
             chain = extract_chain(shape, qp, label, group)
-            rows = extract_rows(shape, qp, ends, chosen, chain.members)
+            rows = extract_rows(shape, qp, chosen, chain.members)
             own, values = take_blocks(z, chain.members), np.empty(len(rows.bound))
             roll_out(shape, chain, own)
             row_values(shape, rows, own, values)
@@ -86,7 +86,7 @@ def solve_by_interior_point(
                 residuals[i] = residual
         steps += longest
         constraint_gaps(shape, qp, z, gaps)
-        if not _choose_violated(ends, gaps, tolerance, chosen, stale):
+        if not _choose_violated(shape, qp, gaps, tolerance, chosen, stale):
             residual = residuals.max()
             status = QPStatus.SOLVED.value if residual <= tolerance else QPStatus.ITERATION_LIMIT.value
             return status, steps, residual
@@ -102,17 +102,26 @@ def _any_stale(stale: np.ndarray, label: np.ndarray, group: int) -> bool:
 
 @allocating
 def _choose_violated(
-    ends: np.ndarray, gaps: np.ndarray, tolerance: float, chosen: np.ndarray, stale: np.ndarray
+    shape: Shape, qp: Problem, gaps: np.ndarray, tolerance: float, chosen: np.ndarray, stale: np.ndarray
 ) -> bool:
     """Grow the working set, and mark the blocks to solve again. False if nothing outside it is violated."""
     stale.fill(False)
-    violated, found = np.zeros(len(ends), np.bool_), False
+    places = qp.row_bound.shape[1]
+    violated = np.zeros(len(qp.row_blocks) + gaps.shape[1] - places, np.bool_)
     for t in range(gaps.shape[0]):
         for c in range(gaps.shape[1]):
-            violated[c] |= (gaps[t, c] < -tolerance) & ~chosen[t, c]
-    for c in range(len(ends)):
-        if violated[c]:
-            found = stale[ends[c, 0]] = stale[ends[c, 1]] = True
-            for t in range(gaps.shape[0]):
-                chosen[t, c] |= gaps[t, c] < NEAR_GAP
-    return found
+            if gaps[t, c] < -tolerance and not chosen[t, c]:
+                first, second = constraint_blocks(shape, qp, t, c)
+                violated[_across_stages(qp, t, c)] = stale[first] = stale[second] = True
+    for t in range(gaps.shape[0]):
+        for c in range(gaps.shape[1]):
+            if gaps[t, c] < NEAR_GAP and violated[_across_stages(qp, t, c)]:
+                chosen[t, c] = True
+    return bool(stale.any())
+
+
+@inlined
+def _across_stages(qp: Problem, t: int, c: int) -> int:
+    """A number that a constraint has at every stage."""
+    places = qp.row_bound.shape[1]
+    return qp.row_index[t, c] if c < places else len(qp.row_blocks) + c - places

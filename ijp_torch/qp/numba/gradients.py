@@ -70,15 +70,15 @@ def write_row_gradients(
     nu, width = len(shape.inputs), len(shape.states) + len(shape.inputs)
     for r in range(len(rows.bound)):
         t, c, force, d_force = rows.stage[r], rows.constraint[r], point.multipliers[r], adjoint.multipliers[r]
-        if c >= len(out.row_blocks):
-            is_lower, index = divmod(c - len(out.row_blocks), out.rate_weight.size)
+        if c >= out.row_bound.shape[1]:
+            is_lower, index = divmod(c - out.row_bound.shape[1], out.rate_weight.size)
             bounds = out.lower if is_lower else out.upper
             bounds[t, index // nu, index % nu] = d_force if is_lower else -d_force
             continue
-        out.row_bound[t, c] = -d_force
-        out.slack_l1[c] += give[r] * d_force
-        out.slack_l2[c] += give[r] * d_force * slack[r]
+        row, out.row_bound[t, c] = out.row_index[t, c], -d_force
+        out.slack_l1[row] += give[r] * d_force
+        out.slack_l2[row] += give[r] * d_force * slack[r]
         for side in range(2):
-            k = rows.first[r] if out.row_blocks[c, side] < out.row_blocks[c, 1 - side] else rows.second[r]
+            k = rows.first[r] if out.row_blocks[row, side] < out.row_blocks[row, 1 - side] else rows.second[r]
             for a in range(width):
                 out.row_coefficients[t, c, side, a] = d_force * point.z[t, k, a] + force * adjoint.z[t, k, a]

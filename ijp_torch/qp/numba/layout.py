@@ -6,7 +6,10 @@ import numpy as np
 
 
 class Problem(NamedTuple):
-    """The fields of `StageQP`, of a batch or of one problem."""
+    """The fields of `PackedQP`, of a batch or of one problem. A `StageQP` has each row at its own place.
+
+    The constraints of a stage are its places, then its upper input bounds, then its lower ones.
+    """
 
     initial: np.ndarray
     state_matrix: np.ndarray
@@ -22,6 +25,8 @@ class Problem(NamedTuple):
     row_bound: np.ndarray
     slack_l1: np.ndarray
     slack_l2: np.ndarray
+    row_count: np.ndarray
+    row_index: np.ndarray
 
 
 class Shape(NamedTuple):

@@ -1,11 +1,6 @@
-"""Spreading a batch over threads.
-
-After each torch operation, torch's OpenMP threads spin for milliseconds, and threads of ours would have to fight
-them for the cores. So we borrow torch's where that is possible, and use plain Python threads elsewhere.
-"""
+"""Spreading a batch over threads."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, cast
 
 import numba
@@ -13,7 +8,7 @@ import numpy as np
 import torch
 from numba.extending import intrinsic
 
-from ijp_torch.runtime import openmp
+from ijp_torch.runtime.threads import run_on_threads
 
 
 @intrinsic
@@ -34,22 +29,5 @@ def run_over_batch(work: Callable[[np.ndarray], None], batch: int) -> None:
 
     Problems differ tenfold in time, so fixed shares would leave threads idle.
     """
-    counter, threads = np.zeros(1, np.int64), min(torch.get_num_threads(), batch)
-    errors: list[BaseException] = []
-
-    def guarded() -> None:
-        try:
-            work(counter)
-        except BaseException as error:  # it cannot pass through OpenMP
-            errors.append(error)
-
-    if threads <= 1:
-        work(counter)
-    elif openmp.available():
-        openmp.run_on_threads(guarded, threads)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            for _ in range(threads):
-                pool.submit(guarded)
-    if errors:
-        raise errors[0]
+    counter = np.zeros(1, np.int64)
+    run_on_threads(lambda: work(counter), min(torch.get_num_threads(), batch))

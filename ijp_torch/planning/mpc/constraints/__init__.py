@@ -1,1 +1,1 @@
-"""The soft constraints of the joint problem, one a file. `mpc/build.py` registers them."""
+"""The soft constraints of the joint problem, one a file. `mpc/terms.py` registers them."""

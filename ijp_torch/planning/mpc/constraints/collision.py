@@ -1,14 +1,27 @@
-"""Keeping boxes and circles apart."""
+"""Keeping boxes and circles apart.
 
-import torch
-from torch import Tensor
+There are two rows for each pair and step: how far a point of one body lies beyond a face of the other [m]. For two
+boxes the points are the two corners nearest to the face; the other two and the centre are then beyond it too. Where
+the face changes at a step, the rows are the nearest corner for the old and the new one. For a box and a circle the
+margin is their distance: along the box, across it, or from its corner.
+"""
 
-from ijp_torch.core.constants import constant
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.faces import PairGeometry, choose_faces
-from ijp_torch.planning.mpc.constraints.margins import HEADING, Jacobian, Margins, X, Y
-from ijp_torch.planning.mpc.problem import Trajectory
-from ijp_torch.world.geometry import soft_norm
+from dataclasses import dataclass
+
+import warp as wp
+
+from ijp_torch.kernels.language import Vec6, decision, function
+from ijp_torch.kernels.maths import clamp, soft_norm
+from ijp_torch.planning.bodies import Body
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.mpc.constraints.faces import Face, Faces, Shape, choose_faces, second_body, shape_of
+from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.fallback import fallback_penalty
+from ijp_torch.planning.mpc.pairs import Pair, Pairs
+from ijp_torch.planning.mpc.problem import FALLBACK, Problems
+from ijp_torch.planning.mpc.slopes import by_state
+from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.sizes import config, sizes
 
 _BEHIND = -0.7
 """Cosine between a body's heading and the direction to another, below which the other is behind it."""
@@ -17,128 +30,113 @@ _REGAINING = 0.25
 """A clearance that is too small already need only grow at this rate. Nothing could restore it at once [m/s]."""
 _ALONGSIDE, _TAIL_TIME = 0.7, 1.0
 """Beside a vehicle whose heading has a cosine above this to the ego's, the ego's tail needs this long to move [s]."""
+_STANDING = 0.2
+_GRAZING_SHARE, _GRAZING_STEEPENING = 0.2, 25.0
+"""With these, a violation of 0.32 m costs what it would at the plain penalty. That is about where boxes touch."""
 
 
-def collision(trajectory: Trajectory, config: PlannerConfig) -> Margins:
-    """Two rows for each pair and step: how far a point of one body lies beyond a face of the other [m].
+@dataclass
+class _Contact:
+    """A point of one body, beyond a face of its `owner`."""
 
-    For two boxes the points are the two corners nearest to the face; the other two and the centre are then
-    beyond it too. Where the face changes at a step, the rows are the nearest corner for the old and the new one.
-    For a box and a circle the margin is their distance: along the box, across it, or from its corner.
-    """
-    problem, pairs = trajectory.problem, trajectory.problem.pairs
-    pair = _pair_geometry(trajectory)
-    faces = choose_faces(pair)
+    beyond: float
+    by_owner: Vec6
+    by_other: Vec6
+    on_owner: float
+    on_other: float
+    """How far the point lies ahead of each body's centre."""
 
-    def around(entry: Tensor) -> Tensor:
-        """The entry of the interval before each step and of the one after it, as the two rows."""
-        return torch.stack([entry, torch.cat([entry[:, 1:], entry[:, -1:]], 1)], 2)
 
-    def rows(entry: Tensor) -> Tensor:
-        return entry[:, -faces.face.shape[1] :, None]
+@function
+def _price(p: int, row: int) -> Price:
+    """The plan's rows start at a share of their penalty and steepen, so that it does not swerve for centimetres."""
+    k = row % sizes.pair
+    pair = Pairs.all[p, k]
+    if pair.ego == FALLBACK:
+        return Price(fallback_penalty(p), 0.05, FALLBACK, FALLBACK)
+    penalty = config.safety.agent_collision_penalty if pair.follows and pair.moves else config.safety.collision_penalty
+    second = sizes.egos + k if pair.moves else pair.ego
+    if sizes.judging:
+        return Price(penalty, 0.05, pair.ego, second)
+    return Price(_GRAZING_SHARE * penalty, 0.05, pair.ego, second, _GRAZING_STEEPENING)
 
-    # Everything is (problem, time, row, pair), in the frame of the body that owns the face.
-    face = around(faces.face)
-    of_second, sideways = face >= 4, face % 2 == 1
-    x, y = (
-        rows(pair.first_x).where(of_second, rows(pair.second_x)),
-        rows(pair.first_y).where(of_second, rows(pair.second_y)),
+
+@function
+def _margin(p: int, t: int, row: int) -> Margin:
+    """The fallback's rows end with the prediction, and so leave out the tail."""
+    is_later = row >= sizes.pair
+    k = row - sizes.pair if is_later else row
+    b, pair = Problems.scene[p], Pairs.all[p, k]
+    if not pair.valid or (pair.ego == FALLBACK and t >= sizes.plan):
+        return Margin()
+    face = Faces.at[p, min(t + 1, sizes.step - 1) if is_later else t, k]
+    other_corner = is_later and face.number == Faces.at[p, t, k].number
+    ego, agent = Trajectory.bodies[p, pair.ego, t + 1], second_body(p, k, t + 1)
+    if (pair.walks and other_corner) or _does_its_own_braking(pair, face, ego):
+        return Margin()
+
+    of_agent, sideways = face.number >= 4, face.number % 2 == 1
+    own, theirs = shape_of(b, 0, False), shape_of(b, pair.agent, pair.walks)
+    owner, other = agent if of_agent else ego, ego if of_agent else agent
+    contact = _contact(owner, theirs if of_agent else own, other, own if of_agent else theirs, face, other_corner)
+    by_ego = contact.by_other if of_agent else contact.by_owner
+    by_agent = (contact.by_owner if of_agent else contact.by_other) * (1.0 if pair.moves else 0.0)
+
+    clearance, time = Pairs.clearance[p, k], Clock.times[t + 1]
+    wanted = clearance.across if sideways else clearance.along
+    eased = min(wanted, max(Faces.present_gap[p, k], 0.0) + _REGAINING * time)
+    # An ego that stands need not get out of a pedestrian's way: driving off is what would hurt.
+    excused = pair.walks and ego.speed < _STANDING and not sizes.judging
+    # The model turns about its centre, and would flick its tail away from a neighbour that is too near already.
+    # A real car cannot, and would only swerve across that neighbour's way.
+    if sideways and time < _TAIL_TIME and Faces.present_gap[p, k] < clearance.across and not pair.walks:
+        at_tail = (contact.on_other if of_agent else contact.on_owner) < 0.0
+        excused = at_tail and ego.cos * agent.cos + ego.sin * agent.sin > _ALONGSIDE
+    return Margin(
+        not excused, contact.beyond - eased, by_ego, by_agent, Clock.steps[t].firmness, contact.beyond - wanted
     )
-    cos, sin = rows(pair.cos), rows(-pair.sin).where(of_second, rows(pair.sin))
-    (length, width), (other_length, other_width) = (
-        [rows(pair.half[..., 1 - own, axis]).where(of_second, rows(pair.half[..., own, axis])) for axis in (0, 1)]
-        for own in (0, 1)
-    )
-    with torch.no_grad():
-        outward = 1 - (face & 2).to(x.dtype)
-        normal_x, normal_y = outward * ~sideways, outward * sideways
-        second_row = (face[:, :, :1] == face) & constant([[False], [True]], x, torch.bool)
-        corner_x, corner_y = _corner(normal_x * cos + normal_y * sin, normal_y * cos - normal_x * sin, second_row)
-    corner_x, corner_y = corner_x * other_length, corner_y * other_width
+
+
+@decision
+def _does_its_own_braking(pair: Pair, face: Face, ego: Body) -> bool:
+    """A fixed agent that follows the ego must, or its prediction would shove the ego along."""
+    return pair.follows and not pair.moves and wp.cos(face.direction - ego.heading) < _BEHIND
+
+
+@function
+def _contact(owner: Body, shape: Shape, other: Body, other_shape: Shape, face: Face, other_corner: bool) -> _Contact:
+    """All is worked out in the owner's frame."""
+    dx, dy = other.x - owner.x, other.y - owner.y
+    cos, sin = owner.cos * other.cos + owner.sin * other.sin, owner.cos * other.sin - owner.sin * other.cos
+    outward, sideways = 1.0 if face.number % 4 < 2 else -1.0, face.number % 2 == 1
+    normal_x, normal_y = 0.0 if sideways else outward, outward if sideways else 0.0
+    end, side = _corner(normal_x * cos + normal_y * sin, normal_y * cos - normal_x * sin, other_corner)
+    corner_x, corner_y = end * other_shape.length, side * other_shape.width
     arm_x, arm_y = cos * corner_x - sin * corner_y, sin * corner_x + cos * corner_y
-    point_x, point_y = x + arm_x, y + arm_y
-
-    circle, along, across = rows(pair.radius.amax(-1) > 0), rows(pair.clearance[..., 0]), rows(pair.clearance[..., 1])
-    beyond = normal_x * point_x + normal_y * point_y - width.where(sideways, length)
-    if problem.may_hold_pedestrians:
-        past_x, past_y = point_x - point_x.clamp(-length, length), point_y - point_y.clamp(-width, width)
-        at_corner = circle & ~around(faces.held) & (past_x != 0) & (past_y != 0)
-        distance = soft_norm(past_x, past_y, 1e-9)
-        beyond = distance.where(at_corner, beyond)
-        normal_x, normal_y = (
-            (past_x / distance).where(at_corner, normal_x),
-            (past_y / distance).where(at_corner, normal_y),
-        )
-    clearance = across.where(sideways, along)
-
-    # A fixed agent that follows a planned one must do its own braking; its prediction would shove it along.
-    moves = pairs.moves
-    behind = (around(faces.direction) - rows(pair.heading[..., 0].detach())).cos() < _BEHIND
-    on = pairs.valid[:, None, None] & ~(behind & (pairs.follows & ~moves)[:, None, None])
-    on &= ~(circle & second_row)
-    if config.formulation == "interactive":
-        times = problem.steps.cumsum(0)
-        regained = faces.present_gap.clamp(min=0)[:, None] + _REGAINING * times
-        clearance = torch.minimum(clearance, regained[:, :, None])
-        # The model turns about its centre, and would flick its tail away from a neighbour that is too near already.
-        # A real car cannot, and would only swerve across that neighbour's way.
-        at_tail = (cos * arm_x + sin * arm_y).where(of_second, point_x) < 0
-        too_near = (faces.present_gap < pairs.clearance[..., 1])[:, None, None] & (cos > _ALONGSIDE) & ~circle
-        on &= ~(at_tail & sideways & too_near & (times < _TAIL_TIME)[:, :, None])
-    value = beyond - rows(pair.radius.sum(-1)) - clearance
-
-    def jacobian() -> Jacobian:
-        heading = rows(pair.heading[..., 1]).where(of_second, rows(pair.heading[..., 0]))
-        sign, owner_cos, owner_sin = 1 - 2 * of_second.to(x.dtype), heading.cos(), heading.sin()
-        by_x = sign * (owner_cos * normal_x - owner_sin * normal_y)
-        by_y = sign * (owner_sin * normal_x + owner_cos * normal_y)
-        by_owner, by_other = normal_x * point_y - normal_y * point_x, normal_y * arm_x - normal_x * arm_y
-        turns, free = rows(pair.radius == 0), moves[:, None, None]
-        parts = {
-            (0, X): -by_x,
-            (0, Y): -by_y,
-            (0, HEADING): by_other.where(of_second, by_owner) * turns[..., 0],
-            (1, X): by_x * free,
-            (1, Y): by_y * free,
-            (1, HEADING): by_owner.where(of_second, by_other) * (turns[..., 1] & free),
-        }
-        return {key: part.flatten(2) for key, part in parts.items()}
-
-    blocks = pairs.bodies.where(moves[..., None], pairs.bodies[..., :1]).repeat(1, 2, 1)
-    penalty = pairs.penalty.repeat(1, 2)
-    return Margins(value.flatten(2), on.flatten(2), blocks, penalty, 0.05, jacobian, factor=problem.firmness)
+    x, y = owner.cos * dx + owner.sin * dy + arm_x, owner.cos * dy - owner.sin * dx + arm_y
+    beyond = normal_x * x + normal_y * y - (shape.width if sideways else shape.length)
+    if other_shape.radius > 0.0 and not face.held and abs(x) > shape.length and abs(y) > shape.width:
+        past_x, past_y = x - clamp(x, -shape.length, shape.length), y - clamp(y, -shape.width, shape.width)
+        beyond = soft_norm(past_x, past_y, 1e-9)
+        normal_x, normal_y = past_x / beyond, past_y / beyond
+    by_x, by_y = owner.cos * normal_x - owner.sin * normal_y, owner.sin * normal_x + owner.cos * normal_y
+    by_owner = by_state(-by_x, -by_y, 0.0, normal_x * y - normal_y * x)
+    by_other = by_state(by_x, by_y, 0.0, normal_y * arm_x - normal_x * arm_y)
+    return _Contact(beyond - other_shape.radius, by_owner, by_other, x, corner_x)
 
 
-def _corner(along: Tensor, across: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+@decision
+def _corner(along: float, across: float, other: bool) -> tuple[float, float]:
     """Signs of a box's corner that is nearest to a face, given the face's normal in the box's frame.
 
-    Where `second` holds, the corner at the other end of the edge that looks at the face.
+    With `other`, the corner at the other end of the edge that looks at the face.
     """
-    end_on = along.abs() > across.abs()
-    flips = ((along > _TIE) ^ (second & ~end_on), (across > _TIE) ^ (second & end_on))
-    return 1 - 2 * flips[0].to(along.dtype), 1 - 2 * flips[1].to(along.dtype)
+    end, side = -1.0 if along > _TIE else 1.0, -1.0 if across > _TIE else 1.0
+    if not other:
+        return end, side
+    if abs(along) > abs(across):
+        return end, -side
+    return -end, side
 
 
-def _pair_geometry(trajectory: Trajectory) -> PairGeometry:
-    problem, pairs = trajectory.problem, trajectory.problem.pairs
-    x, y, _, heading = trajectory.bodies.unbind(-1)
-    table = torch.stack([x, y, heading.cos(), heading.sin(), heading])
-    first, second = (
-        table.gather(-1, index[None, :, None].expand(*table.shape[:3], -1)) for index in pairs.bodies.unbind(-1)
-    )
-    (first_x, first_y, first_cos, first_sin, first_heading), (x, y, cos, sin, heading) = first, second
-    dx, dy = x - first_x, y - first_y
-    members = torch.arange(len(dx), device=dx.device)[:, None, None]
-    half, walks = (problem.size[members, pairs.bodies][:, None] / 2, problem.walks[members, pairs.bodies][:, None])
-    return PairGeometry(
-        second_x=first_cos * dx + first_sin * dy,
-        second_y=first_cos * dy - first_sin * dx,
-        first_x=-(cos * dx + sin * dy),
-        first_y=sin * dx - cos * dy,
-        cos=first_cos * cos + first_sin * sin,
-        sin=first_cos * sin - first_sin * cos,
-        heading=torch.stack([first_heading, heading], -1),
-        half=half * ~walks[..., None],
-        radius=half.amax(-1).clamp(min=_TIE) * walks,
-        clearance=pairs.clearance[:, None],
-    )
+COLLISION = Constraint(lambda sizes, _: 2 * sizes.pair, _price, _margin, (choose_faces,))

@@ -2,86 +2,134 @@
 
 A box has four free regions, the half-planes beyond its faces. Two boxes are apart exactly if all corners (and
 so the centre) of one lie in a single free region of the other: eight cases, four each way. Faces 0 to 3 are
-the first body's front, left, rear and right, and faces 4 to 7 the second's.
+the ego's front, left, rear and right, and faces 4 to 7 the agent's. A pedestrian is a circle, and has no faces.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
-import torch
-from jaxtyping import Bool, Float, Int
-from torch import Tensor
+import warp as wp
 
-from ijp_torch.core.constants import constant
+from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.language import Vec8, decision, decision_kernel, function
+from ijp_torch.planning.bodies import Body
+from ijp_torch.planning.given import Agents
+from ijp_torch.planning.mpc.fallback import Fallback
+from ijp_torch.planning.mpc.pairs import Pair, Pairs
+from ijp_torch.planning.mpc.problem import PLAN, Problems
+from ijp_torch.planning.mpc.trajectory import Trajectory, chosen_body
+from ijp_torch.planning.sizes import sizes
 
-_PREFERENCE = (0.0, -0.01, 0.0, -0.02, 0.04, 0.02, 0.04, 0.03)
-"""Added to the gaps before the widest is taken [m]. Parallel boxes tie, and rounding must not decide."""
 _OPPOSITE = -0.5
 """Cosine between two separating directions below which one body has come out on the far side of the other."""
 
 
-class PairGeometry(NamedTuple):
-    """Each body's centre in the other's frame, and their shapes: a box of some half size, grown by a radius."""
+@dataclass
+class Shape:
+    """A box of some half length and half width, grown by a radius."""
 
-    second_x: Float[Tensor, "problem instant pair"]
-    second_y: Float[Tensor, "problem instant pair"]
-    first_x: Float[Tensor, "problem instant pair"]
-    first_y: Float[Tensor, "problem instant pair"]
-    cos: Float[Tensor, "problem instant pair"]
-    sin: Float[Tensor, "problem instant pair"]
-    """Of the second's heading less the first's."""
-    heading: Float[Tensor, "problem instant pair 2"]
-    half: Float[Tensor, "problem 1 pair 2 2"]
-    radius: Float[Tensor, "problem 1 pair 2"]
-    clearance: Float[Tensor, "problem 1 pair 2"]
-    """To keep beyond a front or rear face, and beyond a side."""
+    length: float
+    width: float
+    radius: float
 
 
-class Faces(NamedTuple):
-    """The face of each interval between two instants."""
+@dataclass
+class Face:
+    """Of the interval between two instants."""
 
-    face: Int[Tensor, "problem time pair"]
-    held: Bool[Tensor, "problem time pair"]
+    number: int
+    held: bool
     """Whether it is carried over from earlier, because the bodies overlap or have passed through each other."""
-    direction: Float[Tensor, "problem time pair"]
-    """The angle of its normal, turned to point from the first body to the second."""
-    present_gap: Float[Tensor, "problem pair"]
+    direction: float
+    """The angle of its normal, turned to point from the ego to the agent."""
+
+
+class Faces(Table):
+    """Of the pairs that are valid. Those of the fallback end one step after the plan."""
+
+    at: Array[Face] = fixed("problem step pair", cleared=False)
+    present_gap: Array[float] = fixed("problem pair")
     """Beyond the face that separates the bodies best at present."""
 
 
-@torch.no_grad()
-def choose_faces(pair: PairGeometry) -> Faces:
+@decision
+def shape_of(b: int, agent: int, walks: bool) -> Shape:
+    """A box, or a circle."""
+    size = Agents.size[b, agent]
+    if walks:
+        return Shape(0.0, 0.0, max(max(size.length, size.width) / 2.0, 1e-4))
+    return Shape(size.length / 2.0, size.width / 2.0, 0.0)
+
+
+@function
+def second_body(p: int, k: int, instant: int) -> Body:
+    """The agent of pair k."""
+    if k < sizes.chosen:
+        return chosen_body(p, k, instant)
+    return Fallback.futures[p, k - sizes.chosen, instant]
+
+
+@decision_kernel("problem pair")
+def choose_faces(p: int, k: int) -> None:
     """The face with the widest margin at both ends of each interval, so that nothing slips between two steps.
 
     While no face separates the bodies, the last one that did is held. If they then come apart on the opposite
     side, it is held to the end: driving through a car must not count as having passed it.
     """
-    gaps = _face_gaps(pair)
-    # Entry 0 stands for the present alone. Its face is held if the bodies overlap from the start.
-    over_interval = torch.minimum(gaps, torch.cat([gaps[:, :1], gaps[:, :-1]], 1))
-    preference = constant(_PREFERENCE, gaps) - pair.clearance.repeat(1, 1, 1, 4)
-    widest, face = over_interval.add_(preference).max(-1)
-    direction = pair.heading.gather(-1, face[..., None] // 4)[..., 0] + math.pi / 2 * (face + face // 4 * 2).to(
-        gaps.dtype
+    b, pair, clearance = Problems.scene[p], Pairs.all[p, k], Pairs.clearance[p, k]
+    if not pair.valid:
+        return
+    own, other = shape_of(b, 0, False), shape_of(b, pair.agent, pair.walks)
+    # Parallel boxes tie, and rounding must not decide. So a few centimetres are added before the widest is taken.
+    along, across = -clearance.along, -clearance.across
+    preference = Vec8(
+        along, across - 0.01, along, across - 0.02, along + 0.04, across + 0.02, along + 0.04, across + 0.03
     )
+    face, before, passed_through = Face(0, False, 0.0), Vec8(math.inf), False
+    for instant in range(sizes.instant if pair.ego == PLAN else min(sizes.plan + 2, sizes.instant)):
+        ego, agent = Trajectory.bodies[p, pair.ego, instant], second_body(p, k, instant)
+        gaps = _gaps(ego, own, agent, other, pair)
+        widest, margin = _widest(wp.min(gaps, before) + preference)
+        direction = _direction(widest, ego, agent)
+        free = margin > preference[widest]
+        if free and face.held and wp.cos(direction - face.direction) < _OPPOSITE:
+            passed_through = True
+        face.held = True
+        if instant == 0 or (free and not passed_through):
+            face = Face(widest, False, direction)
+        if instant == 0:
+            Faces.present_gap[p, k] = wp.max(gaps)
+        else:
+            Faces.at[p, instant - 1, k] = face
+        before = gaps
 
-    instants = torch.arange(gaps.shape[1], device=gaps.device)[:, None]
-    free = widest > preference.take_along_dim(face[..., None], -1)[..., 0]
-    last_free = (instants * free).cummax(1).values
-    before = torch.cat([last_free[:, :1], last_free[:, :-1]], 1)
-    emerges = free & (before < instants - 1) & ((direction - direction.gather(1, before)).cos() < _OPPOSITE)
-    source = (instants * (free & (emerges.cumsum(1) == 0))).cummax(1).values[:, 1:]
-    return Faces(face.gather(1, source), source != instants[1:], direction.gather(1, source), gaps[:, 0].amax(-1))
+
+@decision
+def _gaps(ego: Body, own: Shape, agent: Body, other: Shape, pair: Pair) -> Vec8:
+    dx, dy = agent.x - ego.x, agent.y - ego.y
+    cos, sin = abs(ego.cos * agent.cos + ego.sin * agent.sin), abs(ego.cos * agent.sin - ego.sin * agent.cos)
+    x, y = ego.cos * dx + ego.sin * dy, ego.cos * dy - ego.sin * dx
+    along = other.radius + own.length + other.length * cos + other.width * sin
+    across = other.radius + own.width + other.length * sin + other.width * cos
+    ego_x, ego_y = -(agent.cos * dx + agent.sin * dy), agent.sin * dx - agent.cos * dy
+    base = math.inf if pair.walks else 0.0
+    its_along = base + other.length + own.length * cos + own.width * sin
+    its_across = base + other.width + own.length * sin + own.width * cos
+    beyond = Vec8(x, y, -x, -y, ego_x, ego_y, -ego_x, -ego_y)
+    return beyond - Vec8(along, across, along, across, its_along, its_across, its_along, its_across)
 
 
-def _face_gaps(pair: PairGeometry) -> Float[Tensor, "problem instant pair 8"]:
-    cos, sin, radii, gaps = pair.cos.abs(), pair.sin.abs(), pair.radius.sum(-1), []
-    for own, (x, y) in enumerate([(pair.second_x, pair.second_y), (pair.first_x, pair.first_y)]):
-        (length, width), (other_length, other_width) = (pair.half[..., body, :].unbind(-1) for body in (own, 1 - own))
-        # A circle has no faces of its own, unless the other body is one too.
-        faceless = (pair.radius[..., own] > 0) & ((pair.radius[..., 1 - own] == 0) | bool(own))
-        base = radii.masked_fill(faceless, torch.inf)
-        along = base + length + other_length * cos + other_width * sin
-        across = base + width + other_length * sin + other_width * cos
-        gaps += [x - along, y - across, -x - along, -y - across]
-    return torch.stack(gaps, -1)
+@decision
+def _widest(gaps: Vec8) -> tuple[int, float]:
+    widest, most = 0, gaps[0]
+    for face in range(1, 8):
+        if gaps[face] > most:
+            widest, most = face, gaps[face]
+    return widest, most
+
+
+@decision
+def _direction(face: int, ego: Body, agent: Body) -> float:
+    if face < 4:
+        return ego.heading + math.pi / 2.0 * float(face)
+    return agent.heading + math.pi / 2.0 * float(face + 2)

@@ -1,9 +1,14 @@
 """Keeping room to steer out of a lane that ends, leaves the route or is blocked."""
 
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import Jacobian, Margins, X, Y, on_ego
-from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
-from ijp_torch.planning.reference.speed_caps import FAR
+from ijp_torch.kernels.language import decision, function
+from ijp_torch.kernels.maths import at_least, sign, square
+from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.problem import PLAN, Problems
+from ijp_torch.planning.mpc.slopes import by_state
+from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.mapped_lanes import PRESENT
+from ijp_torch.planning.sizes import FAR, config
 
 _TAPER, _RUN_UP = 3.0, 2.5
 """An ego that changes lane may go on by the first for each metre that it has moved over, and by the second [m]."""
@@ -12,19 +17,41 @@ _LEFT_BEHIND = 0.6
 _BRAKING, _PENALTY = 3.0, 30.0
 
 
-def lane_end(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
+@function
+def _moved_over(p: int, instant: int) -> float:
+    present = Lanes.lanes[Problems.scene[p], PRESENT].offset
+    return sign(Problems.goal[p].way_out) * (Trajectory.on_path[p, PLAN, instant].offset - present)
+
+
+@decision
+def _has_left(p: int, instant: int) -> bool:
+    for earlier in range(instant + 1):
+        if _moved_over(p, earlier) > _LEFT_BEHIND * abs(Problems.goal[p].way_out):
+            return True
+    return False
+
+
+@function
+def _spare(p: int, instant: int) -> float:
+    waits_at = Lanes.lanes[Problems.scene[p], PRESENT].reach - config.driving.lane_end_gap
+    more = _TAPER * _moved_over(p, instant) + _RUN_UP * abs(sign(Problems.goal[p].way_out))
+    return waits_at - Trajectory.on_path[p, PLAN, instant].station + more
+
+
+@function
+def _price(p: int, row: int) -> Price:
+    return Price(_PENALTY, 0.1)
+
+
+@function
+def _margin(p: int, t: int, row: int) -> Margin:
     """From the ego to where it should wait, for as long as it is in the lane that it started in [m]."""
-    problem, where, goal = trajectory.problem, trajectory.on_path, trajectory.problem.goal
-    way = goal.way_out[:, None, None]
-    side, station = way.sign(), where.station[:, :, :1]
-    moved = side * (where.offset[:, :, :1] - goal.present[:, None, None])
-    spare = goal.end[:, None, None] - config.driving.lane_end_gap - station + _TAPER * moved + _RUN_UP * side.abs()
-    stopping = problem.start[:, :1, 2:3].square() / (2 * _BRAKING)
-    value = spare[:, 1:] + (stopping + 0.05 - spare[:, :1]).clamp(min=0)
+    if Lanes.lanes[Problems.scene[p], PRESENT].reach >= FAR / 2.0 or _has_left(p, t + 1):
+        return Margin()
+    stopping = square(Trajectory.bodies[p, PLAN, 0].speed) / (2.0 * _BRAKING)
+    path, taper = Trajectory.on_path[p, PLAN, t + 1], _TAPER * sign(Problems.goal[p].way_out)
+    slopes = by_state(-path.cos - taper * path.sin, -path.sin + taper * path.cos, 0.0, 0.0)
+    return Margin(True, _spare(p, t + 1) + at_least(stopping + 0.05 - _spare(p, 0), 0.0), slopes)
 
-    def jacobian() -> Jacobian:
-        tangent_x, tangent_y = where.tangent[:, 1:, :1].unbind(-1)
-        return {(0, X): -tangent_x - _TAPER * side * tangent_y, (0, Y): -tangent_y + _TAPER * side * tangent_x}
 
-    on = (goal.end < FAR / 2)[:, None, None] & (moved.cummax(1).values[:, 1:] <= _LEFT_BEHIND * way.abs())
-    return Margins(value, on, on_ego(value), _PENALTY, 0.1, jacobian)
+LANE_END = Constraint(lambda *_: 1, _price, _margin)

@@ -1,12 +1,15 @@
 """The rules of the road. Their bounds and penalties are never learned, and they hold for the fallback too."""
 
-import torch
-
-from ijp_torch.core.constants import constant
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import SPEED, Jacobian, Margins, X, Y, always, on_bodies
-from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
-from ijp_torch.planning.reference.speed_caps import FAR
+from ijp_torch.kernels.language import function
+from ijp_torch.kernels.maths import at_least, larger
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.problem import Problems
+from ijp_torch.planning.mpc.slopes import by_state
+from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.reference.speeds import caps_at
+from ijp_torch.planning.reference.stops import Stops
+from ijp_torch.planning.sizes import FAR, config
 
 _BEFORE_THE_LINE = 0.3
 """Left for the controller's errors [m]."""
@@ -14,41 +17,61 @@ _SLOWING = 1.0
 """An ego that is too fast already must lose its excess at this rate [m/s^2]."""
 
 
-def stop_line(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
-    """From where the ego would halt under the hardest braking, to the line at which it must wait [m].
+@function
+def _halt(p: int, ego: int, instant: int) -> float:
+    """Where an ego would halt under the hardest braking."""
+    speed = at_least(Trajectory.bodies[p, ego, instant].speed, 0.0)
+    time = speed / (2.0 * config.limits.max_braking) + Clock.steps[0].duration / 2.0
+    return Trajectory.on_path[p, ego, instant].station + speed * time
+
+
+@function
+def _stop_price(p: int, ego: int) -> Price:
+    return Price(config.driving.stop_penalty, 0.05, ego, ego)
+
+
+@function
+def _stop_line(p: int, t: int, ego: int) -> Margin:
+    """From where the ego would halt, to the line at which it must wait [m].
 
     An ego that can no longer stop before the line must stop as soon as it can.
     """
-    problem, where = trajectory.problem, trajectory.on_path
-    speed, braking = trajectory.bodies[:, :, : problem.egos, 2].clamp(min=0), config.limits.max_braking
-    halt = where.station + speed * (speed / (2 * braking) + problem.steps[0] / 2)
-    line = problem.pace.stop[:, None, None]
-    value = torch.maximum(line - _BEFORE_THE_LINE, halt[:, :1] + 0.02) - halt[:, 1:]
-
-    def jacobian() -> Jacobian:
-        tangent_x, tangent_y = where.tangent[:, 1:].unbind(-1)
-        return {(0, X): -tangent_x, (0, Y): -tangent_y, (0, SPEED): -speed[:, 1:] / braking - problem.steps[0] / 2}
-
-    blocks, penalty = on_bodies(0, problem.egos, 1, value), config.driving.stop_penalty
-    before = line - where.station[:, 1:]
-    return Margins(value, line < FAR / 2, blocks, penalty, 0.05, jacobian, reported=before, factor=problem.firmness)
+    line, path = Stops.station[Problems.scene[p]], Trajectory.on_path[p, ego, t + 1]
+    if line >= FAR / 2.0:
+        return Margin()
+    value = larger(line - _BEFORE_THE_LINE, _halt(p, ego, 0) + 0.02) - _halt(p, ego, t + 1)
+    speed = at_least(Trajectory.bodies[p, ego, t + 1].speed, 0.0)
+    slopes = by_state(-path.cos, -path.sin, -speed / config.limits.max_braking - Clock.steps[0].duration / 2.0, 0.0)
+    return Margin(True, value, slopes, factor=Clock.steps[t].firmness, reported=line - path.station)
 
 
-def speed_limit(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
-    """From the ego's speed to the posted limit, or to the speed from which a lower one ahead can be met [m/s]."""
-    return below_speed(trajectory, 1, config.driving.speed_penalty)
+@function
+def _cap(b: int, station: float, legal: bool) -> float:
+    caps = caps_at(b, station)
+    return caps.legal if legal else caps.desired
 
 
-def below_speed(trajectory: InteractiveTrajectory, column: int, penalty: float) -> Margins:
-    """From the ego's speed to one column of `Pace.speeds`."""
-    problem, where = trajectory.problem, trajectory.on_path
-    cap, further_on = trajectory.speed_caps[..., column].unbind(-1)
-    spare = cap - trajectory.bodies[:, :, : problem.egos, 2]
-    value = spare[:, 1:] + (-spare[:, :1] - _SLOWING * problem.clock.times[1:, None]).clamp(min=0) + 0.05
+@function
+def below_speed(p: int, t: int, ego: int, legal: bool, factor: float) -> Margin:
+    """From an ego's speed to one of the `Caps` [m/s]. The cap's slope is taken over the next metre."""
+    b, path = Problems.scene[p], Trajectory.on_path[p, ego, t + 1]
+    excess = Trajectory.bodies[p, ego, 0].speed - _cap(b, Trajectory.on_path[p, ego, 0].station, legal)
+    cap = _cap(b, path.station, legal)
+    spare, rise = cap - Trajectory.bodies[p, ego, t + 1].speed, _cap(b, path.station + 1.0, legal) - cap
+    value = spare + at_least(excess - _SLOWING * Clock.times[t + 1], 0.0) + 0.05
+    return Margin(True, value, by_state(rise * path.cos, rise * path.sin, -1.0, 0.0), factor=factor, reported=spare)
 
-    def jacobian() -> Jacobian:
-        tangent_x, tangent_y = ((further_on - cap)[:, 1:, :, None] * where.tangent[:, 1:]).unbind(-1)
-        return {(0, X): tangent_x, (0, Y): tangent_y, (0, SPEED): constant(-1.0, value)}
 
-    blocks = on_bodies(0, problem.egos, 1, value)
-    return Margins(value, always(value), blocks, penalty, 0.05, jacobian, reported=spare[:, 1:])
+@function
+def _speed_price(p: int, ego: int) -> Price:
+    return Price(config.driving.speed_penalty, 0.05, ego, ego)
+
+
+@function
+def _speed_limit(p: int, t: int, ego: int) -> Margin:
+    """To the posted limit, or to the speed from which a lower one ahead can be met."""
+    return below_speed(p, t, ego, legal=True, factor=1.0)
+
+
+STOP_LINE = Constraint(lambda sizes, _: sizes.egos, _stop_price, _stop_line)
+SPEED_LIMIT = Constraint(lambda sizes, _: sizes.egos, _speed_price, _speed_limit)

@@ -1,12 +1,17 @@
 """The rows of an EC agent: the gap that it keeps behind the ego, and what its yielding rests on."""
 
-import torch
-from torch import Tensor
-
-from ijp_torch.core.constants import constant
-from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.constraints.margins import HEADING, SPEED, Jacobian, Margins, X, Y, on_ego
-from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
+from ijp_torch.kernels.language import function
+from ijp_torch.kernels.maths import at_least, at_most, soft_norm, square
+from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.agents.paths import Paths, Sight, bumper_of, sight_of
+from ijp_torch.planning.given import Agents, present
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.problem import PLAN, Problems
+from ijp_torch.planning.mpc.slopes import by_state
+from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.mpc.yielders import Yielders, gate_of
+from ijp_torch.planning.sizes import config, sizes
 
 _NOTICE_PENALTY, _QUEUE_PENALTY = 200.0, 2.0
 _PLAINLY = 0.05
@@ -15,88 +20,113 @@ _PLAY = 0.02
 """Keeps the rows of an undisturbed agent inactive."""
 
 
-def following(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
+@function
+def _sight(p: int, ec: int, instant: int) -> Sight:
+    return sight_of(Problems.scene[p], Yielders.all[p, ec].agent, Trajectory.bodies[p, PLAN, instant])
+
+
+@function
+def _spare_gap(p: int, ec: int, instant: int, sight: Sight) -> tuple[float, float]:
+    """And the speed at which the agent closes in, over the braking that it allows for that."""
+    bumper = bumper_of(Problems.scene[p], Yielders.all[p, ec].agent, instant) + Trajectory.delays[p, ec, instant].lag
+    speed, braking = Trajectory.bodies[p, sizes.egos + ec, instant].speed, config.interaction.closing_braking
+    closing = at_least(speed - sight.turn_cos * Trajectory.bodies[p, PLAN, instant].speed, 0.0)
+    liked = config.yielding.standstill_gap + config.interaction.accepted_share * config.yielding.time_gap * speed
+    return sight.rear - bumper - liked - square(closing) / (2.0 * braking), closing / braking
+
+
+@function
+def _following_price(p: int, ec: int) -> Price:
+    yielder = Yielders.all[p, ec]
+    return Price(yielder.gap_penalty, 0.0, sizes.egos + ec if yielder.moves else PLAN, PLAN)
+
+
+@function
+def _following(p: int, t: int, ec: int) -> Margin:
     """gap >= standstill gap + time gap * u + max(u - v, 0)^2 / (2 * closing braking) while the ego is in front [m].
 
     The gap, the agent's speed u and the ego's speed v are along the agent's path.
     The row moves both: the agent drops back, or the ego pays for cutting in so close. A driver who follows the ego
     more closely at present wants only to keep that.
     """
-    problem, yielding, sight = trajectory.problem, config.yielding, trajectory.sight
-    yielders, (lag, speed_change) = problem.yielders, trajectory.delays
-    paths, share = yielders.paths, config.interaction.accepted_share
-    gap = sight.rear - (paths.travelled + lag + paths.size[..., :1] / 2)
-    speed, ego = paths.states[..., 2] + speed_change, trajectory.bodies[:, None, :, 0]
-    alignment, braking = (ego[..., 3] - sight.heading).cos(), config.interaction.closing_braking
-    closing = (speed - alignment * ego[..., 2]).clamp(min=0)
-    spare = gap - yielding.standstill_gap - share * yielding.time_gap * speed - closing.square() / (2 * braking)
-    in_path = (sight.side_gap < 0) & yielders.cut_off[..., None]
-    value = (spare[..., 1:] - spare[..., :1].clamp(max=0) * in_path[..., :1]).mT
-    moves = yielders.gate[..., -1] > 0
-
-    def jacobian() -> Jacobian:
-        ego_x, ego_y = (part[..., 1:].mT for part in (sight.heading.cos(), sight.heading.sin()))
-        own_x, own_y = (part * moves[:, None] for part in trajectory.agent_facing)
-        by_speed = -(share * yielding.time_gap + closing[..., 1:].mT / braking) * moves[:, None]
-        of_ego = {(1, X): ego_x, (1, Y): ego_y, (1, SPEED): (alignment * closing / braking)[..., 1:].mT}
-        return {(0, X): -own_x, (0, Y): -own_y, (0, SPEED): by_speed, **of_ego}
-
-    blocks = torch.nn.functional.pad((_agents(trajectory) * moves)[..., None], (0, 1))
-    on, factor = in_path[..., 1:].mT, problem.clock.share[:, None]
-    return Margins(value, on, blocks, yielders.gap_penalty, 0.0, jacobian, factor=factor)
+    yielder = Yielders.all[p, ec]
+    if not yielder.cut_off:
+        return Margin()
+    sight = _sight(p, ec, t + 1)
+    if sight.side_gap >= 0.0:
+        return Margin()
+    value, closing_time = _spare_gap(p, ec, t + 1, sight)
+    now = _sight(p, ec, 0)
+    if now.side_gap < 0.0:
+        spare_now, _ = _spare_gap(p, ec, 0, now)
+        value -= at_most(spare_now, 0.0)
+    agent, time_gap = (
+        Trajectory.bodies[p, sizes.egos + ec, t + 1],
+        config.interaction.accepted_share * config.yielding.time_gap,
+    )
+    by_agent = by_state(agent.cos, agent.sin, time_gap + closing_time, 0.0) * (-1.0 if yielder.moves else 0.0)
+    by_ego = by_state(sight.cos, sight.sin, sight.turn_cos * closing_time, 0.0)
+    return Margin(True, value, by_agent, by_ego, Clock.steps[t].share)
 
 
-def notice(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins | None:
+@function
+def _notice_price(p: int, row: int) -> Price:
+    return Price(_NOTICE_PENALTY, 0.05)
+
+
+@function
+def _notice(p: int, t: int, row: int) -> Margin:
     """The ego is near an agent's path and ahead of its bumper, by the instant from which that agent reacts [m]."""
-    problem, settings, sight = trajectory.problem, config.interaction, trajectory.sight
-    if not settings.causal:
-        return None
-    paths, instants = problem.yielders.paths, torch.arange(1, len(problem.steps) + 1, device=sight.side.device)
-    ahead = sight.front - paths.travelled - paths.size[..., :1] / 2 - settings.sight_lead
-    value = torch.cat([settings.sight_margin - sight.side_gap, ahead], 1)[..., 1:].mT - _PLAINLY
-
-    def jacobian() -> Jacobian:
-        cos, sin, turn = sight.heading.cos(), sight.heading.sin(), trajectory.bodies[:, None, :, 0, 3] - sight.heading
-        swing = problem.size[:, :1, :1] / 2 * turn.cos() * (-sight.side)
-        parts = {
-            X: (sight.side * sin, cos),
-            Y: (-sight.side * cos, sin),
-            HEADING: (swing * (swing * turn.sin() > 0), 0 * swing),
-        }
-        return {(0, variable): torch.cat(rows, 1)[..., 1:].mT for variable, rows in parts.items()}
-
-    on = problem.yielders.noticed.repeat(1, 2)[:, None] == instants[:, None]
-    return Margins(value, on, on_ego(value), _NOTICE_PENALTY, 0.05, jacobian)
+    b, ec = Problems.scene[p], row if row < sizes.ec else row - sizes.ec
+    if Yielders.all[p, ec].noticed != t + 1:
+        return Margin()
+    sight = _sight(p, ec, t + 1)
+    if row >= sizes.ec:
+        ahead = sight.front - bumper_of(b, Yielders.all[p, ec].agent, t + 1) - config.interaction.sight_lead
+        return Margin(True, ahead - _PLAINLY, by_state(sight.cos, sight.sin, 0.0, 0.0))
+    swing = -sight.side * Agents.size[b, 0].length / 2.0 * sight.turn_cos
+    slopes = by_state(
+        sight.side * sight.sin, -sight.side * sight.cos, 0.0, swing if swing * sight.turn_sin > 0.0 else 0.0
+    )
+    return Margin(True, config.interaction.sight_margin - sight.side_gap - _PLAINLY, slopes)
 
 
-def no_reversing(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
+@function
+def _reversing_price(p: int, ec: int) -> Price:
+    return Price(config.limits.penalty, 0.01, sizes.egos + ec, sizes.egos + ec)
+
+
+@function
+def _no_reversing(p: int, t: int, ec: int) -> Margin:
     """An agent's braking ends at a standstill [m/s]."""
-    problem, (_, speed_change) = trajectory.problem, trajectory.delays
-    value = (problem.yielders.paths.states[..., 2].clamp(min=0) + speed_change + _PLAY)[..., 1:].mT
-    blocks, penalty = _agents(trajectory)[..., None], config.limits.penalty
-    return Margins(value, problem.yielders.gate.mT > 0, blocks, penalty, 0.01, lambda: {(0, SPEED): constant(1, value)})
+    yielder = Yielders.all[p, ec]
+    if gate_of(yielder, t) == 0.0:
+        return Margin()
+    predicted = at_least(Futures.bodies[Problems.scene[p], yielder.agent, t + 1].speed, 0.0)
+    return Margin(True, predicted + Trajectory.delays[p, ec, t + 1].speed_change + _PLAY, by_state(0.0, 0.0, 1.0, 0.0))
 
 
-def queue(trajectory: InteractiveTrajectory, config: PlannerConfig) -> Margins:
+@function
+def _queue_price(p: int, ec: int) -> Price:
+    return Price(_QUEUE_PENALTY, 0.0, sizes.egos + ec, sizes.egos + Yielders.all[p, ec].leader)
+
+
+@function
+def _queue(p: int, t: int, ec: int) -> Margin:
     """An agent in line behind one that yields keeps the standstill gap to it, or the gap that it was to have [m]."""
-    problem, (lag, _) = trajectory.problem, trajectory.delays
-    leader = problem.yielders.leader
-
-    def of_leader(tensor: Tensor) -> Tensor:
-        return tensor.gather(1, leader[..., None].expand_as(tensor))
-
-    value = (problem.yielders.room_in_queue.clamp(min=_PLAY) + of_leader(lag) - lag)[..., 1:].mT
-
-    def jacobian() -> Jacobian:
-        own_x, own_y = trajectory.agent_facing
-        return {(0, X): -own_x, (0, Y): -own_y, (1, X): of_leader(own_x.mT).mT, (1, Y): of_leader(own_y.mT).mT}
-
-    agents = _agents(trajectory).expand_as(leader)
-    blocks = torch.stack([agents, leader + problem.egos], -1)
-    on = (blocks[..., 0] != blocks[..., 1])[:, None]
-    return Margins(value, on, blocks, _QUEUE_PENALTY, 0.0, jacobian)
+    b, leader = Problems.scene[p], Yielders.all[p, ec].leader
+    if leader == ec:
+        return Margin()
+    behind, ahead = Yielders.all[p, ec].agent, Yielders.all[p, leader].agent
+    apart = soft_norm(present(b, ahead).x - present(b, behind).x, present(b, ahead).y - present(b, behind).y, 1e-3)
+    rear = apart + Paths.travelled[b, ahead, t + 1] - Agents.size[b, ahead].length / 2.0
+    room = at_least(rear - bumper_of(b, behind, t + 1) - config.yielding.standstill_gap, _PLAY)
+    value = room + Trajectory.delays[p, leader, t + 1].lag - Trajectory.delays[p, ec, t + 1].lag
+    own, other = Trajectory.bodies[p, sizes.egos + ec, t + 1], Trajectory.bodies[p, sizes.egos + leader, t + 1]
+    return Margin(True, value, by_state(-own.cos, -own.sin, 0.0, 0.0), by_state(other.cos, other.sin, 0.0, 0.0))
 
 
-def _agents(trajectory: InteractiveTrajectory) -> Tensor:
-    problem = trajectory.problem
-    return torch.arange(problem.egos, problem.planned, device=problem.start.device)[None]
+FOLLOWING = Constraint(lambda sizes, _: sizes.ec, _following_price, _following)
+NOTICE = Constraint(lambda sizes, config: 2 * sizes.ec * config.interaction.causal, _notice_price, _notice)
+NO_REVERSING = Constraint(lambda sizes, _: sizes.ec, _reversing_price, _no_reversing)
+QUEUE = Constraint(lambda sizes, _: sizes.ec, _queue_price, _queue)

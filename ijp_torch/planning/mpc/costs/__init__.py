@@ -1,1 +1,1 @@
-"""The terms of the joint cost, one a file. `mpc/build.py` registers them."""
+"""The terms of the joint cost, one a file. `mpc/terms.py` registers them."""

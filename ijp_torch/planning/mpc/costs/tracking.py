@@ -1,39 +1,54 @@
 """The ego's progress and lane keeping, and the delay of the EC agents."""
 
-import torch
-from torch import Tensor
+from ijp_torch.kernels.language import function
+from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.mpc.costs.residual import Cost, Residual
+from ijp_torch.planning.mpc.costs.weights import share_of, weights_of
+from ijp_torch.planning.mpc.problem import Problems
+from ijp_torch.planning.mpc.slopes import by_state
+from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.mpc.yielders import Yielders
+from ijp_torch.planning.reference.pace import Pace
+from ijp_torch.planning.sizes import config, sizes
 
-from ijp_torch.planning.learned.weights import TRACKING
-from ijp_torch.planning.mpc.costs.residuals import Residuals
-from ijp_torch.planning.mpc.trajectory import InteractiveTrajectory
+_ALONG, _ACROSS, _SPEED = range(3)
 
 
-def tracking(trajectory: InteractiveTrajectory) -> Residuals:
+@function
+def _residual(p: int, t: int, body: int, k: int) -> Residual:
     """Errors along the path and across it [m], in speed [m/s] and in heading [rad].
 
     The ego's are from the reference, moved into its class's lane. An agent's are from its prediction.
     """
-    problem, egos = trajectory.problem, trajectory.problem.egos
-    where, pace, (lag, speed_change) = trajectory.on_path, problem.pace, trajectory.delays
-    path_heading, curvature = (part[:, 1:] for part in trajectory.path_heading)
-    _, _, speed, heading = trajectory.states.unbind(-1)
-    of_egos = [
-        where.station[:, 1:] - pace.station[..., None],
-        where.offset[:, 1:] - problem.goal.target[:, None, None],
-        speed[:, :, :egos] - pace.speed[..., None],
-        heading[:, :, :egos] - path_heading,
-    ]
-    none = torch.zeros_like(lag)
-    of_agents = torch.stack([lag, none, speed_change, none], -1).transpose(1, 2)[:, 1:]
-    value = torch.cat([torch.stack(of_egos, -1), of_agents], 2)
+    if body >= sizes.egos:
+        return _of_an_agent(p, t, body, k)
+    ego, path, weights = Trajectory.bodies[p, body, t + 1], Trajectory.on_path[p, body, t + 1], weights_of(p, body)
+    reference, share = Pace.progress[Problems.scene[p], t + 1], Clock.steps[t].share * share_of(p, body)
+    if k == _ALONG:
+        slopes = by_state(path.cos, path.sin, 0.0, 0.0)
+        return Residual(path.station - reference.station, share * weights.along, slopes, config.driving.lag_scale)
+    if k == _ACROSS:
+        slopes = by_state(-path.sin, path.cos, 0.0, 0.0)
+        return Residual(
+            path.offset - Problems.goal[p].target, share * weights.across, slopes, config.driving.offset_scale
+        )
+    if k == _SPEED:
+        slopes = by_state(0.0, 0.0, 1.0, 0.0)
+        return Residual(ego.speed - reference.speed, share * weights.speed, slopes, config.driving.speed_scale)
+    slopes = by_state(-path.curvature * path.cos, -path.curvature * path.sin, 0.0, 1.0)
+    return Residual(ego.heading - path.heading, share * weights.heading, slopes)
 
-    def jacobian() -> Tensor:
-        tangent = torch.cat([where.tangent[:, 1:], torch.stack(trajectory.agent_facing, -1)], 2)
-        normal = torch.stack([-tangent[..., 1], tangent[..., 0]], -1)
-        bend = torch.nn.functional.pad(curvature, (0, problem.planned - egos))[..., None]
-        by_position = torch.stack([tangent, normal, torch.zeros_like(tangent), -bend * tangent], -2)
-        by_rest = torch.eye(4, 6, dtype=value.dtype, device=value.device)[:, 2:]
-        return torch.cat([by_position, by_rest.expand(*value.shape, 4)], -1)
 
-    weight = problem.clock.share[:, None, None] * problem.weights[:, None, :, TRACKING]
-    return Residuals(value, weight, jacobian, problem.saturation)
+@function
+def _of_an_agent(p: int, t: int, body: int, k: int) -> Residual:
+    if not (Yielders.all[p, body - sizes.egos].moves and (k == _ALONG or k == _SPEED)):
+        return Residual()
+    agent, delay = Trajectory.bodies[p, body, t + 1], Trajectory.delays[p, body - sizes.egos, t + 1]
+    weights, share = weights_of(p, body), Clock.steps[t].share * share_of(p, body)
+    if k == _ALONG:
+        slopes = by_state(agent.cos, agent.sin, 0.0, 0.0)
+        return Residual(delay.lag, share * weights.along, slopes, config.interaction.delay_scale)
+    return Residual(delay.speed_change, share * weights.speed, by_state(0.0, 0.0, 1.0, 0.0))
+
+
+TRACKING = Cost(_residual, 4)

@@ -1,0 +1,1 @@
+"""The guided problem, its QP, and the optimisers."""

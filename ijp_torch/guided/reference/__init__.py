@@ -1,0 +1,1 @@
+"""The reference, and the hand-written IDM rules that lead into each lane."""

@@ -1,1 +1,0 @@
-"""Hand-written IDM rules that lead into each lane."""

@@ -1,0 +1,45 @@
+"""Problems that list only some of their rows, as the planner poses them. Only the numba back end takes them.
+
+Solving and differentiating are apart here: a solution found with all rows is also that of the few rows that bind, and
+only those need a gradient.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Int
+from torch import Tensor
+
+from ijp_torch.qp.backends import load_packed_backend
+from ijp_torch.qp.problem import StageQP
+from ijp_torch.qp.settings import SolverConfig
+from ijp_torch.qp.solution import QPSolution
+
+
+@dataclass(frozen=True, eq=False)
+class PackedQP(StageQP):
+    """A `StageQP` whose coefficients, bounds and multipliers stand by place, not by row.
+
+    Each stage uses its first so many places, and the rest are never read. Blocks and slack weights stay by row.
+    Its data is trusted to be finite, and its cost to be convex, in blocks that nothing moves from zero.
+    """
+
+    row_count: Int[Tensor, "batch stage"]
+    row_index: Int[Tensor, "batch stage place"]
+    """The row at each place."""
+
+
+def takes_packed_rows(config: SolverConfig, device: torch.device) -> bool:
+    """Whether problems on a device go to the numba back end."""
+    return config.backend == "numba" or (config.backend == "auto" and device.type == "cpu")
+
+
+@torch.no_grad()
+def solve_packed(qp: PackedQP, config: SolverConfig) -> QPSolution:
+    """Solve float64 problems, without gradient."""
+    return load_packed_backend()(qp, config, None)
+
+
+def with_gradient(qp: PackedQP, solution: QPSolution, config: SolverConfig) -> QPSolution:
+    """A known solution, as a differentiable function of its problems."""
+    return load_packed_backend().attach(qp, config, solution)
