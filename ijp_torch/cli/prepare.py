@@ -6,7 +6,7 @@ from typing import Any
 from ijp_torch.cli.output import print_json, print_table
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import cache_folder
-from ijp_torch.runtime.parallel import core_count
+from ijp_torch.runtime.cores import default_workers
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import data_of_config
 
@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> None:
     if arguments.path is None and arguments.config is None:
         raise InputError("name a PATH, a --config, or both (see `ijp prepare --help`)")
     splits = splits_of(data_of_config(arguments.config, arguments.path))
-    splits.prepare(arguments.workers or core_count())
+    splits.prepare(arguments.workers or default_workers())
     uses: dict[str, dict[str, Any]] = {}
     for use, windows in splits.windows.items():
         windows.remove_stale_files()

@@ -14,8 +14,8 @@ from ijp_torch.evaluation.closed_loop.runner import run_episodes
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.report.outputs import write_outputs
 from ijp_torch.evaluation.sharding import ALL, Shard
+from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.files import make_folder
-from ijp_torch.runtime.parallel import core_count
 
 _EPISODES_PER_KIND, _BATCH_SIZE = 4, 12
 
@@ -55,6 +55,6 @@ def compare_planners(
         chosen = [eligible[i] for i in np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])]
         about |= {"traffic": traffic or "replay", "eligible": len(eligible), "skipped_files": listing.skipped}
     stored = make_folder(folder) / "episodes"
-    workers, batch_size = workers or core_count(), batch_size or _BATCH_SIZE
+    workers, batch_size = workers or default_workers(), batch_size or _BATCH_SIZE
     jobs = run_episodes(entries, chosen, about["traffic"], seed, workers, stored, shard, batch_size)
     return write_outputs(folder, jobs, about, use_wandb) if shard == ALL else {"episodes": len(jobs)}

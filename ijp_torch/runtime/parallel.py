@@ -19,7 +19,7 @@ _MOST_WORKERS_ON_WINDOWS = 61
 
 
 def core_count() -> int:
-    """The cores that this process may use."""
+    """The cores that this process may run on. A quota may allow it less: see `cores.default_workers`."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

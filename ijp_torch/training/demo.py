@@ -28,8 +28,8 @@ from ijp_torch.planning.plan import pick
 from ijp_torch.plotting.output import save_figure
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.prediction.distance import displacement
+from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.files import write_json
-from ijp_torch.runtime.parallel import core_count
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
 from ijp_torch.training.splits import Splits
@@ -89,7 +89,7 @@ def run_demo(data: str, folder: Path, steps: int, say: Callable[[str], None]) ->
     run.trainer.callbacks.append(TimeLeft(pretraining, say))  # type: ignore[attr-defined]
     say("Cutting the scenarios into windows")
     splits = splits_of(run.datamodule)
-    splits.prepare(core_count())
+    splits.prepare(default_workers())
     windows = splits.validation()
     say("Planning with the untrained pair; the solver's first use compiles it, in about a minute")
     untrained = Pair(run.model.predictor, run.model.planner, run.datamodule.scene)

@@ -9,8 +9,8 @@ from ijp_torch.evaluation.interaction.outputs import write_outputs
 from ijp_torch.evaluation.interaction.runner import run_episodes
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
+from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.files import make_folder
-from ijp_torch.runtime.parallel import core_count
 from ijp_torch.simulators.interaction.names import VERSION, list_episodes
 from ijp_torch.simulators.sumo.installation import require_all
 
@@ -42,7 +42,7 @@ def run_suite(
     chosen = list_episodes(source, episodes, seed, split)
     require_all()
     stored = make_folder(folder) / "episodes"
-    jobs = run_episodes(entries, chosen, workers or core_count(), batch_size or _BATCH_SIZE, stored, shard)
+    jobs = run_episodes(entries, chosen, workers or default_workers(), batch_size or _BATCH_SIZE, stored, shard)
     if shard != ALL:
         return {"episodes": len(jobs)}
     about = {"source": source, "suite_version": VERSION, "split": split, "seed": seed}
