@@ -13,6 +13,8 @@ from ijp_torch.core.errors import InputError
 
 def make_folder(path: Path) -> Path:
     """Create an output folder, so that a bad one is refused before any work is done."""
+    if _was_a_url(path):
+        raise InputError(f"{str(path).replace(':/', '://', 1)}: this is a URL, and only a local folder will do here")
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -20,6 +22,15 @@ def make_folder(path: Path) -> Path:
     if not os.access(path, os.W_OK):
         raise InputError(f"{path}: the folder is not writable")
     return path
+
+
+def _was_a_url(path: Path) -> bool:
+    """`Path` turns `s3://bucket` into a relative path, whose first folder is `s3:`."""
+    if not (path.parts and path.parts[0].endswith(":")):
+        return False
+    from fsspec import available_protocols
+
+    return path.parts[0].partition(":")[0] in available_protocols()
 
 
 @contextmanager

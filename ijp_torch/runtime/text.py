@@ -1,7 +1,8 @@
-"""Decoding text files as people and editors really save them."""
+"""Decoding text files, and the names of files, as people and editors really save them."""
 
 import codecs
 from contextlib import suppress
+from typing import Any
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,3 +28,17 @@ def decode(content: bytes, declared: str | None = None) -> str:
             if name is not None:
                 return content.decode(name)
     return content.decode("cp1252", "replace")
+
+
+def writable(content: Any) -> Any:
+    r"""Text, or lists and dicts of it, fit to be written as UTF-8. A file name's other bytes are spelled as `\xe9`."""
+    if isinstance(content, dict):
+        return {writable(key): writable(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return [writable(item) for item in content]
+    if not isinstance(content, str):
+        return content
+    try:
+        return content.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    except UnicodeEncodeError:  # half a character, which a name on Windows may hold
+        return content.encode("utf-8", "backslashreplace").decode("utf-8")
