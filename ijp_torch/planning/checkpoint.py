@@ -1,9 +1,10 @@
 """What a checkpoint says about its models, and loading them without Lightning."""
 
+import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,13 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.migration import migrated_planner
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.planning.timing import Timing, note_timing, trained_timing
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.kinematic import KinematicPredictor
+from ijp_torch.runtime.attributes import plain
 from ijp_torch.runtime.configs import override
+from ijp_torch.runtime.places import read_bytes
+from ijp_torch.runtime.recipes import build_module, recipe_of
 from ijp_torch.world.windows import SceneConfig
 
 KEY = "ijp_torch"
@@ -42,37 +47,55 @@ def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]
     return {
         "format_version": FORMAT_VERSION,
         "predictor": _specify(pair.predictor, model.get("predictor")),
-        "planner": asdict(pair.planner.config),
-        "embedding_size": pair.planner.weights.embedding_size,
-        **{
-            group: {name: _specify(term, (model.get(group) or {}).get(name)) for name, term in terms.items()}
-            for group, terms in (("costs", pair.planner.costs), ("constraints", pair.planner.constraints))
-        },
-        "scene": asdict(pair.scene_config),
+        "planner": plain(asdict(pair.planner.config)),
+        "embedding_size": plain(pair.planner.weights.embedding_size),
+        "costs": specify_all(pair.planner.costs, model.get("costs")),
+        "constraints": specify_all(pair.planner.constraints, model.get("constraints")),
+        "scene": plain(asdict(pair.scene_config)),
+        "predictor_timing": tuple(trained_timing(pair.predictor) or Timing.of(pair.scene_config)),
         "run_config": run_config,
     }
 
 
+def specify_all(modules: nn.ModuleDict, configured: Mapping[str, Any] | None) -> dict[str, Any]:
+    """How to build each of some modules again. `configured` is their section of the run's config."""
+    return {name: _specify(module, (configured or {}).get(name)) for name, module in modules.items()}
+
+
 def _specify(module: nn.Module, configured: Mapping[str, Any] | None) -> dict[str, Any]:
-    kind = type(module)
-    path = next((name for name, known in _BUILT_IN.items() if kind is known), f"{kind.__module__}.{kind.__qualname__}")
-    return {"class_path": path, "init_args": getattr(module, "init_args", (configured or {}).get("init_args", {}))}
+    for name, kind in _BUILT_IN.items():
+        if type(module) is kind:
+            return {"class_path": name, "init_args": plain(getattr(module, "init_args", {}))}
+    return recipe_of(module, configured)
 
 
 def read_checkpoint(path: str | PathLike[str]) -> dict[str, Any]:
     """The content of one of our checkpoints. It is read with `weights_only`, so it can run no code."""
     try:
-        with BUNDLED.get(str(path), Path(path)).open("rb") as stream:
-            if not zipfile.is_zipfile(stream):
-                raise InputError(f"{path}: not a checkpoint, or a truncated one")
-            stream.seek(0)
-            content = torch.load(stream, map_location="cpu", weights_only=True)
+        content = _unpacked(io.BytesIO(read_bytes(BUNDLED.get(str(path), path))))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return checked_content(content, path)
+
+
+def _unpacked(stream: io.BytesIO) -> Any:
+    try:
+        if not zipfile.is_zipfile(stream):
+            raise InputError("not a checkpoint, or a truncated one")
+        with zipfile.ZipFile(stream) as archive:
+            # Torch does not look at the checksums, and can be told to write none.
+            if any(member.CRC for member in archive.infolist()) and archive.testzip() is not None:
+                raise InputError("the checkpoint is damaged: its content does not match its checksums")
+        stream.seek(0)
+        return torch.load(stream, map_location="cpu", weights_only=True)
     except InputError:
         raise
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from error
     except Exception as error:  # torch raises many kinds on damaged data
-        raise InputError(f"{path}: the checkpoint is damaged, or holds more than tensors and plain data") from error
+        raise InputError("the checkpoint is damaged, or holds more than tensors and plain data") from error
+
+
+def checked_content(content: Any, path: object) -> dict[str, Any]:
+    """What `torch.load` gave for a checkpoint, as one of today's."""
     if not isinstance(content, dict) or not isinstance(content.get(KEY), dict):
         raise InputError(f"{path}: not a checkpoint of ijp-torch")
     version = content[KEY].get("format_version")
@@ -89,46 +112,86 @@ def read_checkpoint(path: str | PathLike[str]) -> dict[str, Any]:
 
 
 def load_checkpoint(
-    path: str | PathLike[str], *, allow_import: bool = False, predictor: nn.Module | None = None
+    path: str | PathLike[str],
+    *,
+    allow_import: bool = False,
+    predictor: nn.Module | None = None,
+    costs: Mapping[str, nn.Module] | None = None,
+    constraints: Mapping[str, nn.Module] | None = None,
 ) -> Pair:
     """The predictor, planner and scene config of a checkpoint, on the CPU and in evaluation mode.
 
+    The predictor warns if it is given scenes with another step, horizon or history than it was trained at.
+
     Args:
-        path: A file; or the name of a pair that comes with the package: `bundled`, `bundled-two-stage` or
-            `bundled-frozen`.
+        path: A file, which may be a URL of fsspec; or the name of a pair that comes with the package: `bundled`,
+            `bundled-two-stage` or `bundled-frozen`.
         allow_import: Import the classes of the predictor, cost terms and constraints if they are not ours.
             Importing runs code, so allow it only for checkpoints that you trust.
         predictor: A module to load the predictor's weights into, in place of building one.
+        costs: Likewise, for some or all of the cost terms, by their names.
+        constraints: Likewise.
     """
     content = read_checkpoint(path)
-    try:
-        about, weights = content[KEY], content["state_dict"]
-        predictor = _build(about["predictor"], allow_import) if predictor is None else predictor
-        own = {
-            group: {name: _build(spec, allow_import) for name, spec in about[group].items()}
-            for group in ("costs", "constraints")
-        }
-        planner = JointPlanner(override(PlannerConfig(), about["planner"]), about["embedding_size"], **own)
-        pair = nn.ModuleDict({"predictor": predictor, "planner": planner})
-        pair.load_state_dict({name: value for name, value in weights.items() if name.partition(".")[0] in pair})
+    with naming_checkpoint(path):
+        about = content[KEY]
+        predictor = load_predictor(content, predictor, allow_import)
+        planner = JointPlanner(
+            override(PlannerConfig(), about["planner"]),
+            about["embedding_size"],
+            costs=build_all(about["costs"], allow_import, costs),
+            constraints=build_all(about["constraints"], allow_import, constraints),
+        )
+        planner.load_state_dict(weights_of(content, "planner"))
         return Pair(predictor.eval(), planner.eval(), override(SceneConfig(), about["scene"]))
+
+
+def load_predictor(content: Mapping[str, Any], predictor: nn.Module | None, allow_import: bool) -> nn.Module:
+    """A checkpoint's predictor; or the one that is given, with those weights."""
+    predictor = build(content[KEY]["predictor"], allow_import) if predictor is None else predictor
+    predictor.load_state_dict(weights_of(content, "predictor"))
+    note_timing(predictor, predictor_timing(content))
+    return predictor
+
+
+def predictor_timing(content: Mapping[str, Any]) -> Timing:
+    """What the predictor was trained at. A frozen one's need not be that of its run."""
+    about = content[KEY]
+    return Timing(*about.get("predictor_timing") or (about["scene"][name] for name in Timing._fields))
+
+
+def weights_of(content: Mapping[str, Any], part: str) -> dict[str, Any]:
+    """The `state_dict` of the `predictor` or of the `planner`."""
+    weights, prefix = content["state_dict"], f"{part}."
+    return {name.removeprefix(prefix): value for name, value in weights.items() if name.startswith(prefix)}
+
+
+@contextmanager
+def naming_checkpoint(path: object) -> Iterator[None]:
+    """Turn what goes wrong while its models are built into an error that names the checkpoint."""
+    try:
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{path}: its content does not fit the models that it names: {error}") from error
+        raise InputError(f"{path}: its content does not fit the models: {error}") from error
 
 
-def _build(spec: Mapping[str, Any], allow_import: bool) -> nn.Module:
+def build_all(
+    specs: Mapping[str, Any], allow_import: bool, given: Mapping[str, nn.Module] | None = None
+) -> dict[str, nn.Module]:
+    """The modules that `specify_all` described. Those that are given are not built."""
+    given = given or {}
+    if strange := given.keys() - specs.keys():
+        raise InputError(f"it has no term {min(strange)!r}; it has: {', '.join(specs) or 'none'}")
+    return {name: given[name] if name in given else build(spec, allow_import) for name, spec in specs.items()}
+
+
+def build(spec: Mapping[str, Any], allow_import: bool) -> nn.Module:
+    """A module that a checkpoint describes, without its weights."""
     name = spec["class_path"]
     if name in _BUILT_IN:
         return _BUILT_IN[name](**spec["init_args"])
     if not allow_import:
         raise InputError(f"it names the class {name}; if you trust the file, pass --allow-import (allow_import=True)")
-    module, _, attribute = name.rpartition(".")
-    try:
-        kind = getattr(import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"its class {name} cannot be imported: {error}") from error
-    if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
-        raise InputError(f"its class {name} is not a torch.nn.Module")
-    return kind(**spec["init_args"])
+    return build_module(spec)
