@@ -9,10 +9,12 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from ijp_torch.runtime.text import writable
+
 
 def print_json(content: Any) -> None:
     """Strict JSON on standard output."""
-    print(json.dumps(content, allow_nan=False))
+    print(json.dumps(writable(content), allow_nan=False))
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -64,5 +66,5 @@ def print_suite(metrics: Mapping[str, Any]) -> None:
 
 
 def _text(value: object) -> Text:
-    shown = f"{value:.3f}" if isinstance(value, float) else "-" if value is None else str(value)
+    shown = f"{value:.3f}" if isinstance(value, float) else "-" if value is None else writable(str(value))
     return Text("".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in shown))

@@ -23,6 +23,7 @@ from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.evaluation.workers import usable_workers
 from ijp_torch.planning.pair import Pair, Planner
+from ijp_torch.runtime.places import plain_place
 from ijp_torch.world.windows import SceneConfig
 
 _TRAFFIC = ("replay", "reactive")
@@ -66,7 +67,8 @@ def evaluate(
             (scene, prediction, previous) that returns a `Plan`. It is evaluated under the name `ijp`.
         out: A folder for the results, from which a repeated call resumes. Without it no file is kept.
         use_wandb: Log a wandb run of its own, whose files are kept in `out`.
-        workers: Processes; by default one per core. Classes of a notebook or of the running script get one.
+        workers: Processes; by default one per core, within any quota. Classes of a notebook or of the running
+            script get one.
         batch_size: Episodes that each worker plans at once. Results do not depend on it.
         shard: (I, N), to store only share I of N in `out`.
         headroom: In open loop, give the hindsight costs, which take two more plans for each window.
@@ -127,7 +129,7 @@ def closed_loop_of_source(
 @contextmanager
 def _folder(out: str | PathLike[str] | None) -> Iterator[Path]:
     if out is not None:
-        yield Path(out)
+        yield Path(plain_place(out))
         return
     with TemporaryDirectory(prefix="ijp-evaluate-") as name:
         yield Path(name)

@@ -22,9 +22,10 @@ from ijp_torch.evaluation.hindsight import yardstick_plans
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.planning.plan import pick
+from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.files import make_folder, write_json
-from ijp_torch.runtime.parallel import core_count
 from ijp_torch.runtime.progress import with_progress
+from ijp_torch.runtime.text import writable
 from ijp_torch.world.scene import Counterfactual, Future, Scene
 from ijp_torch.world.tracks import Kind
 
@@ -62,10 +63,11 @@ def open_loop_of_source(
     entry.build()
     listing = thinned_listing(list_source(source, split, scenarios or _GENERATED_SCENARIOS, seed), windows, seed)
     sampling = Sampling(entry.pair.scene_config, counterfactual=counterfactual)
-    cut = prepare_windows(listing, sampling, "evaluate", workers or core_count())
+    cut = prepare_windows(listing, sampling, "evaluate", workers or default_workers())
     parts = make_folder(folder) / "parts"
     figures = evaluate_open_loop(entry, cut.sample(windows, seed), parts, device, shard, headroom)
     metrics = {"format_version": METRICS_VERSION, "scenarios": cut.scenarios, "skipped_files": cut.skipped, **figures}
+    metrics = writable(metrics)
     if shard == ALL:
         write_json(folder / "metrics.json", metrics)
     return metrics
@@ -108,7 +110,7 @@ def evaluate_open_loop(
                 for index, frame in enumerate(scene.frames):
                     _add(own, frame.scenario, {name: values[index] for name, values in sums.items()})
             if path:
-                write_json(path, {"format_version": METRICS_VERSION, "totals": own})
+                write_json(path, {"format_version": METRICS_VERSION, "totals": own, "checksum": digest(own)})
         for scenario, sums in own.items():
             _add(totals, scenario, sums)
 
@@ -155,5 +157,7 @@ def _add(totals: Totals, scenario: str, sums: dict[str, Sequence[float]] | dict[
 def _stored(path: Path) -> Totals | None:
     with suppress(OSError, ValueError, KeyError, TypeError):
         content = json.loads(path.read_bytes())
-        return content["totals"] if content["format_version"] == METRICS_VERSION else None
+        checksum = digest(content["totals"])
+        if content["format_version"] == METRICS_VERSION and content.get("checksum", checksum) == checksum:
+            return content["totals"]
     return None

@@ -1,12 +1,12 @@
 """Planners by name."""
 
-import sys
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from ijp_torch.core.digests import digest
@@ -14,15 +14,17 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.planning.baselines.idm import IdmPlanner
 from ijp_torch.planning.baselines.single import single_plan
 from ijp_torch.planning.baselines.tpp import SamplingPlanner
+from ijp_torch.planning.config_file import read_planner_section
 from ijp_torch.planning.guided.tpp import GuidedSamplingPlanner
-from ijp_torch.planning.migration import migrated_config
 from ijp_torch.planning.pair import Pair, Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.prediction.kinematic import KinematicPredictor
-from ijp_torch.runtime.configs import override, read_yaml
+from ijp_torch.runtime.attributes import state_of
+from ijp_torch.runtime.configs import override
+from ijp_torch.runtime.imports import code_digest
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.windows import recorded_future
@@ -31,12 +33,11 @@ LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""
 _UNHASHED = {"cli", "training", "plotting", "report"}
 """Packages that have no part in driving or scoring."""
-_PLAIN = (bool, int, float, str)
 
 
 def _changed(planner: JointPlanner, changes: Mapping[str, Any]) -> JointPlanner:
     other = deepcopy(planner)
-    other.reconfigure(override(planner.config, changes))
+    other.reconfigure(override(planner.config, changes, "model.planner"))
     return other
 
 
@@ -79,12 +80,7 @@ class Entry(NamedTuple):
         kind, _, path = name.partition("@")
         if path:
             try:
-                section = migrated_config(read_yaml(Path(path)))
-                for key in ("model", "planner"):
-                    section = section.get(key) if isinstance(section, dict) else None
-                if not isinstance(section, dict):
-                    raise InputError("it has no `model.planner` section")
-                pair = pair._replace(planner=_changed(pair.planner, section))
+                pair = pair._replace(planner=_changed(pair.planner, read_planner_section(path)))
             except (InputError, TypeError) as error:
                 raise InputError(f"{path}: {error}") from error
         return cls(name, kind, pair)
@@ -99,23 +95,20 @@ class Entry(NamedTuple):
     def digest(self) -> str:
         """A hash of its code, settings and weights. Stored results of another are never taken for its own."""
         predictor, planner, scene_config = self.pair
-        own = [predictor, *planner.costs.values(), *planner.constraints.values()]
-        modules = [*(type(part).__module__ for part in own), self.kind.replace(":", ".").rpartition(".")[0]]
-        files = [Path(file) for name in modules if (file := getattr(sys.modules.get(name), "__file__", None))]
+        parts: list[Any] = [predictor, *planner.costs.values(), *planner.constraints.values()]
+        modules = {kind.__module__ for whole in self.pair[:2] for part in whole.modules() for kind in type(part).mro()}
+        if self._module:
+            with torch.random.fork_rng(devices=[]):
+                torch.default_generator.manual_seed(0)
+                parts.append(self._own_planner())  # what it has read from files is then among its attributes
+            modules.add(self._module)
         package = Path(__file__).parents[1]
-        files += [
+        files = [
             path for path in sorted(package.rglob("*.py")) if _UNHASHED.isdisjoint(path.relative_to(package).parts)
         ]
-        weights = [
-            value.cpu().double().numpy() for part in (predictor, planner) for value in part.state_dict().values()
-        ]
-        settings = [{key: value for key, value in vars(part).items() if type(value) in _PLAIN} for part in own]
-        for part in settings:
-            del part["training"]
-        arguments = getattr(predictor, "init_args", None)
-        return digest(
-            [*map(Path.read_bytes, files)], self.kind, weights, settings, arguments, planner.config, scene_config
-        )
+        code = [*map(Path.read_bytes, files), code_digest(modules)]
+        weights = [value.cpu().double().numpy() for value in planner.state_dict().values()]
+        return digest(code, self.kind, weights, [*map(state_of, parts)], planner.config, scene_config)
 
     def build(self, scenario: Scenario | None = None) -> Planner:
         """A new planner of this kind. Only `log` needs the scenario."""
@@ -123,15 +116,22 @@ class Entry(NamedTuple):
             return _PLANNERS[self.kind](self.pair)
         if self.kind == LOG:
             return lambda scene, prediction, _: _recorded(scenario, scene, prediction)
-        module, _, attribute = self.kind.replace(":", ".").rpartition(".")
-        if not module:
+        if not self._module:
             known = ", ".join([*_PLANNERS, LOG])
             raise InputError(f"--planner: there is no planner {self.kind!r}; there are {known}, or give module:Class")
+        own = self._own_planner()
+        return lambda scene, prediction, _: _as_plan(self.kind, own(scene, prediction), scene, prediction)
+
+    @property
+    def _module(self) -> str:
+        """That of a user's planner; empty for a built-in one."""
+        return self.kind.replace(":", ".").rpartition(".")[0]
+
+    def _own_planner(self) -> Any:
         try:
-            own = getattr(import_module(module), attribute)()
+            return getattr(import_module(self._module), self.kind[len(self._module) + 1 :])()
         except (ImportError, AttributeError, TypeError, ValueError) as error:
             raise InputError(f"--planner: {self.kind} cannot be built: {error}") from error
-        return lambda scene, prediction, _: _as_plan(self.kind, own(scene, prediction), scene, prediction)
 
 
 def _recorded(scenario: Scenario | None, scene: Scene, prediction: Prediction) -> Plan:

@@ -15,6 +15,7 @@ from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_ground, draw_lanes
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.runtime.text import writable
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene
 
@@ -53,7 +54,7 @@ def draw_plan(
             axes.plot(*future.states[0, 0, future.valid[0, 0], :2].T.cpu(), ":", color=_RECORDED, zorder=7)
     handles = [Line2D([], [], color=colour, linestyle=style, label=label) for label, colour, style in _LEGEND]
     figure.legend(handles=handles[: 4 if future is None else 5], loc="outside lower center", ncols=5, frameon=False)
-    figure.suptitle(f"{frame.scenario}: track {frame.agent_ids[0]} at {frame.time:g} s", parse_math=False)
+    figure.suptitle(writable(f"{frame.scenario}: track {frame.agent_ids[0]} at {frame.time:g} s"), parse_math=False)
     return figure
 
 

@@ -1,7 +1,6 @@
 """Finished episodes on disk, so that an interrupted evaluation resumes."""
 
 import json
-import zipfile
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -25,10 +24,12 @@ def load(path: Path) -> tuple[dict[str, Any], Rollout] | None:
     """What `save` wrote; None if the file is missing or unusable, so that the episode runs again."""
     try:
         with path.open("rb") as stream, np.load(stream) as content:
+            if content.zip.testzip() is not None:  # NumPy may stop reading a member before its checksum is tested
+                return None
             if content["format_version"] != FORMAT_VERSION:
                 return None
             arrays: dict[str, Any] = {field.name: content[field.name] for field in fields(Rollout)}
             arrays["own"] = int(arrays["own"])
             return json.loads(str(content["record"])), Rollout(**arrays)
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except Exception:  # zipfile, zlib and NumPy raise many kinds on damaged data
         return None

@@ -13,6 +13,7 @@ from ijp_torch.evaluation.report.page import write_page
 from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.evaluation.report.rollouts import write_rollouts
 from ijp_torch.runtime.files import write_json
+from ijp_torch.runtime.text import writable
 from ijp_torch.simulators.interaction.tasks import draw_setup
 
 
@@ -29,12 +30,12 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
     planners = {name: summarise(own) for name, own in records.items()}
     metrics = {
         "format_version": METRICS_VERSION,
-        **about,
+        **writable(dict(about)),
         "planners": planners,
         "differences": {name: paired_differences(records[first], records[name]) for name in others},
         "episodes": [record for own in records.values() for record in own],
     }
-    job_of = {(job.entry.name, job.number): job for job in jobs}
+    job_of = {(writable(job.entry.name), job.number): job for job in jobs}
     worst = [
         [_playback(job_of[name, record["episode"]]) for record in sorted(own, key=_worst_first)[:PLAYBACKS_EACH]]
         for name, own in records.items()
@@ -64,7 +65,7 @@ def _playback(job: Job) -> Playback:
     if record["fallback_steps"]:
         notes.append(f"fallback: {record['first_failure']}")
     return Playback(
-        title=f"{job.entry.name}, {record['outcome'].replace('_', ' ')}: {record['scenario']}",
+        title=writable(f"{job.entry.name}, {record['outcome'].replace('_', ' ')}: {record['scenario']}"),
         note="; ".join(filter(None, notes)),
         lanes=list(draw_setup(job.episode).road.lanes.values()),
         rollout=rollout,

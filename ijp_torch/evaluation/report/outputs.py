@@ -13,6 +13,7 @@ from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.evaluation.report.rollouts import FinishedJob, write_rollouts
 from ijp_torch.evaluation.score.total import MULTIPLIERS, WEIGHTS
 from ijp_torch.runtime.files import write_json
+from ijp_torch.runtime.text import writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,12 +32,12 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
     first, *others = records
     metrics = {
         "format_version": METRICS_VERSION,
-        **about,
+        **writable(dict(about)),
         "planners": {name: summarise(own) for name, own in records.items()},
         "differences": {name: paired_difference(records[first], records[name]) for name in others},
         "episodes": [record for own in records.values() for record in own],
     }
-    job_of = {(job.entry.name, job.number): job for job in jobs}
+    job_of = {(writable(job.entry.name), job.number): job for job in jobs}
     worst = [
         [_playback(job_of[name, r["episode"]]) for r in sorted(own, key=lambda r: r["score"])[:PLAYBACKS_EACH]]
         for name, own in records.items()
@@ -53,9 +54,9 @@ def records_by_planner(jobs: Sequence[FinishedJob]) -> dict[str, list[dict[str, 
     """The episodes as `metrics.json` lists them."""
     records: dict[str, list[dict[str, Any]]] = {}
     for job in jobs:
-        record = {"planner": job.entry.name, "episode": job.number, **job.result()[0]}
+        record = writable({"planner": job.entry.name, "episode": job.number, **job.result()[0]})
         del record["tracks"]
-        records.setdefault(job.entry.name, []).append(record)
+        records.setdefault(record["planner"], []).append(record)
     return records
 
 
@@ -79,7 +80,7 @@ def _playback(job: Job) -> Playback:
     (record, rollout), scenario = job.result(), job.episode.build().scenario
     lost = [f"{name.replace('_', ' ')} {record[name]:.2f}" for name in (*MULTIPLIERS, *WEIGHTS) if record[name] < 0.995]
     return Playback(
-        title=f"{job.entry.name}, score {record['score']:.2f}: {record['scenario']}, ego {record['ego']}",
+        title=writable(f"{job.entry.name}, score {record['score']:.2f}: {record['scenario']}, ego {record['ego']}"),
         note="; ".join(lost + ([f"fallback: {record['first_failure']}"] if record["fallback_steps"] else [])),
         lanes=list(scenario.lanes.values()),
         rollout=rollout,

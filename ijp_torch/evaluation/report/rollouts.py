@@ -11,6 +11,7 @@ from pyarrow import parquet
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.runtime.files import atomic_write
+from ijp_torch.runtime.text import writable
 
 _SCHEMA = pa.schema(
     [("planner", pa.string()), ("episode", pa.int64()), ("scenario", pa.string()), ("track", pa.string())]
@@ -42,9 +43,9 @@ def write_rollouts(path: Path, jobs: Sequence[FinishedJob]) -> None:
             record, rollout = job.result()
             track, frame = np.nonzero(rollout.present.T)
             x, y, speed, heading = rollout.states[frame, track].T
-            names = [pa.repeat(value, len(x)) for value in (job.entry.name, job.number, record["scenario"])]
+            names = [pa.repeat(value, len(x)) for value in writable([job.entry.name, job.number, record["scenario"]])]
             columns = [
-                np.array(record["tracks"])[track],
+                np.array(writable(record["tracks"]))[track],
                 track == rollout.own,
                 rollout.times[frame],
                 x,

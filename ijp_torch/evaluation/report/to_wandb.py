@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import wandb
 from matplotlib.figure import Figure
 
 from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.plotting.animation import save_animation
 from ijp_torch.plotting.output import to_pixels
-from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
+from ijp_torch.runtime.lone_run import LoneRun, log_apart
 
 _SETTINGS = ("source", "traffic", "seed", "split", "suite_version")
 
@@ -23,22 +22,16 @@ def log_evaluation(
     plots: Mapping[str, Figure],
 ) -> None:
     """Log one run, whose files are kept in `folder`. Each of `figures` is also a scalar, `FIGURE/PLANNER`."""
-    go_offline_without_login()
-    content: dict[str, Any] = {
-        name: wandb.Table(list(rows[0]), [list(row.values()) for row in rows])
-        for name, rows in _tables(metrics).items()
+    scalars = {
+        f"{name}/{planner}": own[name]
+        for planner, own in metrics["planners"].items()
+        for name in figures
+        if own[name] is not None
     }
-    content |= {name: wandb.Image(to_pixels(plot)) for name, plot in plots.items()}
-    content["worst_episodes"] = [
-        _video(playback, folder / "videos" / f"worst-{number}.gif") for number, playback in enumerate(worst, 1)
-    ]
-    for planner, own in metrics["planners"].items():
-        content |= {f"{name}/{planner}": own[name] for name in figures if own[name] is not None}
+    videos = [_video(playback, folder / "videos" / f"worst-{number}.gif") for number, playback in enumerate(worst, 1)]
+    images = {name: to_pixels(plot) for name, plot in plots.items()}
     config = {key: metrics[key] for key in _SETTINGS if key in metrics}
-    settings = wandb.Settings(silent=True, console="off")
-    options: dict[str, Any] = {"job_type": "evaluate", "dir": folder, "config": config, "settings": settings}
-    with start_run(lambda: wandb.init(project=project_name(), **options)) as run:
-        run.log(content)
+    log_apart(LoneRun(folder, "evaluate", config, scalars, _tables(metrics), images, {"worst_episodes": videos}))
 
 
 def _tables(metrics: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
@@ -55,7 +48,7 @@ def _tables(metrics: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
     return tables
 
 
-def _video(playback: Playback, path: Path) -> wandb.Video:
+def _video(playback: Playback, path: Path) -> tuple[Path, str]:
     rollout = playback.rollout
     save_animation(path, playback.lanes, rollout.times, rollout.states, rollout.present, rollout.sizes, rollout.own)
-    return wandb.Video(str(path), playback.title, format="gif")
+    return path, playback.title
