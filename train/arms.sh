@@ -19,7 +19,7 @@ fit() {
     echo "Training $1" && mkdir -p "$out/$1"
     ijp fit --config train/arms/common.yaml "${@:3}" --data.path "$data" --seed_everything "$2" \
         --trainer.default_root_dir "$out/$1" --ckpt_path last &> "$out/$1/log" || { tail -n 3 "$out/$1/log"; return 1; }
-    grep -q '^Checkpoint: ' "$out/$1/log" && touch "$out/$1/done"  # a run that is told to stop also exits with 0
+    touch "$out/$1/done"
 }
 
 pretrain() { fit "$1/pretrain" "$1" --config train/arms/pretrain.yaml; }

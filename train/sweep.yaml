@@ -1,7 +1,7 @@
 # A wandb sweep over what moves end-to-end training. From the repository's root:
 #   wandb sweep train/sweep.yaml
 #   wandb agent ENTITY/PROJECT/SWEEP_ID
-# Agents that share a folder need different --trainer.default_root_dir, or else their checkpoints mix.
+# A folder takes one run at a time, so agents that share a disk need different --trainer.default_root_dir.
 project: ijp-torch
 method: bayes
 metric: {name: val/plan_ade, goal: minimize}

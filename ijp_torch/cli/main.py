@@ -1,6 +1,7 @@
 """Parsing the command line. Commands are imported once chosen, so that `--help` answers at once."""
 
 import argparse
+import io
 import math
 import os
 import sys
@@ -71,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
 
     prepare = command("prepare", "cut a data set into windows for `ijp fit`, which otherwise does so itself")
     prepare.add_argument("path", nargs="?", metavar="PATH", help=f"{_SOURCE}; by default the config's")
-    prepare.add_argument("--config", type=Path, metavar="FILE", help="a config of `ijp fit`, whose `data` is used")
+    prepare.add_argument("--config", metavar="FILE", help="a config of `ijp fit`, whose `data` is used")
 
     inspect = command("inspect", "list the lanes and tracks of a file")
     inspect.add_argument("file", metavar="FILE")
@@ -136,7 +137,9 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     for parallel in (prepare, evaluate):
-        parallel.add_argument("--workers", type=_number(int, 1), metavar="W", help="processes (default: one per core)")
+        parallel.add_argument(
+            "--workers", type=_number(int, 1), metavar="W", help="processes (default: one per core, within any quota)"
+        )
     for reporting in (prepare, inspect, plan, evaluate):
         reporting.add_argument("--json", action="store_true", help="print JSON alone")
     return parser
@@ -169,6 +172,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's error is one line on standard error, and exit status 2."""
     words = list(sys.argv[1:] if argv is None else argv)
     sys.path.append(str(Path.cwd()))  # so that a predictor or planner in the working folder can be named
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's name need not be in the terminal's encoding
     try:
         arguments = _parse(words)
         import_module(f"ijp_torch.cli.{arguments.command}").run(arguments)

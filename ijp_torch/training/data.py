@@ -1,7 +1,9 @@
 """The Lightning data module."""
 
+import logging
 import os
-from typing import Any
+from dataclasses import asdict
+from typing import IO, Any, Self
 
 import numpy as np
 import torch
@@ -17,12 +19,18 @@ from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.datasets.stakes import draw_by_stake
 from ijp_torch.datasets.stream import TrainingStream, collate_drawn
 from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.planning.checkpoint import KEY
+from ijp_torch.runtime.attributes import plain
+from ijp_torch.runtime.configs import override
+from ijp_torch.training import restoring
 from ijp_torch.training.rollouts import Rollouts, reached_windows
 from ijp_torch.training.samplers import EvenShare, StreamSampler
 from ijp_torch.training.splits import Splits
 from ijp_torch.world.windows import SceneConfig
 
 _ROLLOUT_SEEDS = 1000
+_SECTIONS = {"scene": SceneConfig, "augmentation": Augmentation, "rollouts": Rollouts}
+_log = logging.getLogger(__name__)
 
 
 class SceneDataModule(LightningDataModule):
@@ -85,6 +93,30 @@ class SceneDataModule(LightningDataModule):
         counts = (generated_scenarios, extra_scenarios, counterfactual_scenarios)
         self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed, simulated_scenarios)
 
+    @classmethod
+    def load_from_checkpoint(
+        cls,
+        checkpoint_path: str | os.PathLike[str] | IO[bytes],
+        map_location: Any = None,
+        hparams_file: Any = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """The data module of a checkpoint's run. `kwargs` replace its saved arguments."""
+        content, source = restoring.opened(checkpoint_path, weights_only)
+        about = content[KEY]
+        saved = content.get(cls.__qualname__, {}).get("arguments") or (about.get("run_config") or {}).get("data")
+        if saved is None:
+            _log.warning("%s holds no settings of its data but `scene`; the others get defaults", checkpoint_path)
+            saved = {"scene": about["scene"]}
+        wanted = restoring.arguments_to_restore(cls, content, {*kwargs, *restoring.names_in_hparams(hparams_file)})
+        arguments = {
+            name: override(_SECTIONS[name](), value) if name in _SECTIONS else value
+            for name, value in saved.items()
+            if name in wanted
+        }
+        return super().load_from_checkpoint(source, map_location, hparams_file, weights_only, **arguments, **kwargs)
+
     def setup(self, stage: str) -> None:
         """Cut the windows that are not yet in the cache."""
         self._splits.prepare(max(self.num_workers, 1))
@@ -143,8 +175,18 @@ class SceneDataModule(LightningDataModule):
         return batch
 
     def state_dict(self) -> dict[str, Any]:
-        """How far training has got."""
-        return {"position": self._position}
+        """How far training has got, and the module's arguments."""
+        splits, sampling = self._splits, self._splits.sampling
+        arguments = {name: asdict(getattr(self, name)) for name in _SECTIONS}
+        for owner, names in (
+            (self, ("batch_size", "num_workers", "candidates", "imitate_extras")),
+            (sampling, ("stride", "standing_share", "windows_per_scenario")),
+            (splits, ("path", "val_path", "val_windows", "seed", "generated_scenarios", "extra_scenarios")),
+            (splits, ("counterfactual_scenarios", "simulated_scenarios")),
+        ):
+            arguments |= {name: getattr(owner, name) for name in names}
+        arguments |= {name: os.fspath(own) for name, own in arguments.items() if isinstance(own, os.PathLike)}
+        return {"position": self._position, "arguments": plain(arguments)}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Go on from there."""

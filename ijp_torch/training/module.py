@@ -1,7 +1,8 @@
 """The Lightning module that trains a predictor through the planner."""
 
-import math
-from typing import Any, Self
+import logging
+from os import PathLike
+from typing import IO, Any, Self
 
 import torch
 from lightning.fabric.utilities.seed import reset_seed
@@ -18,19 +19,22 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.planning.timing import Timing, note_timing, trained_timing
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction, TrainsItself, check_prediction
 from ijp_torch.prediction.loss import prediction_loss
+from ijp_torch.runtime.configs import override
 from ijp_torch.runtime.openmp import share_cores
+from ijp_torch.training import restoring
 from ijp_torch.training.calibration import calibrate, log_losses
 from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses, predictor_losses
 from ijp_torch.training.precision import adapt_trainer
+from ijp_torch.training.schedule import WarmCosine
 from ijp_torch.world.scene import Future, Scene
 from ijp_torch.world.windows import SceneConfig
 
-_WARM_UP_STEPS = 20
-_FINAL_RATE_SHARE = 0.05
 _CALIBRATION = "calibration/"
+_log = logging.getLogger(__name__)
 
 
 class PlanningModule(LightningModule):
@@ -51,6 +55,8 @@ class PlanningModule(LightningModule):
         extra_losses: Further losses by name. Each maps (scene, future, prediction, plan) to a weighted scalar.
         gradient_norms_every: Steps between logging the gradient norm of each loss, at a backward pass each; 0: never.
         head_learning_rate: That of the planner's networks, if it is not to be `learning_rate`.
+        allow_import: Import the class of the predictor of `init_from`, if it is not ours. Importing runs code, so
+            allow it only for checkpoints that you trust. `ijp fit` also takes it as `--allow-import`.
     """
 
     def __init__(
@@ -69,16 +75,19 @@ class PlanningModule(LightningModule):
         extra_losses: dict[str, nn.Module] | None = None,
         gradient_norms_every: int = 100,
         head_learning_rate: float | None = None,
+        allow_import: bool = False,
     ) -> None:
         super().__init__()
-        start = None if init_from is None else checkpoint.load_checkpoint(init_from, predictor=predictor)
+        start = None if init_from is None else checkpoint.read_checkpoint(init_from)
         if start is not None:
-            predictor = start.predictor
+            with checkpoint.naming_checkpoint(init_from):
+                predictor = checkpoint.load_predictor(start, predictor, allow_import)
         self.predictor = AgentFormer() if predictor is None else predictor
         size = getattr(self.predictor, "embedding_size", None)
         self.planner = JointPlanner(planner, size, costs=costs, constraints=constraints)
         if start is not None:
-            self.planner.load_state_dict(start.planner.state_dict(), strict=False)
+            with checkpoint.naming_checkpoint(init_from):
+                restoring.start_planner(self.planner, start)
         self.losses, self.extra_losses = losses, nn.ModuleDict(extra_losses)
         self.pretrain_steps, self.weight_decay, self.freeze_predictor = pretrain_steps, weight_decay, freeze_predictor
         self.learning_rate, self.planner_learning_rate = learning_rate, planner_learning_rate
@@ -100,6 +109,34 @@ class PlanningModule(LightningModule):
         """The whole config of `ijp fit`, which checkpoints carry."""
         self._scene_config, self._skipped_steps = SceneConfig(), 0
         self._totals: dict[str, Tensor] = {}
+
+    @classmethod
+    def load_from_checkpoint(
+        cls,
+        checkpoint_path: str | PathLike[str] | IO[bytes],
+        map_location: Any = None,
+        hparams_file: Any = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        *,
+        allow_import: bool = False,
+        **kwargs: Any,
+    ) -> Self:
+        """The module as it was saved: its predictor, planner, own terms, losses and rates.
+
+        Args:
+            allow_import: As for `load_checkpoint`.
+            kwargs: Arguments of the module, which replace the saved ones.
+        """
+        content, source = restoring.opened(checkpoint_path, weights_only)
+        given = {*kwargs, *restoring.names_in_hparams(hparams_file)}
+        with torch.random.fork_rng(devices=[]), checkpoint.naming_checkpoint(checkpoint_path):
+            wanted = restoring.arguments_to_restore(cls, content, given)
+            arguments = restoring.saved_arguments(content, wanted, allow_import) | kwargs
+            module = super().load_from_checkpoint(source, map_location, hparams_file, strict, weights_only, **arguments)
+            if not given - restoring.OWN_ARGUMENTS:  # a subclass's own may stand for any setting
+                restoring.refuse_lost_settings(module, content, given)
+        return module
 
     def train(self, mode: bool = True) -> Self:
         """A frozen predictor stays in evaluation mode."""
@@ -231,30 +268,45 @@ class PlanningModule(LightningModule):
             groups.append({"params": heads, "lr": self.head_learning_rate, "weight_decay": self.weight_decay})
         if not any(parameter.requires_grad for parameter in self.parameters()):
             raise InputError("there is nothing to train: the predictor has no parameters, and learn_weights is off")
-        optimizer, steps = torch.optim.AdamW(groups), self.trainer.estimated_stepping_batches
-
-        def share(step: int) -> float:
-            falling = (1 + math.cos(math.pi * min(step / steps, 1.0))) / 2 if steps > 0 else 1.0
-            return min((step + 1) / _WARM_UP_STEPS, 1.0) * max(falling, _FINAL_RATE_SHARE)
-
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, share)
+        optimizer = torch.optim.AdamW(groups)
+        schedule = WarmCosine(optimizer, self.trainer.estimated_stepping_batches)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_train_batch_start(self, batch: tuple[Any, ...], _: int) -> None:
         """Note what the scenes are like, for a run without our data module."""
         share_cores()
-        self._scene_config = SceneConfig(batch[0].dt, batch[0].horizon, batch[0].history.shape[2])
+        timing = Timing.of(batch[0])
+        self._scene_config, trained = SceneConfig(*timing), trained_timing(self.predictor)
+        if trained != timing and not self.freeze_predictor:
+            if trained is not None:
+                _log.warning("the predictor was trained at %s, and must now learn %s", trained, timing)
+            note_timing(self.predictor, timing)
 
     def on_save_checkpoint(self, content: dict[str, Any]) -> None:
-        """Add what `load_checkpoint` needs."""
-        scene = getattr(getattr(self.trainer, "datamodule", None), "scene", self._scene_config)
-        about = checkpoint.describe(Pair(self.predictor, self.planner, scene), self.run_config)
-        content[checkpoint.KEY] = about | {"skipped_steps": self._skipped_steps, "random_state": torch.get_rng_state()}
+        """Add what `load_checkpoint` and `load_from_checkpoint` need."""
+        pair = Pair(self.predictor, self.planner, self._scenes_of_data() or self._scene_config)
+        content[checkpoint.KEY] = checkpoint.describe(pair, self.run_config) | {
+            "training": restoring.describe_training(self),
+            "skipped_steps": self._skipped_steps,
+            "random_state": torch.get_rng_state(),
+        }
 
     def on_load_checkpoint(self, content: dict[str, Any]) -> None:
-        """Resume the count of skipped steps, and the random numbers."""
-        self._skipped_steps = content[checkpoint.KEY]["skipped_steps"]
-        torch.set_rng_state(content[checkpoint.KEY]["random_state"].cpu())
+        """Check that a run can go on from it. Resume the count of skipped steps, and the random numbers."""
+        about = checkpoint.checked_content(content, "the checkpoint")[checkpoint.KEY]
+        if self._trainer is not None:
+            if self.trainer.state.fn == "fit":
+                restoring.refuse_other_models(self, self._scenes_of_data(), content)
+            if self.trainer.is_global_zero:
+                restoring.report_changes(self, content)
+        note_timing(self.predictor, checkpoint.predictor_timing(content))
+        self._scene_config, self._skipped_steps = override(SceneConfig(), about["scene"]), about.get("skipped_steps", 0)
+        if "random_state" in about:
+            torch.set_rng_state(about["random_state"].cpu())
+
+    def _scenes_of_data(self) -> SceneConfig | None:
+        scenes = getattr(getattr(self.trainer, "datamodule", None), "scene", None)
+        return scenes if isinstance(scenes, SceneConfig) else None
 
 
 def _sound(scene: Scene, future: Future) -> tuple[Scene, Future]:

@@ -3,6 +3,8 @@
 import io
 import itertools
 import logging
+import os
+import signal
 import time
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,9 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from ijp_torch.runtime.files import atomic_write
+from ijp_torch.runtime import places
 from ijp_torch.training.tracking import log_checkpoint
 
 _log = logging.getLogger(__name__)
@@ -25,19 +28,15 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     """Writes beside the target and then renames, so that a killed run leaves the previous checkpoint whole."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        """Save; remote paths are left to Lightning."""
-        if "://" in str(path):
-            super().save_checkpoint(checkpoint, path, storage_options)
-            return
+        """Save to a local path or a URL."""
         torch.save(checkpoint, content := io.BytesIO())  # into a file, torch would hide that the disk is full
-        with atomic_write(Path(path)) as draft:
-            draft.write_bytes(content.getbuffer())
+        places.write_bytes(path, content.getvalue())
 
 
 class FrequentCheckpoint(ModelCheckpoint):
     """Saves after each validation, and renews `last.ckpt` every so many minutes in between."""
 
-    def __init__(self, folder: Path, minutes: float) -> None:
+    def __init__(self, folder: str, minutes: float) -> None:
         super().__init__(folder, save_last=True)
         self._seconds, self._saved_at = 60 * minutes, time.monotonic()
 
@@ -61,7 +60,7 @@ class FinalCheckpoint(Callback):
         for saver in _savers(trainer):
             path = _final_path(saver)
             if trainer.is_global_zero:
-                _set_aside(Path(path), trainer.ckpt_path)
+                _set_aside(path, trainer.ckpt_path)
             if saver.save_last:
                 saver.last_model_path = path
         trainer.strategy.barrier()
@@ -71,6 +70,38 @@ class FinalCheckpoint(Callback):
         if (path := final_checkpoint(trainer)) is not None:
             trainer.save_checkpoint(path, weights_only=False)
             log_checkpoint(trainer, path)
+
+    def on_exception(self, trainer: Trainer, module: LightningModule, exception: BaseException) -> None:
+        """After SIGTERM, save and exit as a process that it has ended. Lightning's own exit status would be 0.
+
+        Several devices may have stopped at different places, and would wait for each other for ever in saving.
+        """
+        if not isinstance(exception, SIGTERMException):
+            return
+        exception.code = 128 + signal.SIGTERM
+        path, outcome = final_checkpoint(trainer), ""
+        if path is not None and trainer.world_size == 1 and trainer.global_step:
+            trainer.save_checkpoint(path, weights_only=False)
+            outcome = f"; resume with --ckpt_path {path}"
+        if trainer.is_global_zero:
+            _log.warning("stopped by SIGTERM at step %d%s", trainer.global_step, outcome)
+
+
+def checkpoint_folders(trainer: Trainer) -> list[str]:
+    """The run's own folder and those of its checkpoints; none if it saves no checkpoints."""
+    folders = [os.fspath(saver.dirpath) for saver in _savers(trainer) if saver.dirpath]
+    return [trainer.default_root_dir, *folders] if _savers(trainer) else []
+
+
+def newest_checkpoint(folders: list[str]) -> str | None:
+    """The one that was written last, if the folders hold any."""
+    saved = [
+        places.inside(folder, name)
+        for folder in folders
+        for name in places.names_in(folder)
+        if name.endswith(".ckpt") and not name.startswith(".")
+    ]
+    return max(saved, key=lambda path: (places.modified(path), os.path.split(path)[1]), default=None)
 
 
 def final_checkpoint(trainer: Trainer) -> str | None:
@@ -87,13 +118,16 @@ def _savers(trainer: Trainer) -> list[ModelCheckpoint]:
 def _final_path(saver: ModelCheckpoint) -> str:
     path = saver.format_checkpoint_name({}, saver.CHECKPOINT_NAME_LAST if saver.save_last else "final")
     # A folder that Lightning chose in a spawned process comes back only as a part of the best checkpoint's path.
-    return path if saver.dirpath else str(Path(saver.best_model_path).parent / path)
+    return path if saver.dirpath else places.inside(os.path.split(saver.best_model_path)[0], path)
 
 
-def _set_aside(path: Path, resumed_from: str | Path | None) -> None:
+def _set_aside(path: str, resumed_from: str | Path | None) -> None:
     """Rename the file to the first free `earlier-N.ckpt`, unless the run goes on from it."""
-    if not path.exists() or (resumed_from is not None and Path(resumed_from).resolve() == path.resolve()):
+    folder, name = os.path.split(path)
+    taken = places.names_in(folder)
+    if name not in taken or (resumed_from is not None and places.full_name(resumed_from) == places.full_name(path)):
         return
-    names = (path.with_stem(f"earlier-{number}") for number in itertools.count(1))
-    kept = path.rename(next(name for name in names if not name.exists()))
-    _log.warning("%s was an earlier run's, and is kept as %s", path, kept.name)
+    names = (f"earlier-{number}{Path(name).suffix}" for number in itertools.count(1))
+    kept = next(free for free in names if free not in taken)
+    places.rename(folder, name, kept)
+    _log.warning("%s was an earlier run's, and is kept as %s", path, kept)

@@ -1,7 +1,7 @@
 """wandb: the default logger, pictures of plans, and checkpoints as artifacts."""
 
 import logging
-from pathlib import Path
+import os
 from typing import Any, cast
 
 import wandb
@@ -10,6 +10,8 @@ from lightning.pytorch.loggers import WandbLogger
 
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
+from ijp_torch.runtime.places import is_remote, read_bytes
+from ijp_torch.runtime.text import writable
 from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
 from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.module import PlanningModule
@@ -20,9 +22,14 @@ RUN_ID = "wandb_run"
 _log = logging.getLogger(__name__)
 
 
-def default_logger(folder: Path, run_id: str | None) -> WandbLogger:
-    """A wandb logger that keeps its files in `folder`, and continues the run with this id."""
+def default_logger(folder: str, run_id: str | None) -> WandbLogger:
+    """A wandb logger that keeps its files in `folder`, and continues the run with this id.
+
+    wandb writes only to local folders whose names are UTF-8. In place of any other it takes its usual one.
+    """
     go_offline_without_login()
+    if is_remote(folder) or writable(folder) != folder:
+        folder = os.environ.get("WANDB_DIR", ".")
     logger = WandbLogger(project=project_name(), save_dir=folder, id=run_id)
     getattr(logger, "_wandb_init", {}).pop("anonymous", None)  # Lightning always passes it, and wandb then warns
     return logger
@@ -39,7 +46,8 @@ def log_checkpoint(trainer: Trainer, path: str) -> None:
     for logger in _wandb_loggers(trainer):
         try:
             artifact = wandb.Artifact(f"model-{logger.experiment.id}", "model", metadata={"step": trainer.global_step})
-            artifact.add_file(path, "model.ckpt")
+            with artifact.new_file("model.ckpt", "wb") as stream:
+                stream.write(read_bytes(path))
             logger.experiment.log_artifact(artifact)
         except Exception as error:  # the checkpoint is safe on disk, so no trouble of wandb's may fail the run
             _log.warning("the checkpoint was not sent to wandb: %s", error)

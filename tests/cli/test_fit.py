@@ -162,7 +162,9 @@ def test_a_second_run_in_a_folder_takes_last_ckpt_and_keeps_the_first_runs(ijp, 
     words = [*QUICK, *([f"--trainer.callbacks={json.dumps([saver])}"] if own_saver else [])]
 
     def steps():
-        return {path.stem: torch.load(path)["global_step"] for path in folder.glob("*") if "epoch" not in path.name}
+        return {
+            path.stem: torch.load(path)["global_step"] for path in folder.glob("*.ckpt") if "epoch" not in path.name
+        }
 
     ijp("fit", *short(tmp_path, 2), *words)
     assert f"Checkpoint: {folder / 'last.ckpt'}" in ijp("fit", *short(tmp_path, 1), *words)
