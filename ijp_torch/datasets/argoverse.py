@@ -10,10 +10,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from ijp_torch.core.errors import InputError
-from ijp_torch.datasets.limits import check_counts, read_whole, require_small
+from ijp_torch.datasets.limits import read_whole, require_small
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.runtime.text import decode
-from ijp_torch.world.lanes import Lane, matched_bounds
+from ijp_torch.world.lanes import Lane, elevation_between, matched_bounds
+from ijp_torch.world.limits import check_counts
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, from_velocity
@@ -49,7 +50,7 @@ def list_argoverse(path: Path) -> list[Recording]:
             found = named[0]
         elif len(maps) == 1:
             found = maps[0]
-    return [Recording(path.name, _read_argoverse, (path, found), (path, found))]
+    return [Recording(path.name, _read_argoverse, (path, found), (path, found), revision=1)]
 
 
 def _read_argoverse(path: Path, map_path: Path) -> Scenario:
@@ -117,14 +118,7 @@ def _read_map(path: Path) -> tuple[dict[str, Lane], tuple[np.ndarray, ...], tupl
     content = json.loads(decode(read_whole(path)))
     segments = {str(name): segment for name, segment in content["lane_segments"].items()}
     check_counts(lanes=len(segments))
-    lanes = {
-        name: Lane(
-            *matched_bounds(_points(segment["left_lane_boundary"]), _points(segment["right_lane_boundary"])),
-            successors=tuple(map(_id, segment.get("successors") or ())),
-            bike_lane=segment.get("lane_type") == "BIKE",
-        )
-        for name, segment in segments.items()
-    }
+    lanes = {name: _lane(segment) for name, segment in segments.items()}
     for name, segment in segments.items():
         beside = {f"{side}_neighbour": _id(segment.get(f"{side}_neighbor_id")) for side in ("left", "right")}
         along = {side: other for side, other in beside.items() if other in lanes and _alike(lanes[name], lanes[other])}
@@ -136,6 +130,19 @@ def _read_map(path: Path) -> tuple[dict[str, Lane], tuple[np.ndarray, ...], tupl
         for crossing in (content.get("pedestrian_crossings") or {}).values()
     ]
     return lanes, areas, tuple(crossings)
+
+
+def _lane(segment: dict[str, Any]) -> Lane:
+    left, right = (
+        np.array([(point["x"], point["y"], point.get("z")) for point in segment[side]], np.float64).reshape(-1, 3)
+        for side in ("left_lane_boundary", "right_lane_boundary")
+    )
+    lane = Lane(
+        *matched_bounds(left[:, :2], right[:, :2]),
+        successors=tuple(map(_id, segment.get("successors") or ())),
+        bike_lane=segment.get("lane_type") == "BIKE",
+    )
+    return replace(lane, elevation=elevation_between(left, right, (lane.left, lane.right)))
 
 
 def _id(value: object) -> str:

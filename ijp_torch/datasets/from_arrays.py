@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ijp_torch.core.errors import InputError
-from ijp_torch.datasets.limits import check_counts, check_limits
+from ijp_torch.datasets.limits import check_limits
+from ijp_torch.world.given_maps import checked_lanes
 from ijp_torch.world.lanes import Lane
+from ijp_torch.world.limits import check_counts
 from ijp_torch.world.motion import LaneDirections, fill_motion
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track
@@ -19,6 +21,7 @@ def scenario_from_arrays(
     *,
     sizes: ArrayLike | None = None,
     kinds: Sequence[Kind] | None = None,
+    elevations: ArrayLike | None = None,
     ids: Sequence[str] | None = None,
     lanes: Mapping[str, Lane] | None = None,
     ego: str | None = None,
@@ -33,6 +36,8 @@ def scenario_from_arrays(
             of positions, which may be noisy; who has never moved faces along the nearest lane.
         sizes: Length and width, (agent, 2). By default, or where NaN, those usual for the kind.
         kinds: By default all are vehicles.
+        elevations: The height of the ground beneath each, (agent, time). By default, or for an agent with a NaN
+            where it is seen, that of its lane.
         ids: By default "0", "1", ...
         ego: The agent that `make_scene` plans for by default.
     """
@@ -48,21 +53,26 @@ def scenario_from_arrays(
     sizes = np.full((count, 2), np.nan) if sizes is None else _numbers(sizes, "sizes")
     if len(set(ids)) != count or len(ids) != count or len(kinds) != count or sizes.shape != (count, 2):
         raise InputError(f"there are {count} agents, so ids (all different), kinds and sizes need {count} entries each")
+    heights = np.full(states.shape[:2], np.nan) if elevations is None else _numbers(elevations, "elevations")
+    if heights.shape != states.shape[:2]:
+        raise InputError(f"elevations has shape {heights.shape}; it must be {states.shape[:2]}")
+    lanes = checked_lanes(lanes or {})
     times = (times - times[0]).round(9)
     states = np.pad(states, ((0, 0), (0, 0), (0, 4 - states.shape[2])), constant_values=np.nan)
-    tracks, directions = {}, LaneDirections(lanes or {})
-    for own, kind, size, rows in zip(ids, kinds, sizes, states, strict=True):
+    tracks, directions = {}, LaneDirections(lanes)
+    for own, kind, size, rows, z in zip(ids, kinds, sizes, states, heights, strict=True):
         if kind not in DEFAULT_SIZE:
             raise InputError(f"agent {own}: its kind is {kind!r}; it must be a Kind, such as Kind.VEHICLE")
         if (seen := ~np.isnan(rows[:, :2]).any(1)).any():
             length, width = np.where(np.isnan(size), DEFAULT_SIZE[kind], size).tolist()
             filled = fill_motion(times[seen], rows[seen], walks=kind == Kind.PEDESTRIAN, lanes=directions)
+            elevation = None if np.isnan(z[seen]).any() else z[seen]
             try:
-                tracks[own] = Track(Kind(kind), length, width, times[seen], filled, fleeting=True)
+                tracks[own] = Track(Kind(kind), length, width, times[seen], filled, fleeting=True, elevation=elevation)
             except InputError as error:
                 raise InputError(f"agent {own}: {error}") from error
     step = float(np.median(np.diff(times)).round(9)) if len(times) > 1 else 0.1
-    return check_limits(Scenario(name, step, tracks, dict(lanes or {}), ego=ego))
+    return check_limits(Scenario(name, step, tracks, lanes, ego=ego))
 
 
 def _numbers(values: ArrayLike, name: str) -> np.ndarray:

@@ -6,21 +6,13 @@ from typing import IO
 import numpy as np
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.world.limits import MAX_COORDINATE, MAX_SIZE, MAX_SPEED, check_counts, check_lanes, require_at_most
 from ijp_torch.world.scenario import Scenario
 
 MAX_BYTES = 256 * 2**20
 """Of one file that is read whole, after unzipping."""
-MAX_TRACKS, MAX_LANES = 20_000, 100_000
 MAX_DURATION = 4 * 3600.0
-MAX_COORDINATE, MAX_SPEED, MAX_SIZE = 1e8, 1e3, 1e4
-MAX_LANE_LENGTH, MAX_MAP_LENGTH = 5e4, 2e7
 MIN_FRAME_STEP, MAX_FRAME_STEP = 1e-3, 10.0
-
-
-def require_at_most(what: str, value: float, limit: float, unit: str = "") -> None:
-    """Refuse a value above its limit."""
-    if not value <= limit:
-        raise InputError(f"{what} is {value:,.6g}{unit}, above the limit of {limit:,.6g}{unit}")
 
 
 def require_small(size: int, what: str = "its size") -> None:
@@ -39,12 +31,6 @@ def read_whole(source: Path | IO[bytes]) -> bytes:
     return content
 
 
-def check_counts(tracks: int = 0, lanes: int = 0) -> None:
-    """For readers, which can count before they read."""
-    require_at_most("the number of tracks", tracks, MAX_TRACKS)
-    require_at_most("the number of lanes", lanes, MAX_LANES)
-
-
 def check_limits(scenario: Scenario) -> Scenario:
     """The scenario, if it keeps all limits."""
     check_counts(len(scenario.tracks), len(scenario.lanes))
@@ -58,11 +44,7 @@ def check_limits(scenario: Scenario) -> Scenario:
         require_at_most(f"a coordinate of track {name}", np.abs(track.states[:, :2]).max(), MAX_COORDINATE, " m")
         require_at_most(f"a speed of track {name}", np.abs(track.states[:, 2]).max(), MAX_SPEED, " m/s")
         require_at_most(f"the size of track {name}", max(track.length, track.width), MAX_SIZE, " m")
-    for name, lane in scenario.lanes.items():
-        require_at_most(f"a coordinate of lane {name}", np.abs(lane.outline).max(), MAX_COORDINATE, " m")
-        require_at_most(f"the length of lane {name}", lane.centre.length, MAX_LANE_LENGTH, " m")
-    total = sum(lane.centre.length for lane in scenario.lanes.values())
-    require_at_most("the length of all lanes", total, MAX_MAP_LENGTH, " m")
+    check_lanes(scenario.lanes)
     for area in (*scenario.areas, *scenario.crossings):
         require_at_most("a coordinate of an area", np.abs(area).max(), MAX_COORDINATE, " m")
     return scenario

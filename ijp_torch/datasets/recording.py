@@ -19,6 +19,8 @@ class Recording(NamedTuple):
     arguments: tuple[Any, ...]
     files: tuple[Path, ...]
     """All that the scenario is made from. Errors name the first."""
+    revision: int = 0
+    """Of its reader. It goes up when the same files come to give another scenario, so that caches are cut again."""
 
     def read(self) -> Scenario:
         """The scenario. Raises `InputError`, naming the file, if it cannot be used."""
@@ -26,9 +28,10 @@ class Recording(NamedTuple):
             return check_limits(replace(self.reader(*self.arguments), name=self.name))
 
     def stamp(self) -> list[Any]:
-        """Plain data that changes whenever a file does."""
+        """Plain data that changes whenever a file or its reader does."""
         found = [path.stat() if path.exists() else None for path in self.files]
-        return [self.name, [status and (status.st_size, status.st_mtime_ns) for status in found]]
+        stamp = [self.name, [status and (status.st_size, status.st_mtime_ns) for status in found]]
+        return [*stamp, self.revision] if self.revision else stamp
 
 
 def naming_file(path: Path) -> AbstractContextManager[None]:

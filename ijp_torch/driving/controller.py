@@ -40,7 +40,7 @@ class Controller:
     """
 
     def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+        self.limits = limits
         self._last: _Command | None = None
         self._present: tuple[float, np.ndarray] = (0.0, np.zeros(4))
         self._products = np.zeros((2, 4))
@@ -56,7 +56,7 @@ class Controller:
         along, sideways = dx * np.cos(middle) + dy * np.sin(middle), dy * np.cos(middle) - dx * np.sin(middle)
         if abs(sideways) < np.tan(_LONGEST_STRAY) * along:
             causes = np.array([along * last.steering, last.change])
-            self._products += np.outer(causes, [*causes, turn, sideways])
+            self._products = self._products + np.outer(causes, [*causes, turn, sideways])
         share = min(self._products[0, 3] / (self._products[0, 0] + _PRIOR**2), 1.0)
         slip = np.arctan(share * last.steering) if share > _LEAST_SLIP_SHARE else 0.0
         return state + np.array([0.0, 0.0, 0.0, slip])
@@ -67,14 +67,14 @@ class Controller:
         slip, steered = (0.0, 0.0) if last is None else (last.slip, last.steering)
         held = plan_step if last is None else float(seconds_between(last.time, time))
         x, y, speed, _ = state.tolist()
-        vehicle = Vehicle(x, y, speed, course - slip, self._wheelbase(length) / self._limits.wheelbase_share, slip=slip)
-        acceleration, slip = vehicle.control(trajectory, plan_step, self._limits, held)
-        angle = steering_angle(slip, self._limits)
+        vehicle = Vehicle(x, y, speed, course - slip, self._wheelbase(length) / self.limits.wheelbase_share, slip=slip)
+        acceleration, slip = vehicle.control(trajectory, plan_step, self.limits, held)
+        angle = steering_angle(slip, self.limits)
         self._last = _Command(time, state, slip, np.tan(angle), np.tan(angle) - steered)
         return acceleration, angle
 
     def _wheelbase(self, length: float) -> float:
-        usual = np.array([1 / (self._limits.wheelbase_share * length), 0.0])
+        usual = np.array([1 / (self.limits.wheelbase_share * length), 0.0])
         normal = self._products[:, :2] + _PRIOR**2 * np.eye(2)
         inverse, _ = np.linalg.solve(normal, self._products[:, 2] + _PRIOR**2 * usual)
         shortest, longest = length * np.array(_WHEELBASE_RANGE)

@@ -1,9 +1,11 @@
 """Planning step after step, in the coordinates of the caller's simulator."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from copy import copy
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +17,7 @@ from ijp_torch.driving.history import History, seconds_between
 from ijp_torch.driving.models import Models, Outcome
 from ijp_torch.driving.observation import Observation, checked_observation
 from ijp_torch.driving.road import Road
+from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner
 from ijp_torch.planning.plan import Plan
 from ijp_torch.world.dynamics import drive, recent_inputs
@@ -28,7 +31,7 @@ _FALLBACK_BRAKING = 4.0
 """Without a plan [m/s^2]."""
 _DECIMALS = 5
 """Trajectories are rounded to this in the ego's frame. The digits beyond depend on the batch."""
-_ARGUMENTS = ("time", "agents", "sizes", "kinds", "lights")
+_ARGUMENTS = ("time", "agents", "sizes", "kinds", "lights", "elevations", "limits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,15 @@ class Step:
     """A batch of one, in the frame of `scene`. None if the planner raised."""
     scene: Scene = field(repr=False)
     """What was planned. `scene.frames[0]` has the ids of the plan's agents, and `to_world`."""
+
+
+class _Report(NamedTuple):
+    """The arguments of a step, checked."""
+
+    seen: Observation
+    colours: dict[str, Colour]
+    models: Models
+    """Within the vehicle's limits."""
 
 
 class Driver:
@@ -86,6 +98,7 @@ class Driver:
         self._history = History(self._models.config)
         self._last: tuple[float, np.ndarray] | None = None
         self._controller = Controller(self._models.limits)
+        self._has_stepped = False
 
     def reroute(self, route: Iterable[Any], lanes: Mapping[Any, Lane] | None = None) -> None:
         """Go on along another route, perhaps on another part of the map. What was seen and planned is kept."""
@@ -97,9 +110,16 @@ class Driver:
         agents: Mapping[Any, Any],
         sizes: Mapping[Any, Any] | None = None,
         kinds: Mapping[Any, Kind | str] | None = None,
+        *,
+        lights: Mapping[Any, str] | None = None,
+        elevations: Mapping[Any, float] | None = None,
+        limits: Mapping[str, float] | None = None,
     ) -> None:
-        """Add to the history without planning, as for the moments before the first step. The ego may be absent."""
-        self._history.add(self._in_order(checked_observation(time, agents, sizes, kinds)))
+        """Add to the history without planning, as for the moments before the first step. The ego may be absent.
+
+        It takes all that `step` takes, though the last three arguments matter only to a plan.
+        """
+        self._history.add(self._in_order(checked_observation(time, agents, sizes, kinds, elevations)))
 
     def step(
         self,
@@ -108,6 +128,9 @@ class Driver:
         sizes: Mapping[Any, Any] | None = None,
         kinds: Mapping[Any, Kind | str] | None = None,
         lights: Mapping[Any, str] | None = None,
+        *,
+        elevations: Mapping[Any, float] | None = None,
+        limits: Mapping[str, float] | None = None,
     ) -> Step:
         """Plan from what is seen now. Bad input raises `InputError` and changes nothing.
 
@@ -116,10 +139,14 @@ class Driver:
             agents: x, y, speed and heading of the box centre of everyone there now, the ego included, by id.
             sizes: Length and width by id; by default the usual ones. They are remembered while the agent is there.
             kinds: A `Kind` or its name by id; by default a vehicle. They are remembered likewise.
-            lights: `red`, `yellow`, `green` or `off` by lane id, for this step. They stand at the lane's
-                `stop_point`, else at its end. Any other lane shows what its own `TrafficLight` does.
+            lights: `red`, `yellow`, `green`, `off`, `give_way` or `stop` by lane id, for this step. They stand at the
+                lane's `stop_point`, else at its end. Any other lane shows what its own `TrafficLight` does.
+            elevations: The height of the ground beneath agents by id, for this step; by default that of their lanes.
+                Who passes over the ego's path or beneath it is left out of the scene.
+            limits: What the vehicle can do in this step: any of `max_speed`, `max_acceleration`, `max_braking` and
+                `max_steering`. Each replaces the planner's own `Limits` if it is lower.
         """
-        return self._step_all([self], [self._checked(time, agents, sizes, kinds, lights)])[0]
+        return self._step_all([self], [self._checked(time, agents, sizes, kinds, lights, elevations, limits)])[0]
 
     @staticmethod
     def step_batch(drivers: Sequence["Driver"], observations: Sequence[Mapping[str, Any]]) -> list[Step]:
@@ -138,37 +165,52 @@ class Driver:
         for number, (driver, given) in enumerate(zip(drivers, observations, strict=True)):
             try:
                 if not isinstance(given, Mapping) or not {"time", "agents"} <= given.keys() <= set(_ARGUMENTS):
-                    raise InputError("it must be a mapping of time, agents, and perhaps sizes, kinds and lights")
+                    raise InputError(f"it must be a mapping of time, agents, and perhaps {', '.join(_ARGUMENTS[2:])}")
                 checked.append(driver._checked(*map(given.get, _ARGUMENTS)))
             except InputError as error:
                 raise InputError(f"observation {number}: {error}") from error
         return Driver._step_all(drivers, checked)
 
     @staticmethod
-    def _step_all(drivers: Sequence["Driver"], checked: Sequence[tuple[Observation, dict[str, Colour]]]) -> list[Step]:
-        batches: dict[tuple, list[tuple[Driver, Scene, Any]]] = {}
-        for driver, (seen, colours) in zip(drivers, checked, strict=True):
-            scene = driver._scene(seen, colours)
-            previous = driver._previous(scene)
-            # A planner takes a last plan for all of a batch or for none.
-            batches.setdefault((driver._models.batch_key, previous is None), []).append((driver, scene, previous))
-        steps: dict[Driver, Step] = {}
-        for (_, fresh), members in batches.items():
-            together, scenes, lasts = zip(*members, strict=True)
-            outcomes = together[0]._models.plan(scenes, None if fresh else torch.stack(lasts))
-            steps |= {driver: driver._act(outcome) for driver, outcome in zip(together, outcomes, strict=True)}
+    def _step_all(drivers: Sequence["Driver"], reports: Sequence[_Report]) -> list[Step]:
+        with ExitStack() as stack:
+            batches: dict[tuple, list[tuple[Driver, Models, Scene, Any]]] = {}
+            for driver, (seen, colours, models) in zip(drivers, reports, strict=True):
+                stack.enter_context(driver._all_or_nothing())
+                scene = driver._scene(seen, colours)
+                previous = driver._previous(scene)
+                # A planner takes a last plan for all of a batch or for none.
+                batches.setdefault((models.batch_key, previous is None), []).append((driver, models, scene, previous))
+            steps: dict[Driver, Step] = {}
+            for (_, fresh), members in batches.items():
+                together, (models, *_), scenes, lasts = zip(*members, strict=True)
+                outcomes = models.plan(scenes, None if fresh else torch.stack(lasts))
+                for driver, outcome in zip(together, outcomes, strict=True):
+                    steps[driver] = driver._act(outcome, models.limits)
         return [steps[driver] for driver in drivers]
 
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Undo a step that raises after it has begun, as when a predictor's output is refused."""
+        before = self._history.copy(), copy(self._controller), self._last, self._road.route.progress
+        try:
+            yield
+        except BaseException:
+            self._history, self._controller, self._last, self._road.route.progress = before
+            raise
+
     def _checked(
-        self, time: Any, agents: Any, sizes: Any, kinds: Any, lights: Any
-    ) -> tuple[Observation, dict[str, Colour]]:
-        seen = self._in_order(checked_observation(time, agents, sizes, kinds))
+        self, time: Any, agents: Any, sizes: Any, kinds: Any, lights: Any, elevations: Any, limits: Any
+    ) -> _Report:
+        seen = self._in_order(checked_observation(time, agents, sizes, kinds, elevations))
         if self._ego not in seen.rows:
             raise InputError(f"the ego, {self._ego!r}, is not among the agents; give its id as Driver(..., ego=...)")
         kind = seen.kinds.get(self._ego, self._history.kind(self._ego))
         if kind not in (Kind.VEHICLE, Kind.CYCLIST):
             raise InputError(f"the ego's kind is {kind.name.lower()}; it must be vehicle or cyclist")
-        return seen, self._road.checked_lights(lights)
+        if not self._has_stepped:
+            self._road.check_start(seen.states[seen.rows[self._ego]])
+        return _Report(seen, self._road.checked_lights(lights), self._models.within(limits))
 
     def _in_order(self, seen: Observation) -> Observation:
         latest = self._history.latest
@@ -198,10 +240,11 @@ class Driver:
             return None
         return torch.from_numpy(frame.to_local(_shifted(trajectory, steps))).to(self._models.device)
 
-    def _act(self, outcome: Outcome) -> Step:
+    def _act(self, outcome: Outcome, limits: Limits) -> Step:
         scene, plan, failure = outcome
         (frame,) = scene.frames
-        local = _braking(scene) if plan is None or failure else plan.ego
+        self._controller.limits, self._has_stepped = limits, True
+        local = _braking(scene, min(_FALLBACK_BRAKING, limits.max_braking)) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
         control = self._controller.command(trajectory, scene.dt, frame.heading, self._history.size(self._ego)[0])
@@ -218,9 +261,9 @@ def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:
     return later
 
 
-def _braking(scene: Scene) -> torch.Tensor:
+def _braking(scene: Scene, rate: float) -> torch.Tensor:
     """Along the ego's present arc."""
     state, yaw_rate = scene.state[:, 0], recent_inputs(scene.history, scene.history_valid, scene.dt)[:, 0, 1:]
     times = scene.dt * torch.arange(scene.horizon, device=state.device)
-    left = (1 - _FALLBACK_BRAKING * times / state[:, 2:3].clamp(min=0.1)).clamp(min=0)
-    return drive(state, torch.full_like(left, -_FALLBACK_BRAKING), yaw_rate * left, scene.dt, scene.kind[:, 0])
+    left = (1 - rate * times / state[:, 2:3].clamp(min=0.1)).clamp(min=0)
+    return drive(state, torch.full_like(left, -rate), yaw_rate * left, scene.dt, scene.kind[:, 0])

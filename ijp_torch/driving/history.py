@@ -1,6 +1,7 @@
 """The last moments of a drive, from observations at any intervals."""
 
 from collections import deque
+from copy import copy
 
 import numpy as np
 
@@ -30,6 +31,13 @@ class History:
         """The present, once there is one."""
         return self._kept[-1] if self._kept else None
 
+    def copy(self) -> "History":
+        """One that can be added to without changing this."""
+        other = copy(self)
+        other._kept, other._last_seen = self._kept.copy(), self._last_seen.copy()
+        other._sizes, other._kinds = self._sizes.copy(), self._kinds.copy()
+        return other
+
     def add(self, seen: Observation) -> None:
         """Make a later observation the present."""
         self._kept.append(seen._replace(sizes={}, kinds={}))
@@ -56,8 +64,15 @@ class History:
         observed_at = -seconds_between(np.array([seen.time for seen in self._kept]), now.time)
         states = np.stack([self._at(offset, observed_at) for offset in self._offsets], 1)
         times, known = now.time + self._offsets, ~np.isnan(states[..., 0])
+        heights = {name: np.array(z) for name, z in now.elevations.items()}  # A scene uses only those of its present.
         return {
-            name: Track(self.kind(name), *self.size(name), times[known[row]], states[row, known[row]])
+            name: Track(
+                self.kind(name),
+                *self.size(name),
+                times[known[row]],
+                states[row, known[row]],
+                elevation=heights.get(name),
+            )
             for name, row in now.rows.items()
         }
 

@@ -1,8 +1,10 @@
 """The predictor and the planner of a driver, run so that a scene's plan does not depend on its batch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
+from copy import copy, deepcopy
+from dataclasses import is_dataclass, replace
+from numbers import Real
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.driving.observation import by_name
 from ijp_torch.planning.checkpoint import BUNDLED, load_checkpoint
 from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner, untrained_pair
@@ -19,6 +22,9 @@ from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.prediction.kinematic import KinematicPredictor
 from ijp_torch.world.scene import Scene, collate
 from ijp_torch.world.windows import SceneConfig
+
+_VEHICLE_LIMITS = ("max_speed", "max_acceleration", "max_braking", "max_steering")
+"""The fields of `Limits` that a simulator may report of its vehicle."""
 
 
 class Outcome(NamedTuple):
@@ -60,8 +66,24 @@ class Models:
             str(checkpoint) if given is None and built_in else id(used)
             for given, used in zip((predictor, planner), self._originals, strict=True)
         )
-        self.batch_key = (*identities, self.config, self.device)
+        self.batch_key: tuple[Any, ...] = (*identities, self.config, self.device)
         """Equal for models whose scenes can be planned in one call."""
+
+    def within(self, vehicle: Mapping[str, float] | None) -> "Models":
+        """Models that count on no more than a vehicle can do. The caller's planner keeps its settings and weights."""
+        lower = {name: value for name, value in _checked_limits(vehicle).items() if value < getattr(self.limits, name)}
+        if not lower:
+            return self
+        other = copy(self)
+        other.limits = replace(self.limits, **lower)
+        other.batch_key = (*self.batch_key, other.limits)
+        config: Any = getattr(self._planner, "config", None)
+        if hasattr(config, "limits") and is_dataclass(type(config)):
+            other._planner = copy(self._planner)
+            vars(other._planner)["config"] = config = replace(config, limits=other.limits)
+            if hasattr(type(other._planner), "reconfigure"):
+                other._planner.reconfigure(config)
+        return other
 
     def plan(self, scenes: Sequence[Scene], previous: Tensor | None) -> list[Outcome]:
         """Plan single scenes as one batch. If that raises, each is planned alone, so that only the culprit fails."""
@@ -104,6 +126,17 @@ class Models:
             embedding=by_agent([single.embedding for single in singles]),
             gives_way=by_agent([single.gives_way for single in singles]),
         )
+
+
+def _checked_limits(given: Any) -> dict[str, float]:
+    limits = {}
+    for name, value in by_name(given, "limits").items():
+        if name not in _VEHICLE_LIMITS:
+            raise InputError(f"`limits` names {name!r}; it may name {', '.join(_VEHICLE_LIMITS)}")
+        if not (isinstance(value, Real) and float(value) > 0):
+            raise InputError(f"the limit {name} is {value!r}; it must be a number above 0")
+        limits[name] = float(value)
+    return limits
 
 
 def _checked_device(device: str | torch.device) -> torch.device:

@@ -1,17 +1,22 @@
 """A map and a route, with lights that show what the caller says."""
 
+import logging
 from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, get_args
+from typing import Any
+
+import numpy as np
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.driving.observation import by_name
-from ijp_torch.world.lanes import Colour, Lane, TrafficLight
-from ijp_torch.world.route import Route, repair_route
+from ijp_torch.world.given_maps import check_heading, checked_lanes, missing_links, with_links
+from ijp_torch.world.lanes import COLOURS, Colour, Lane, TrafficLight
+from ijp_torch.world.limits import check_lanes
+from ijp_torch.world.route import Route, connected, repair_route
 from ijp_torch.world.scenario import Scenario
 
-_COLOURS = get_args(Colour)
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -27,13 +32,16 @@ class _LiveLight(TrafficLight):
 
 
 class Road:
-    """The lane graph is built once, and again only when a light is reported on a lane for the first time."""
+    """The lane graph is built once. A light that is reported on a lane for the first time replaces that lane alone."""
 
     def __init__(self, lanes: Mapping[Any, Lane] | Scenario, route: Iterable[Any]) -> None:
-        self.map = lanes if isinstance(lanes, Scenario) else Scenario("Driver", 1.0, {}, _named_lanes(lanes))
+        self._is_recorded = isinstance(lanes, Scenario)
+        if isinstance(lanes, Scenario):
+            check_lanes(lanes.lanes)
+        self.map = lanes if isinstance(lanes, Scenario) else Scenario("Driver", 1.0, {}, checked_lanes(lanes))
         self.mapped = self.map
-        """The map as it was given, without live lights."""
-        self._unused_route = route if isinstance(route, Route) else self._checked_route(route)
+        """The map without live lights, and without the links that only this route shows."""
+        self._unused_route = route if isinstance(route, Route) else self._follow(self._checked_route(route))
         self.restart()
         self._reported: dict[str, Colour] = {}
         self._live: set[str] = set()
@@ -42,14 +50,19 @@ class Road:
         """A route remembers how far along it the ego has come, so each drive gets its own."""
         self.route = copy(self._unused_route)
 
+    def check_start(self, ego: np.ndarray) -> None:
+        """Refuse lanes that were written backwards. In a recording, it is the ego that goes the wrong way."""
+        if not self._is_recorded:
+            check_heading(self.map.graph, self.route, ego[:2], float(ego[3]))
+
     def checked_lights(self, lights: Mapping[Any, str] | None) -> dict[str, Colour]:
         """Raise `InputError` for an unknown lane or colour, since a red light must never be dropped in silence."""
         colours: dict[str, Any] = {name: str(colour).lower() for name, colour in by_name(lights, "lights").items()}
         for name, colour in colours.items():
             if name not in self.map.lanes:
                 raise InputError(f"`lights` names the lane {name!r}, which the map does not have")
-            if colour not in _COLOURS:
-                raise InputError(f"the light of lane {name!r} is {colour!r}; it must be one of {', '.join(_COLOURS)}")
+            if colour not in COLOURS:
+                raise InputError(f"the light of lane {name!r} is {colour!r}; it must be one of {', '.join(COLOURS)}")
         return colours
 
     def show(self, colours: Mapping[str, Colour]) -> None:
@@ -57,7 +70,7 @@ class Road:
         self._reported.clear()
         self._reported.update(colours)
         if new := colours.keys() - self._live:
-            self.map = replace(self.map, lanes={**self.map.lanes, **{name: self._made_live(name) for name in new}})
+            self.map = self.map.with_lights({name: self._made_live(name) for name in new})
             self._live |= new
 
     def _made_live(self, name: str) -> Lane:
@@ -65,7 +78,7 @@ class Road:
         own = (replace(for_all_turns, turns=light.turns, mapped=light) for light in lane.lights)
         return replace(lane, lights=(for_all_turns, *own))
 
-    def _checked_route(self, route: Iterable[Any]) -> Route:
+    def _checked_route(self, route: Iterable[Any]) -> list[str]:
         if isinstance(route, str) or not isinstance(route, Iterable):
             raise InputError(f"the route is {route!r}; it must be a sequence of lane ids")
         names = [str(name) for name in route]
@@ -73,18 +86,19 @@ class Road:
             if name not in self.map.graph.lanes:
                 cause = "is not drivable" if name in self.map.lanes else "the map does not have"
                 raise InputError(f"the route names the lane {name!r}, which {cause}")
-        return repair_route(self.map.graph, names)
+        return names
 
-
-def _named_lanes(lanes: Mapping[Any, Lane]) -> dict[str, Lane]:
-    """With strings for all ids, also where one lane refers to another."""
-    named = by_name(lanes, "lanes")
-    for name, lane in named.items():
-        if not isinstance(lane, Lane):
-            raise InputError(f"lane {name!r} is a {type(lane).__name__}; it must be a Lane")
-        neighbours = (lane.left_neighbour, lane.right_neighbour)
-        if not all(other is None or isinstance(other, str) for other in (*lane.successors, *neighbours)):
-            left, right = (None if other is None else str(other) for other in neighbours)
-            successors = tuple(map(str, lane.successors))
-            named[name] = replace(lane, successors=successors, left_neighbour=left, right_neighbour=right)
-    return named
+    def _follow(self, names: list[str]) -> Route:
+        """The route along some lanes. The map gains the links between them that it lacks."""
+        if links := missing_links(self.map.graph, names):
+            self.map = replace(self.map, lanes=with_links(self.map.lanes, links))
+        route = repair_route(self.map.graph, names)
+        reached = connected(self.map.graph, names[0], set(route)) if names else set()
+        if (apart := next((name for name in names if name not in reached), None)) is not None:
+            _log.warning(
+                "the map has no short way between the route's lanes %r and %r, so the ego will follow its road and "
+                "may see a light late; are successors missing?",
+                names[0],
+                apart,
+            )
+        return route

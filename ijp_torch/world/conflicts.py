@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import shapely
 
-from ijp_torch.world.lane_graph import LaneGraph
+from ijp_torch.world.lane_graph import LaneGraph, on_other_levels
 
 Stretch = tuple[float, float]
 """Arc lengths of a start and an end."""
@@ -41,7 +41,7 @@ def crossings_of(graph: LaneGraph, name: str) -> list[Stretch]:
 
 
 def meetings_of(graph: LaneGraph, name: str) -> list[Meeting]:
-    """All places at which a lane is crossed."""
+    """All places at which a lane is crossed on its own level."""
     lane = graph.lanes[name]
     line = shapely.LineString(lane.centre.points)
     related = {*graph.row(name), *graph.successors[name], *graph.predecessors[name]}
@@ -56,6 +56,8 @@ def meetings_of(graph: LaneGraph, name: str) -> list[Meeting]:
         met = line.intersection(other_line)
         for point in shapely.get_coordinates(shapely.shortest_line(line, other_line) if met.is_empty else met):
             own, theirs = lane.centre.project_point(point)[0], other.centre.project_point(point)[0]
+            if on_other_levels(other.elevation_at(theirs) - lane.elevation_at(own)):
+                continue
             angle = other.centre.heading_at(theirs) - lane.centre.heading_at(own)
             sin, cos = abs(math.sin(angle)), abs(math.cos(angle))
             if sin > math.sin(_LEAST_ANGLE) and _passes(graph, other_name, theirs):

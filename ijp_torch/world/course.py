@@ -42,7 +42,10 @@ class Course:
     """Both beyond `edge`, whether or not the lane may be borrowed."""
     may_borrow: np.ndarray
     speed_limit: np.ndarray
+    elevation: np.ndarray
+    """NaN where the map has none."""
     junctions: list[Stretch]
+    merges: list[float]
     give_ways: list[Stretch]
     stop_signs: list[float]
 
@@ -94,7 +97,9 @@ def course_along(graph: LaneGraph, names: tuple[str, ...], cyclist: bool, edge_s
         may_borrow=may_borrow,
         # A sign holds until the next one.
         speed_limit=limits[np.maximum.accumulate(np.where(np.isfinite(limits), np.arange(len(limits)), 0))],
+        elevation=np.concatenate([lane.elevation_at(own) for lane, (own, _) in zip(lanes, marks, strict=True)]),
         junctions=junctions,
+        merges=merges,
         give_ways=[conflict_area(station, junctions, merges) for station, _ in lines],
         stop_signs=[station for station, stops in lines if stops],
     )

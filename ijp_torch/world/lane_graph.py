@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeVar
 
@@ -22,6 +23,10 @@ _WIDEST_LANE, _WIDEST_ROAD = 6.0, 20.0
 _MOST_DERIVED = 1000
 _HEADING_COST = 5.0
 """Metres of distance that one radian of misalignment counts as, when a pose is matched to lanes."""
+HEADROOM = 3.0
+"""What is further above or below a road than this is on another level [m]."""
+_STEEPEST = 0.25
+"""Ground that belongs to a road rises no faster than this from it."""
 _WORST_ALIGNMENT = 1.8
 """A lane that points further than this from a pose is never its match [rad]."""
 
@@ -42,8 +47,13 @@ class Pieces(NamedTuple):
 
     points: np.ndarray
     speed_limit: np.ndarray
-    signalled: dict[int, list[Lane]]
-    """The pieces that lead up to a stop line, and the lanes whose lights it belongs to."""
+    last: dict[str, int]
+    """The index of each lane's last piece."""
+
+
+def on_other_levels(rise: np.ndarray | float, distance: np.ndarray | float = 0.0) -> np.ndarray:
+    """Whether two places so far apart differ in height by more than any slope explains. Not if that is NaN."""
+    return np.asarray(np.abs(rise) > HEADROOM + _STEEPEST * distance)
 
 
 class LaneGraph:
@@ -60,6 +70,8 @@ class LaneGraph:
             for other in following:
                 self.predecessors[other].append(name)
         self.signalled = {name: lane for name, lane in self.lanes.items() if lane.lights}
+        self.has_elevation = any(lane.elevation is not None for lane in self.lanes.values())
+        self.has_bans_on_changes = any(lane.no_left_change or lane.no_right_change for lane in self.lanes.values())
         self._names = list(self.lanes)
         self._tree = shapely.STRtree([shapely.LineString(lane.centre.points) for lane in self.lanes.values()])
         self._turning: dict[str, float] = {}
@@ -67,6 +79,13 @@ class LaneGraph:
         self._rows: dict[str, list[str]] = {}
         self._parallels: dict[str, frozenset[str]] = {}
         self._derived: dict[Hashable, Any] = {}
+
+    def with_lights(self, lit: Mapping[str, Lane]) -> "LaneGraph":
+        """The graph with some lanes replaced by ones that differ in their lights alone. It shares all the rest."""
+        other, lit = copy(self), {name: lane for name, lane in lit.items() if name in self.lanes}
+        other.lanes, other.signalled = self.lanes | lit, self.signalled | lit
+        vars(other).pop("signalled_pieces", None)
+        return other
 
     def derived(self, function: Callable[..., _Derived], *arguments: Hashable) -> _Derived:
         """`function(graph, *arguments)`, worked out once. It must not depend on the lights."""
@@ -102,6 +121,15 @@ class LaneGraph:
                 found.update(twin for twin in joining if self._apart(own, twin) < _WIDEST_ROAD)
             self._parallels[name] = frozenset(found)
         return self._parallels[name]
+
+    def lawful_changes(self, name: str, side: Side) -> list[str]:
+        """The lanes to one side that no line forbids traffic to reach from a lane, the nearest first."""
+        row = self.row(name)
+        outwards = row[row.index(name) :: -1 if side == "left" else 1]
+        bans = [
+            self.lanes[own].no_left_change if side == "left" else self.lanes[own].no_right_change for own in outwards
+        ]
+        return outwards[1 : bans.index(True) + 1 if any(bans) else None]
 
     def _side_by_side(self, name: str, neighbour: Callable[[str, Side], str | None]) -> list[str]:
         lanes = [name]
@@ -140,10 +168,15 @@ class LaneGraph:
         cost = math.hypot(offset, station - inside) + _HEADING_COST * misalignment
         return Match(name, station, cost if misalignment < _WORST_ALIGNMENT else np.inf, offset)
 
-    def matches(self, position: np.ndarray, heading: float, radius: float) -> list[Match]:
-        """The lanes within `radius` that do not oppose a pose, best first."""
-        found = (self.match(name, position, heading) for name in self.near(shapely.Point(position), radius))
-        return sorted((match for match in found if match.cost < np.inf), key=lambda match: round(match.cost, 4))
+    def matches(self, position: np.ndarray, heading: float, radius: float, elevation: float = np.nan) -> list[Match]:
+        """The lanes within `radius` that do not oppose a pose, best first. Those on its own level leave no others."""
+        near = (self.match(name, position, heading) for name in self.near(shapely.Point(position), radius))
+        found = [match for match in near if match.cost < np.inf]
+        if self.has_elevation and not math.isnan(elevation):
+            rises = (self.lanes[match.lane].elevation_at(match.station) - elevation for match in found)
+            level = [own for own, rise in zip(found, rises, strict=True) if not on_other_levels(rise, abs(own.offset))]
+            found = level or found
+        return sorted(found, key=lambda match: round(match.cost, 4))
 
     def lanes_at(self, position: np.ndarray) -> list[str]:
         """The lanes whose centre lines are closest to a point."""
@@ -166,8 +199,13 @@ class LaneGraph:
             points += list(lane.centre.at(np.linspace(ends[:-1], ends[1:], PIECE_POINTS, axis=1)))
             limits += [lane.speed_limit] * (len(ends) - 1)
             last[name] = len(points) - 1
+        return Pieces(np.array(points).reshape(-1, PIECE_POINTS, 2), np.array(limits, np.float64), last)
+
+    @cached_property
+    def signalled_pieces(self) -> dict[int, list[Lane]]:
+        """The pieces that lead up to a stop line, and the lanes whose lights it belongs to."""
         signalled: dict[int, list[Lane]] = {}
         for name, lane in self.signalled.items():
             for before in self.predecessors[name] if lane.stop_station < _AT_START else [name]:
-                signalled.setdefault(last[before], []).append(lane)
-        return Pieces(np.array(points).reshape(-1, PIECE_POINTS, 2), np.array(limits, np.float64), signalled)
+                signalled.setdefault(self.pieces.last[before], []).append(lane)
+        return signalled

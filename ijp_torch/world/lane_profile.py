@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ijp_torch.world.lane_graph import LaneGraph, Side
+from ijp_torch.world.lane_graph import LaneGraph, Side, on_other_levels
 from ijp_torch.world.lanes import CAR_ROOM
 from ijp_torch.world.polyline import wrap
 
@@ -45,11 +45,11 @@ def profile_of(graph: LaneGraph, name: str, cyclist: bool) -> Profile:
     points, heading, own = centre.at(stations), centre.heading(stations), row.index(name)
     left = np.column_stack([-np.sin(heading), np.cos(heading)])
     sides: list[tuple[Side, int, list[str]]] = [("left", 1, row[own::-1]), ("right", -1, row[own:])]
-    columns = []
+    columns, elevation = [], graph.lanes[name].elevation_at(stations)
     for side, sign, outwards in sides:
         room, may_borrow = _room(graph, stations, points, outwards, side, cyclist)
         edge = points + sign * room[:, None] * left
-        columns.append((room, *_oncoming(graph, edge, heading, sign, row), may_borrow))
+        columns.append((room, *_oncoming(graph, edge, elevation, heading, sign, row), may_borrow))
     return Profile(stations, points, *(np.column_stack(pair) for pair in zip(*columns, strict=True)))
 
 
@@ -76,7 +76,7 @@ def _room(
 
 
 def _oncoming(
-    graph: LaneGraph, edge: np.ndarray, heading: np.ndarray, sign: int, row: list[str]
+    graph: LaneGraph, edge: np.ndarray, elevation: np.ndarray, heading: np.ndarray, sign: int, row: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """From points of the carriageway's edge to the far edge and the centre of a lane that runs the other way."""
     far, middle = np.zeros(len(edge)), np.zeros(len(edge))
@@ -89,6 +89,7 @@ def _oncoming(
         offset, half_width = sign * offset, lane.width(along) / 2
         found = (np.abs(offset - half_width) < _TOUCHING) & (along > -_SEAM) & (along < lane.centre.length + _SEAM)
         if found.any():
+            found &= ~on_other_levels(lane.elevation_at(along) - elevation)
             found &= np.abs(wrap(lane.centre.heading(along) - heading - np.pi)) < _OPPOSITE
             found &= (2 * half_width >= CAR_ROOM) & (offset + half_width > far)
             far, middle = np.where(found, offset + half_width, far), np.where(found, offset, middle)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ijp_torch.world.lane_graph import LaneGraph, Match
 from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.tracks import Kind
+from ijp_torch.world.tracks import Kind, Track
 
 Leg = frozenset[str]
 """The parallel lanes of one road block."""
@@ -46,17 +46,16 @@ class Route(frozenset[str]):
 def route_of(scenario: Scenario, ego: str) -> Route:
     """The blocks that a recorded vehicle passed and was to pass, or those on the way to a planning problem's goal."""
     graph, track = scenario.graph, scenario.track(ego)
-    cyclist = track.kind == Kind.CYCLIST
     if ego in scenario.tracks:
         given = scenario.routes.get(ego, ())
         if isinstance(given, Route):
             return given
-        route = _recorded_route(graph, _passed_lanes(graph, track.states, cyclist), given)
+        route = _recorded_route(graph, _passed_lanes(graph, track), given)
         route.goals = route.legs[-1].intersection(scenario.goals.get(ego, ())) if route.legs else frozenset()
         return route
     problem = scenario.problems[ego]
     goals = problem.goal_lanes or (() if problem.goal_point is None else graph.lanes_at(problem.goal_point))
-    starts = [match.lane for match in _fitting(graph, track.states[0], cyclist)]
+    starts = [match.lane for match in _fitting(graph, track, 0)]
     way = _shortest_way(graph, starts, set(goals), len(graph.lanes))
     return _route(graph, _legs(graph, way), goals=graph.lanes.keys() & goals if way else ())
 
@@ -76,10 +75,15 @@ def repair_route(graph: LaneGraph, lanes: Iterable[str]) -> Route:
     return _route(graph, legs, goals=_same_destination(graph, known[-1]) if names_one_lane else ())
 
 
+def way_between(graph: LaneGraph, start: str, end: str) -> list[str]:
+    """The lanes from one to the block of another; empty if that takes more than a repair may add."""
+    return _shortest_way(graph, [start], {end}, _LONGEST_GAP)
+
+
 def progress_along(graph: LaneGraph, route: Route, past: np.ndarray, start: int = 0) -> int:
     """The leg that a vehicle has come to, from leg `start`, by its states up to now. Needed only where routes loop."""
     leg = start
-    for state in _spaced(past):
+    for state in past[_spaced(past)]:
         found = graph.matches(state[:2], state[3], 2 * _MATCH_RADIUS)
         near = [match.lane for match in found if match.cost <= found[0].cost + _CLEAR_LEAD]
         # A vehicle that is nowhere on the rest of the route has begun it anew, or has left it.
@@ -123,10 +127,10 @@ def _recorded_route(graph: LaneGraph, passed: list[str], given: Sequence[str]) -
     return _route(graph, driven)
 
 
-def _passed_lanes(graph: LaneGraph, states: np.ndarray, cyclist: bool) -> list[str]:
+def _passed_lanes(graph: LaneGraph, track: Track) -> list[str]:
     passed = []
-    for state in _spaced(states):
-        if found := _fitting(graph, state, cyclist):
+    for frame in _spaced(track.states).tolist():
+        if found := _fitting(graph, track, frame):
             # Lanes overlap in junctions. There the poses before and after decide, through the repair.
             block = graph.block(found[0].lane)
             if all(other.lane in block or other.cost > found[0].cost + _CLEAR_LEAD for other in found):
@@ -135,13 +139,15 @@ def _passed_lanes(graph: LaneGraph, states: np.ndarray, cyclist: bool) -> list[s
 
 
 def _spaced(states: np.ndarray) -> np.ndarray:
+    """The indices of those that are matched to lanes."""
     driven = np.concatenate([[0.0], np.hypot(*np.diff(states[:, :2], axis=0).T).cumsum()])
     _, samples = np.unique(driven // _MATCH_SPACING, return_index=True)
-    return states[np.union1d(samples, [len(states) - 1])]
+    return np.union1d(samples, [len(states) - 1])
 
 
-def _fitting(graph: LaneGraph, state: np.ndarray, cyclist: bool) -> list[Match]:
-    found = graph.matches(state[:2], state[3], _MATCH_RADIUS)
+def _fitting(graph: LaneGraph, track: Track, frame: int) -> list[Match]:
+    state, cyclist = track.states[frame], track.kind == Kind.CYCLIST
+    found = graph.matches(state[:2], state[3], _MATCH_RADIUS, track.elevation_at(track.times[frame]))
     return [match for match in found if cyclist or not graph.lanes[match.lane].bike_lane] or found
 
 
@@ -170,7 +176,7 @@ def _in_order(graph: LaneGraph, lanes: list[str]) -> list[Leg] | None:
             back = _bridge(graph, following, leg)
             if back is not None and len(back) < len(bridge):
                 return None
-            joined = following & _connected(graph, min(leg), listed)
+            joined = following & connected(graph, min(leg), listed)
             if not repeats and (joined or any(part & listed for part in bridge)):
                 return None
         legs += [*bridge, following]
@@ -202,12 +208,13 @@ def _bridged_set(graph: LaneGraph, lanes: Iterable[str]) -> set[str]:
     for name in sorted(route):
         block = graph.block(name)
         if route.isdisjoint(_after(graph, block)):
-            bridge = _shortest_way(graph, block, route - _connected(graph, name, route), _LONGEST_GAP)
+            bridge = _shortest_way(graph, block, route - connected(graph, name, route), _LONGEST_GAP)
             route.update(*map(graph.parallels, bridge))
     return route
 
 
-def _connected(graph: LaneGraph, name: str, route: set[str]) -> set[str]:
+def connected(graph: LaneGraph, name: str, route: set[str]) -> set[str]:
+    """The lanes of a route that hang together with one of them."""
     found, waiting = {name}, [name]
     while waiting:
         lane = waiting.pop()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ijp_torch.core.checks import require_non_negative, require_positive
-from ijp_torch.world.lane_graph import LaneGraph, Match
+from ijp_torch.world.lane_graph import LaneGraph, Match, Side
 from ijp_torch.world.lane_profile import OVERHANG
 from ijp_torch.world.route import Route
 
@@ -21,6 +21,7 @@ _ROOM_PER_CHANGE = 25.0
 _SAME_REACH = 10.0
 """No lane is changed for one that leads less than this further [m]."""
 _MOST_LANES_BEHIND = 20
+_SIDES: tuple[Side, ...] = ("left", "right")
 _MOST_CHANGES = 4
 """Places at which one sequence may move over to another lane."""
 
@@ -83,6 +84,8 @@ class _DeadEnd(NamedTuple):
     """The nearest lane beside it that goes on."""
     changes: int
     """Lane changes to get there."""
+    lawful: bool = True
+    """Whether they can be made without crossing a line that forbids it. `distance` is then to the last such place."""
 
 
 class _Branch(NamedTuple):
@@ -119,16 +122,19 @@ def plan_route(
     config: RouteConfig,
     cyclist: bool = False,
     progress: int = 0,
+    elevation: float = np.nan,
 ) -> LaneSequence | None:
     """The best sequence, or None if no lane near the ego runs its way.
 
     It starts in the lane that the ego has to reach, if it cannot stay in its own. An ego that has left its route
-    follows the road it is on, and rejoins the route where it can.
+    follows the road it is on, and rejoins the route where it can. It crosses a line that forbids a change of lane only
+    where the route cannot be followed otherwise.
 
     Args:
         progress: The legs of the route that are behind the ego.
+        elevation: Of the ground beneath the ego, if that is known.
     """
-    near = _near_lanes(graph, route, position, heading, cyclist)
+    near = _near_lanes(graph, route, position, heading, cyclist, elevation)
     if not near:
         return None
     rivals = _rivals(graph, route, near, progress)
@@ -141,6 +147,8 @@ def plan_route(
             beside = _overshoot(graph, start) <= _overshoot(graph, rival) + OVERHANG
             if name not in branches and start.cost < np.inf and beside:
                 branches[name] = search.best(_Branch((name,), route.leg_of(name, progress), -start.station, 0.0))
+    if graph.has_bans_on_changes:
+        branches = _within_the_lines(graph, rivals, branches)
 
     furthest = max(branch.leeway(config.ahead) for branch in branches.values())
     costs = {
@@ -155,11 +163,13 @@ def plan_route(
     return LaneSequence(lanes, station, costs[first], abreast, search.behind(first, station), search.cyclist)
 
 
-def _near_lanes(graph: LaneGraph, route: Route, position: np.ndarray, heading: float, cyclist: bool) -> list[Match]:
+def _near_lanes(
+    graph: LaneGraph, route: Route, position: np.ndarray, heading: float, cyclist: bool, elevation: float
+) -> list[Match]:
     """The lanes that fit the ego, best first. For a car they are bike lanes only if the route has nothing else."""
     near: list[Match] = []
     for radius in _SEARCH_RADII:
-        near = graph.matches(position, heading, radius)
+        near = graph.matches(position, heading, radius, elevation)
         for_cars = [match for match in near if cyclist or not graph.lanes[match.lane].bike_lane]
         if any(match.lane in route for match in for_cars) or not any(match.lane in route for match in near):
             near = for_cars or near
@@ -186,6 +196,14 @@ def _rivals(graph: LaneGraph, route: Route, near: list[Match], progress: int) ->
     while last + 1 in legs.values():
         last += 1
     return [match for match, leg in legs.items() if leg <= last]
+
+
+def _within_the_lines(graph: LaneGraph, rivals: list[Match], branches: dict[str, _Branch]) -> dict[str, _Branch]:
+    """The branches from the lanes that the ego is in or may change into; all, if none of those has a lawful way on."""
+    names = {rival.lane for rival in rivals}
+    names.update(*(graph.lawful_changes(rival.lane, side) for rival in rivals for side in _SIDES))
+    lawful = {name: branch for name, branch in branches.items() if name in names}
+    return lawful if any(own.dead_end is None or own.dead_end.lawful for own in lawful.values()) else branches
 
 
 def _overshoot(graph: LaneGraph, match: Match) -> float:
@@ -218,6 +236,8 @@ class _Search:
                 row = self.usable(graph.row(last))
                 changes = abs(row.index(way_on) - row.index(last)) if last in row else 1
                 dead_end = _DeadEnd(before + lane.usable_length, len(lanes) - 1, leg, way_on, changes)
+                if graph.has_bans_on_changes and not self._may_change(last, way_on):
+                    dead_end = self._before_the_line(dead_end, lanes, before)
             if following and length < config.ahead and budget > 0:
                 straightest_last = sorted(following, key=lambda name: -round(graph.turning(name), 4))
                 stack += [
@@ -246,6 +266,9 @@ class _Search:
             ):
                 moved.insert(0, earlier[0])
                 kept.pop()
+            while end.lawful and len(moved) > 1 and not self._may_change(branch.lanes[len(kept)], moved[0]):
+                kept.append(branch.lanes[len(kept)])
+                moved.pop(0)
             lanes = (*kept, *moved)
             length = sum(graph.lanes[name].centre.length for name in lanes[:-1]) - station
             branch, settled = self.best(_Branch(lanes, end.leg, length, 0.0)), len(lanes)
@@ -259,6 +282,26 @@ class _Search:
             lanes.insert(0, min(earlier, key=lambda own: (own not in self.route, round(graph.turning(own), 4))))
             station += graph.lanes[lanes[0]].centre.length
         return tuple(lanes[:-1])
+
+    def _may_change(self, name: str, other: str) -> bool:
+        """False only for a lane of the same row that lies beyond a line which forbids the change."""
+        graph = self.graph
+        lawful = any(other in graph.lawful_changes(name, side) for side in _SIDES)
+        return lawful or other == name or other not in graph.row(name)
+
+    def _before_the_line(self, end: _DeadEnd, lanes: tuple[str, ...], distance: float) -> _DeadEnd:
+        """The dead end, brought forward to where the line begins that keeps the last of some lanes from its way on.
+
+        Args:
+            distance: To the start of that lane.
+        """
+        graph, row = self.graph, self.graph.row(lanes[-1])
+        side: Side = "left" if row.index(end.way_on) < row.index(lanes[-1]) else "right"
+        for name in reversed(lanes[:-1]):
+            if len(graph.lawful_changes(name, side)) >= end.changes:
+                return end._replace(distance=distance)
+            distance -= graph.lanes[name].centre.length
+        return end._replace(lawful=False)
 
     def _ways_on(self, name: str, leg: int | None) -> tuple[list[str], str | None]:
         """The successors to search; and, if the lane is a dead end, the nearest one beside it that is not."""

@@ -1,7 +1,7 @@
 """One recording, in the coordinates of its file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,6 +78,12 @@ class Scenario:
         """Other traffic on the same map, without building the lane graph again."""
         other = Scenario(self.name, frame_step, tracks, self.lanes, areas=self.areas, crossings=self.crossings)
         other.__dict__["graph"] = self.graph
+        return other
+
+    def with_lights(self, lit: Mapping[str, Lane]) -> "Scenario":
+        """With some lanes replaced by ones that differ in their lights alone, likewise."""
+        other = replace(self, lanes={**self.lanes, **lit})
+        other.__dict__["graph"] = self.graph.with_lights(lit)
         return other
 
     def track(self, name: str) -> Track:

@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.world.lanes import checked_elevation
 from ijp_torch.world.motion import LaneDirections, fill_motion
 from ijp_torch.world.polyline import wrap
 
@@ -51,6 +52,8 @@ class Track:
     """One row of (x, y, speed, heading) per time, at the box centre."""
     fleeting: bool = False
     """A static track is there at all times, unless this says that it is there only while it is recorded."""
+    elevation: np.ndarray | None = None
+    """The height of the ground beneath it, at each time or one for all [m]."""
 
     def __post_init__(self) -> None:
         if self.times.ndim != 1 or not len(self.times) or self.states.shape != (len(self.times), 4):
@@ -61,6 +64,13 @@ class Track:
             raise InputError("times do not increase")
         if not (0 < self.length < np.inf and 0 < self.width < np.inf):
             raise InputError(f"the size {self.length} x {self.width} is not positive and finite")
+        object.__setattr__(self, "elevation", checked_elevation(self.elevation, len(self.times)))
+
+    def elevation_at(self, time: float) -> float:
+        """As last recorded at a time, or else as first recorded; NaN if it is not known."""
+        if self.elevation is None:
+            return np.nan
+        return float(self.elevation[max(self.times.searchsorted(time + SAME_TIME) - 1, 0)])
 
 
 def from_velocity(kind: Kind, times: np.ndarray, rows: np.ndarray, lanes: LaneDirections | None = None) -> np.ndarray:

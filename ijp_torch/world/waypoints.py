@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ijp_torch.world.conflicts import conflict_area
 from ijp_torch.world.course import Course, course_along
 from ijp_torch.world.lane_choice import LaneChoice, lane_choice, single_lane
 from ijp_torch.world.lane_graph import LaneGraph
-from ijp_torch.world.lanes import Turn
+from ijp_torch.world.lanes import Colour, Turn
 from ijp_torch.world.limits_ahead import approach_speed
 from ijp_torch.world.polyline import Polyline, wrap
 from ijp_torch.world.route_planner import LaneSequence, RouteConfig
@@ -68,15 +69,23 @@ def follow(
     stations = here + waypoint_stations(config)
     limits = course.speed_limit[course.stations[1:].searchsorted(stations, side="right")]
     limits[-1] = approach_speed(graph, route, course, float(stations[-1]), float(limits[-1]))
+    lights = _lights(graph, course, time)
+    yielding = (line for line, colour in lights if colour in ("give_way", "stop"))
+    give_ways = [*course.give_ways, *(conflict_area(line, course.junctions, course.merges) for line in yielding)]
+
+    def next_showing(colour: Colour, *signs: float) -> float:
+        lines = (*signs, *(line for line, shown in lights if shown == colour))
+        return min((line - here for line in lines if line > here), default=np.inf)
+
     return Waypoints(
         pose=np.column_stack([course.line.at(stations), np.unwrap(course.line.heading(stations, _HEADING_WINDOW))]),
         room=course.across(course.room, stations),
         speed_limit=limits,
-        stop_distance=_lights(graph, course, here, time),
+        stop_distance=np.array([next_showing("red"), next_showing("yellow")]),
         lanes=lane_choice(graph, course, sequence, here),
         oncoming_room=course.across(course.oncoming_room, stations),
-        give_way=_next_stretch(course.give_ways, here),
-        stop_sign=min((line - here for line in course.stop_signs if line > here), default=np.inf),
+        give_way=_next_stretch(sorted(give_ways, key=lambda stretch: stretch[0]), here),
+        stop_sign=next_showing("stop", *course.stop_signs),
         junction=_next_stretch(course.junctions, here),
         ego_index=int((stations < here).sum()),
         course=course,
@@ -84,16 +93,14 @@ def follow(
     )
 
 
-def _lights(graph: LaneGraph, course: Course, here: float, time: float) -> np.ndarray:
-    """Arc lengths to the next red light and the next yellow one."""
-    stops = {"red": np.inf, "yellow": np.inf}
+def _lights(graph: LaneGraph, course: Course, time: float) -> list[tuple[float, Colour]]:
+    """The arc length of each line with a light, and what it shows to a vehicle that follows the course."""
+    lights = []
     for index, name in enumerate(course.lanes):
-        lane = graph.lanes[name]
-        if lane.lights and (line := course.station(index, lane.stop_station)) > here:
-            colour = lane.signal(time, frozenset([turn_after(course.line, line)]))
-            if colour in stops:
-                stops[colour] = min(stops[colour], line - here)
-    return np.array(list(stops.values()))
+        if (lane := graph.lanes[name]).lights:
+            line = course.station(index, lane.stop_station)
+            lights.append((line, lane.signal(time, frozenset([turn_after(course.line, line)]))))
+    return lights
 
 
 def _next_stretch(stretches: list[tuple[float, float]], here: float) -> np.ndarray:

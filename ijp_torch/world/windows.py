@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ijp_torch.core.checks import require_positive
 from ijp_torch.core.errors import InputError
+from ijp_torch.world.levels import on_other_roads
 from ijp_torch.world.relevance import Agents, choose_agents
 from ijp_torch.world.route import Route, progress_along, repair_route, route_of
 from ijp_torch.world.route_planner import RouteConfig, plan_route
@@ -80,6 +81,8 @@ def make_scene(
     path = _waypoints(scenario, ego, route, state, float(time), config.route)
     others = np.flatnonzero(valid[: len(scenario.tracks), -1])
     others = others[others != own]
+    tracks = [scenario.tracks[names[index]] for index in others]
+    others = others[~on_other_roads(tracks, history[others, -1], track, state, float(time), path, scenario.graph)]
     around = Agents(history[others, -1], table.sizes[others], table.rides[others], table.walks[others])
     duration, places = config.horizon * config.dt, config.max_agents - 1
     agents = [own, *others[choose_agents(around, state, track.width, path, scenario.graph, duration, places)]]
@@ -141,11 +144,11 @@ def _default_route(scenario: Scenario, ego: str) -> Route:
 
 
 def _lane_pieces(scenario: Scenario, frame: Frame, ahead: float, config: SceneConfig, dtype: torch.dtype) -> LanePieces:
-    pieces = scenario.graph.pieces
+    pieces, signalled = scenario.graph.pieces, scenario.graph.signalled_pieces
     x, y = frame.x + ahead * math.cos(frame.heading), frame.y + ahead * math.sin(frame.heading)
     distance = np.sqrt(((pieces.points[..., 0] - x) ** 2 + (pieces.points[..., 1] - y) ** 2).min(1))
     chosen = np.argsort(distance.round(4), kind="stable")[: config.max_lane_pieces]
-    shown = [{lane.signal(frame.time) for lane in pieces.signalled.get(index, ())} for index in chosen.tolist()]
+    shown = [{lane.signal(frame.time) for lane in signalled.get(index, ())} for index in chosen.tolist()]
     red = [colours - {"off"} == {"red"} for colours in shown]
     return LanePieces(
         points=_batched(frame.to_local(pieces.points[chosen]), dtype),
@@ -168,7 +171,8 @@ def _waypoints(
         progress = progress_along(graph, route, np.vstack([past, state]), remembered or 0)
         if given is not None:
             route.progress = progress
-    sequence = plan_route(graph, route, state[:2], float(state[3]), config, track.kind == Kind.CYCLIST, progress)
+    cyclist, elevation = track.kind == Kind.CYCLIST, track.elevation_at(time)
+    sequence = plan_route(graph, route, state[:2], float(state[3]), config, cyclist, progress, elevation)
     if sequence is None:
         return straight_ahead(state[:2], float(state[3]), config)
     return follow(graph, sequence, time, config, route)

@@ -13,7 +13,7 @@ from ijp_torch.core.digests import digest
 from ijp_torch.datasets.cache import prepare_windows
 from ijp_torch.datasets.samples import Sampling, cut_samples
 from ijp_torch.datasets.sources import list_source
-from tests.support.waymo_files import crc32c, double, framed, nested, record, track, write_shard
+from tests.support.waymo_files import GROUND, crc32c, double, framed, lane, line, nested, record, track, write_shard
 
 NAME = "training.tfrecord-00000-of-01000"
 RECORD = record()
@@ -68,7 +68,7 @@ def test_a_light_out_of_sight_goes_dark_and_a_flashing_red_is_a_stop_sign(tmp_pa
     shard = write_shard(tmp_path / NAME, [record(lights=[1] * 10), record(lights=[7] * 91)])
     hidden, flashing = (read_scenario(f"{shard}:{number}").lanes["3"] for number in (0, 1))
     assert [hidden.signal(time) for time in (1.5, 2.5)] == ["red", "off"]
-    assert (flashing.signal(1), flashing.stop_sign) == ("off", True)
+    assert (flashing.signal(1), flashing.stop_sign) == ("stop", True)
 
 
 def test_packed_numbers_and_unknown_fields_change_nothing(tmp_path, scenario):
@@ -167,3 +167,15 @@ def test_inspect_and_plan_take_the_first_record(tmp_path, capsys):
     assert (shown["lanes"], shown["ego"], shown["tracks"]["0"]["first"]) == (6, "0", [0, 10, 0])
     assert main(["plan", shard, "--planner", "idm", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["ego"][0] == pytest.approx([18, 0, 8, 0], abs=1e-4)
+
+
+def test_heights_keep_the_traffic_on_a_bridge_out_of_the_scene(tmp_path):
+    def scene_with_crossing_road(z):
+        extra = lane(50, line((40, -50), (40, 50)), z=z) + track(51, 1, (40, -30), (0, 9), z=z)
+        read = read_scenario(write_shard(tmp_path / NAME, [record(extra=extra)]))
+        assert read.tracks["51"].elevation == pytest.approx(z) and read.lanes["50"].elevation == pytest.approx(z)
+        return make_scene(read)
+
+    level, bridge = scene_with_crossing_road(GROUND), scene_with_crossing_road(GROUND + 6)
+    assert set(level.frames[0].agent_ids) - set(bridge.frames[0].agent_ids) == {"51"}
+    assert level.route.rules.junction.isfinite().all() and bridge.route.rules.junction.isinf().all()

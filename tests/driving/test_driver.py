@@ -6,6 +6,7 @@ import torch
 
 from ijp_torch import Driver, InputError, JointPlanner, Kind, Lane, PlannerConfig, TrafficLight, load_checkpoint
 from ijp_torch.planning.baselines.idm import IdmPlanner
+from ijp_torch.world.lane_graph import LaneGraph
 from tests.support.scenes import WIDTH, moved, mover, road, scenario, straight_lane
 
 IDM = IdmPlanner(PlannerConfig())
@@ -74,6 +75,12 @@ def test_a_reported_light_holds_for_its_step_over_the_maps_own(mapped):
     [
         ((0.5, EGO), "must advance"),
         ((np.nan, EGO), "time is nan"),
+        ((1.7e12, EGO), "must be in seconds"),
+        ((1.7e18, EGO), "must be in seconds"),
+        ((2, EGO | {3: (1e30, 0, 0, 0)}), "a coordinate of agent '3'"),
+        ((2, {"ego": (0, 0, 1e6, 0)}), "the speed of agent 'ego'"),
+        ((2, EGO, {"ego": (1e9, 2)}), "the size of agent 'ego'"),
+        ((2, EGO | dict.fromkeys(range(20_000), (9, 9, 0, 0))), "number of agents"),
         ((2, {"car": (0, 0, 0, 0)}), "the ego, 'ego', is not among"),
         ((2, EGO | {3: (0, np.nan, 0, 0)}), "agent '3'"),
         ((2, EGO | {3: (0, 0)}), "agent '3'"),
@@ -92,6 +99,50 @@ def test_bad_input_is_named_and_changes_nothing(arguments, message):
     with pytest.raises(InputError, match=message):
         driver.step(*arguments)
     assert not driver.step(1.1, EGO).failure
+
+
+def test_a_step_that_is_refused_half_way_changes_nothing():
+    def planner(scene, prediction, previous):
+        return "no plan" if scene.state[0, 0, 2] == 13 else IDM(scene, prediction)
+
+    disturbed, calm = (Driver(road(1), ["0"], planner=planner) for _ in range(2))
+    for driver in (disturbed, calm):
+        driver.step(0.0, {"ego": (0, 0.5, 8, 0)})
+    with pytest.raises(InputError, match="must return a Plan"):
+        disturbed.step(0.1, {"ego": (1, 0.3, 13, -0.1)}, sizes={"ego": (9, 3)})
+    after, expected = (driver.step(0.1, {"ego": (0.8, 0.5, 8, 0)}) for driver in (disturbed, calm))
+    assert (after.trajectory == expected.trajectory).all() and after.steering == expected.steering
+
+
+def test_a_lights_first_report_does_not_build_the_map_again(monkeypatch):
+    driver = quick({1: straight_lane(-50, 25, successors=("2",)), 2: straight_lane(25, 200)}, [1, 2])
+    assert not driver.step(0.0, EGO).scene.lanes.ends_at_red.any()
+    monkeypatch.setattr(LaneGraph, "__init__", None)
+    monkeypatch.setattr(LaneGraph.pieces, "func", None)
+    scene = driver.step(0.1, EGO, lights={1: "red"}).scene
+    assert scene.route.stop_distance[0, 0] == 25 and scene.lanes.ends_at_red.sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("colour", "stop", "way"), [("stop", 25, 25), ("give_way", np.inf, 25), ("green", np.inf, np.inf)]
+)
+def test_a_light_may_act_as_a_sign(colour, stop, way):
+    driver = quick({1: straight_lane(-50, 25, successors=("2",)), 2: straight_lane(25, 200)}, [1, 2])
+    route = driver.step(0.0, EGO, lights={1: colour}).scene.route
+    assert (route.rules.stop_sign[0], route.rules.give_way[0, 0], route.stop_distance.min()) == (stop, way, np.inf)
+
+
+def test_a_plan_keeps_to_the_vehicles_limits_and_the_planner_its_own():
+    planner, agents = JointPlanner(), {"ego": (0, 0, 14, 0), "wreck": (24, 0, 0, 0)}
+    usual = planner.config
+    weak, strong = Driver.step_batch(
+        [Driver(road(1), ["0"], planner=planner) for _ in range(2)],
+        [{"time": 0, "agents": agents, "limits": {"max_braking": braking}} for braking in (3, 50)],
+    )
+    assert np.diff(weak.trajectory[:, 2]).min() / 0.15 == pytest.approx(-3, abs=0.01) and weak.acceleration >= -3
+    assert -6.01 < np.diff(strong.trajectory[:, 2]).min() / 0.15 < -4 and planner.config is usual
+    with pytest.raises(InputError, match="may name max_speed"):
+        quick().step(0, EGO, limits={"braking": 3})
 
 
 def test_an_unknown_route_lane_is_named():

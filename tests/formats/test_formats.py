@@ -19,7 +19,7 @@ from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.training.fit import fit, prepare_run
 from tests.support.nuplan_files import in_boston, write_nuplan
 
-V1, V2 = (Path(__file__).parent / name for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
 
 
 def stored(name):
@@ -129,3 +129,18 @@ def test_a_selection_finds_its_scenario(tmp_path):
     write_nuplan(in_boston(), tmp_path)
     (found,) = list_source(Path(shutil.copy(V1 / "selection.yaml", tmp_path))).recordings
     assert found.read().ego == "ego"
+
+
+def test_a_scenario_of_version_3_holds_heights_and_solid_lines():
+    drive = read_scenario(V3 / "drive.ijp")
+    main, bridge = drive.lanes["main"], drive.lanes["bridge"]
+    assert (main.no_left_change, main.no_right_change, main.signal(1.0)) == (True, False, "stop")
+    assert bridge.elevation.tolist() == [6, 7] and (drive.tracks["above"].elevation == 6.5).all()
+    assert make_scene(drive, time=1.0).frames[0].agent_ids == ("car",)
+
+
+def test_a_scenario_of_version_2_opens_with_slips_that_are_now_refused():
+    lanes = read_scenario(V2 / "slips.ijp").lanes
+    for name in ("left backwards", "right backwards"):
+        assert lanes[name].centre.points.tolist() == [[-20, 0], [200, 0]]
+    assert [lanes["lit"].signal(time) for time in (1, 6)] == ["red", "off"] and lanes["lit"].stop_station == 45

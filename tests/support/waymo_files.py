@@ -5,6 +5,7 @@ import struct
 import numpy as np
 
 STEPS = 91
+GROUND = 7.0
 
 
 def varint(value):
@@ -28,29 +29,37 @@ def nested(field, *contents):
     return b"".join(varint(field << 3 | 2) + varint(len(content)) + content for content in contents)
 
 
-def points(field, rows):
-    return nested(field, *(double(1, x) + double(2, y) + double(3, 7.0) for x, y in rows))
+def points(field, rows, z=GROUND):
+    return nested(field, *(double(1, x) + double(2, y) + double(3, z) for x, y in rows))
 
 
 def line(start, end, count=21):
     return np.linspace(start, end, count)
 
 
-def track(name, kind, start, velocity, size=(4.5, 2.0), valid=range(STEPS), steps=STEPS):
+def track(name, kind, start, velocity, size=(4.5, 2.0), valid=range(STEPS), steps=STEPS, z=GROUND):
     def state(step):
         if step not in valid:
             return double(2, -1) + double(3, -1) + single(5, -1) + whole(11, 0)
         x, y = np.add(start, np.multiply(velocity, step / 10))
         box = single(5, size[0]) + single(6, size[1]) + single(7, 1.5) + single(8, np.arctan2(*velocity[::-1]))
-        return double(2, x) + double(3, y) + box + single(9, velocity[0]) + single(10, velocity[1]) + whole(11, 1)
+        return (
+            double(2, x)
+            + double(3, y)
+            + double(4, z + 0.75)
+            + box
+            + single(9, velocity[0])
+            + single(10, velocity[1])
+            + whole(11, 1)
+        )
 
     return nested(2, whole(1, name) + whole(2, kind) + nested(3, *map(state, range(steps))))
 
 
-def lane(name, centre, exits=(), mph=25.0, kind=2, extra=b"", packed=True):
+def lane(name, centre, exits=(), mph=25.0, kind=2, extra=b"", packed=True, z=GROUND):
     following = nested(10, b"".join(map(varint, exits))) if packed else whole(10, *exits)
     return nested(
-        8, whole(1, name) + nested(3, double(1, mph) + whole(2, kind) + points(8, centre) + following + extra)
+        8, whole(1, name) + nested(3, double(1, mph) + whole(2, kind) + points(8, centre, z) + following + extra)
     )
 
 

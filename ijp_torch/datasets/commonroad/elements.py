@@ -71,13 +71,19 @@ def number(parent: Element, tag: str, default: float | None = None) -> float:
 
 
 def point(element: Element) -> tuple[float, float]:
-    """x and y; a height is ignored."""
+    """x and y."""
     return number(element, "x"), number(element, "y")
 
 
 def points(parent: Element) -> np.ndarray:
     """All <point> children, as rows."""
     return np.array([point(element) for element in parent.iterfind("point")]).reshape(-1, 2)
+
+
+def points_in_space(parent: Element) -> np.ndarray:
+    """As `points`, with z as a third column. That is NaN where the file has none."""
+    heights = [number(element, "z", math.nan) for element in parent.iterfind("point")]
+    return np.column_stack([points(parent), heights])
 
 
 def outline(parent: Element) -> np.ndarray:

@@ -11,8 +11,9 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.commonroad.elements import to_number
 from ijp_torch.datasets.commonroad.obstacles import OBSTACLE_TAGS, read_problems, read_tracks
 from ijp_torch.datasets.commonroad.road import read_lanes
-from ijp_torch.datasets.limits import MAX_FRAME_STEP, check_counts, read_whole
+from ijp_torch.datasets.limits import MAX_FRAME_STEP, read_whole
 from ijp_torch.runtime.text import decode
+from ijp_torch.world.limits import check_counts
 from ijp_torch.world.motion import LaneDirections
 from ijp_torch.world.scenario import Scenario
 

@@ -14,11 +14,12 @@ from ijp_torch.datasets.commonroad.elements import (
     naming,
     number,
     points,
+    points_in_space,
     references,
     to_number,
     word,
 )
-from ijp_torch.world.lanes import ALL_TURNS, Colour, Lane, TrafficLight, matched_bounds
+from ijp_torch.world.lanes import ALL_TURNS, Colour, Lane, TrafficLight, elevation_between, matched_bounds
 
 _SPEED_SIGNS = {"274", "274.1", "R2-1", "r301", "3.24", "R15", "C43", "B14", "\u03a1-32", "B31"}
 """Maximum speed, in m/s: Germany's sign and its zone, which files of China and Italy borrow, and then those of the
@@ -79,7 +80,8 @@ def _light(element: Element, frame_step: float) -> TrafficLight:
 
 
 def _lane(element: Element, signs: Mapping[str, _Sign], lights: Mapping[str, TrafficLight]) -> Lane:
-    left, right = matched_bounds(points(child(element, "leftBound")), points(child(element, "rightBound")))
+    given_left, given_right = (points_in_space(child(element, tag)) for tag in ("leftBound", "rightBound"))
+    left, right = matched_bounds(given_left[:, :2], given_right[:, :2])
     own_signs = [signs[name] for name in references(element, ".//trafficSignRef") if name in signs]
     own_lights = [lights[name] for name in dict.fromkeys(references(element, ".//trafficLightRef")) if name in lights]
     codes = {code for sign in own_signs for code in sign.codes}
@@ -104,6 +106,7 @@ def _lane(element: Element, signs: Mapping[str, _Sign], lights: Mapping[str, Tra
         stop_sign=bool(priority & _STOP_SIGNS),
         bike_lane=not for_cars and _BIKE_LANE in types,
         no_overtaking=bool(codes & _NO_OVERTAKING_SIGNS) or _solid_towards_oncoming(element),
+        elevation=elevation_between(given_left, given_right, (left, right)),
     )
 
 

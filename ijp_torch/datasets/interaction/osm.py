@@ -23,6 +23,8 @@ class Way(NamedTuple):
 
     points: np.ndarray
     tags: dict[str, str]
+    heights: np.ndarray
+    """The `ele` of each point; NaN where it has none."""
 
 
 class Relation(NamedTuple):
@@ -61,11 +63,13 @@ def parse_osm(content: bytes, origin: Origin) -> Osm:
     nodes = elements("node")
     degrees = np.array([_degrees(node) for node in nodes.values()]).reshape(-1, 2)
     places = dict(zip(nodes, _project(degrees[:, 0], degrees[:, 1], origin), strict=True))
+    heights = {name: _height(node) for name, node in nodes.items()}
     ways = {}
     for name, way in elements("way").items():
         names = [node.get("ref", "") for node in way.iterchildren("nd")]
         if names and all(node in places for node in names):
-            ways[name] = Way(np.array([places[node] for node in names]), _tags(way))
+            points = np.array([places[node] for node in names])
+            ways[name] = Way(points, _tags(way), np.array([heights[node] for node in names]))
     relations = {}
     for name, relation in elements("relation").items():
         members: dict[str, list[str]] = {}
@@ -76,7 +80,15 @@ def parse_osm(content: bytes, origin: Origin) -> Osm:
 
 
 def _tags(element: etree._Element) -> dict[str, str]:
-    return {tag.get("k", "").lower(): tag.get("v", "").strip().lower() for tag in element.iterchildren("tag")}
+    return {tag.get("k", "").strip().lower(): tag.get("v", "").strip().lower() for tag in element.iterchildren("tag")}
+
+
+def _height(node: etree._Element) -> float:
+    text = _tags(node).get("ele") or "nan"
+    try:
+        return float(text.removesuffix("m"))
+    except ValueError:
+        raise InputError(f"node {node.get('id')} has the ele {text[:40]!r}, which is not a number of metres") from None
 
 
 def _degrees(node: etree._Element) -> tuple[float, float]:

@@ -22,6 +22,7 @@ from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import SAME_TIME, Track
 
 SUFFIX = ".csv"
+_REVISION = 1
 _CASE = "case_id"
 _META_COLUMNS = ("id", "originlat", "originlon", "speedlimit_kmh")
 _PEOPLE_TYPE = "pedestrian/bicycle"
@@ -49,12 +50,12 @@ def list_track_file(path: Path) -> list[Recording]:
     header, name = _header(files.tracks), files.tracks.name
     watched = tuple(file for file in files if file is not None)
     if _CASE not in header.names:
-        return [Recording(name, _read_recording, (files,), watched)]
+        return [Recording(name, _read_recording, (files,), watched, _REVISION)]
     cases = group_lines(files.tracks, header, _CASE)
     if not cases:
         raise InputError("it has no rows")
     return [
-        Recording(f"{name}:{case}", _read_case, (files, header, case, tuple(spans)), watched)
+        Recording(f"{name}:{case}", _read_case, (files, header, case, tuple(spans)), watched, _REVISION)
         for case, spans in cases.items()
     ]
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.interaction.table import Table
-from ijp_torch.datasets.limits import MAX_COORDINATE, MAX_SPEED, check_counts, require_at_most
+from ijp_torch.datasets.interaction.units import check_sizes, convert_units
 from ijp_torch.datasets.recording import naming_part
+from ijp_torch.world.limits import MAX_COORDINATE, check_counts, require_at_most
 from ijp_torch.world.motion import LaneDirections
 from ijp_torch.world.polyline import thinned, wrap
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, from_velocity
@@ -72,10 +73,12 @@ def read_traffic(table: Table, lanes: LaneDirections, default_type: str = "") ->
     rows = _sorted_rows(table, groups, notes)
     if not len(rows.in_table):
         return Traffic({}, None, [], notes)
+    notes += convert_units(rows.track, rows.times, rows.motion)
     heading_is_axis = _check_directions(rows, notes)
 
     types, type_of = table.identifiers("agent_type") if "agent_type" in table.columns else ([""], groups * 0)
     sizes = np.column_stack([table.numbers("length"), table.numbers("width")])[rows.in_table]
+    check_sizes(sizes[:, 0])
     tracks, unknown, spinning = {}, Counter[str](), 0
     for own in np.split(np.arange(len(rows.in_table)), np.flatnonzero(np.diff(rows.track)) + 1):
         name, times, motion = names[rows.track[own[0]]], rows.times[own], rows.motion[own]
@@ -107,8 +110,7 @@ def _sorted_rows(table: Table, groups: np.ndarray, notes: list[str]) -> _Rows:
     table.refuse("timestamp_ms", placed & ~np.isfinite(stamps), "which is not a time")
     for column, name in enumerate(DECIMALS[:5]):
         if name in table.columns:
-            limit = MAX_COORDINATE if column < 2 else MAX_SPEED
-            table.refuse(name, np.abs(motion[:, column]) > limit, f"above the limit of {limit:,.0f}")
+            table.refuse(name, np.abs(motion[:, column]) > MAX_COORDINATE, f"above the limit of {MAX_COORDINATE:,.0f}")
     if not placed.all() and "track_to_predict" not in table.columns:
         notes.append(f"{np.count_nonzero(~placed)} rows have no position, and are not used")
     index = np.flatnonzero(placed)

@@ -9,11 +9,11 @@ import numpy as np
 import shapely
 
 from ijp_torch.core.errors import InputError
-from ijp_torch.datasets.limits import check_counts
 from ijp_torch.datasets.nuplan.city import load_city
 from ijp_torch.datasets.nuplan.database import opened
 from ijp_torch.datasets.nuplan.elements import EGO, EGO_LENGTH, EGO_WIDTH, REAR_AXLE_TO_CENTRE, build_lanes
 from ijp_torch.world.lanes import Colour, TrafficLight
+from ijp_torch.world.limits import check_counts
 from ijp_torch.world.motion import fill_motion
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind, Track, from_velocity

@@ -1,4 +1,4 @@
-"""The fields of Waymo's `Scenario` message that we read. Protobuf skips all others, such as heights and lidar."""
+"""The fields of Waymo's `Scenario` message that we read. Protobuf skips all others, such as lidar."""
 
 from functools import cache
 from typing import Any
@@ -24,8 +24,10 @@ _FIELDS: dict[str, dict[int, str]] = {
     "ObjectState": {
         2: "double center_x",
         3: "double center_y",
+        4: "double center_z",
         5: "float length",
         6: "float width",
+        7: "float height",
         8: "float heading",
         9: "float velocity_x",
         10: "float velocity_y",
@@ -62,7 +64,7 @@ _FIELDS: dict[str, dict[int, str]] = {
     "Line": {2: "repeated Point polyline"},
     "Area": {1: "repeated Point polygon"},
     "StopSign": {1: "repeated int64 lane", 2: "Point position"},
-    "Point": {1: "double x", 2: "double y"},
+    "Point": {1: "double x", 2: "double y", 3: "double z"},
 }
 """By field number. Enums are declared as integers, so that a value which a later release adds is kept. Protobuf reads
 repeated numbers whether they are packed or not."""

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ijp_torch.core.errors import InputError
-from ijp_torch.datasets.limits import check_counts
 from ijp_torch.datasets.recording import Recording, naming_part
 from ijp_torch.datasets.waymo.messages import Message, parse_scenario
 from ijp_torch.datasets.waymo.road import read_road
 from ijp_torch.datasets.waymo.rules import with_rules
 from ijp_torch.datasets.waymo.tfrecord import HEADER_SIZE, read_record, record_offsets
+from ijp_torch.world.limits import check_counts
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import DEFAULT_SIZE, SAME_TIME, Kind, Track, from_velocity
 
@@ -42,7 +42,7 @@ def list_shard(path: Path) -> Iterator[Recording]:
     for number, offset in enumerate(record_offsets(path)):
         if number == 0:
             _refuse_other_records(path)
-        yield Recording(f"{path.name}:{number}", _read_record, (path, number, offset), files)
+        yield Recording(f"{path.name}:{number}", _read_record, (path, number, offset), files, revision=1)
 
 
 def _refuse_other_records(path: Path) -> None:
@@ -119,4 +119,7 @@ def _track(entry: Message, times: np.ndarray) -> Track | None:
     kind = _KINDS.get(entry.object_type, Kind.STATIC)
     size = np.median(rows[:, 6:], axis=0).round(6)
     length, width = np.where(size > 0, size, DEFAULT_SIZE[kind]).tolist()
-    return Track(kind, length, width, rows[:, 0], from_velocity(kind, rows[:, 0], rows[:, 1:6]), fleeting=True)
+    ground = [own.center_z - own.height / 2 for own in entry.states if own.valid and own.HasField("center_z")]
+    elevation = np.array(ground) if len(ground) == len(rows) and np.isfinite(ground).all() else None
+    states = from_velocity(kind, rows[:, 0], rows[:, 1:6])
+    return Track(kind, length, width, rows[:, 0], states, fleeting=True, elevation=elevation)

@@ -7,10 +7,10 @@ import numpy as np
 import shapely
 
 from ijp_torch.core.errors import InputError
-from ijp_torch.datasets.limits import MAX_COORDINATE, check_counts, require_at_most
 from ijp_torch.datasets.recording import naming_part
 from ijp_torch.datasets.waymo.messages import Message
 from ijp_torch.world.lanes import Lane
+from ijp_torch.world.limits import MAX_COORDINATE, check_counts, require_at_most
 from ijp_torch.world.polyline import Polyline
 
 _MPH = 0.44704
@@ -96,12 +96,21 @@ def _lane(
         speed_limit=entry.speed_limit_mph * _MPH if entry.speed_limit_mph > 0 else np.inf,
         bike_lane=entry.type == _BIKE_LANE,
         no_overtaking=any(own.boundary_type in _SOLID_YELLOW for own in entry.left_boundaries),
+        elevation=_elevation(entry.polyline, len(points)),
     )
     to_left, to_right = (np.fmax(side.reach, half) for side in (left, right))
     if (np.maximum(to_left, to_right) - half).max() < _LEAST_VERGE:
         return lane, []
     outline = [points + to_left[:, None] * leftwards, (points - to_right[:, None] * leftwards)[::-1]]
     return lane, [np.concatenate(outline)]
+
+
+def _elevation(polyline: Sequence[Message], count: int) -> np.ndarray | None:
+    """For a lane of `count` points: those of the polyline, or the two of a stub."""
+    heights = np.array([point.z if point.HasField("z") else np.nan for point in polyline])
+    if not np.isfinite(heights).all():
+        return None
+    return heights if len(heights) == count else np.full(count, heights[0])
 
 
 def _side(

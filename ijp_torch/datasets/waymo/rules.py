@@ -11,7 +11,16 @@ from ijp_torch.datasets.waymo.messages import Message
 from ijp_torch.datasets.waymo.road import points_of
 from ijp_torch.world.lanes import Colour, Lane, TrafficLight
 
-_COLOURS: dict[int, Colour] = {1: "red", 2: "yellow", 3: "green", 4: "red", 5: "yellow", 6: "green", 7: "off", 8: "off"}
+_COLOURS: dict[int, Colour] = {
+    1: "red",
+    2: "yellow",
+    3: "green",
+    4: "red",
+    5: "yellow",
+    6: "green",
+    7: "stop",
+    8: "off",
+}
 """Arrows, round lights and flashing ones. State 0 is unknown."""
 _FLASHING_RED = 7
 _MEMORY = 1.0
