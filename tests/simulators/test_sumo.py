@@ -124,7 +124,7 @@ def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch)
     network = build(tmp_path)
     monkeypatch.setitem(sys.modules, "traci", None)
     for use in (lambda: SumoAdapter(network, ["wc"]), lambda: evaluate("interaction")):
-        with pytest.raises(InputError, match=re.escape("pip install 'ijp-torch[sim]'")):
+        with pytest.raises(InputError, match=re.escape("pip install '.[sim]'")):
             use()
 
 

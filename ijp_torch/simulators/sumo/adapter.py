@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import torch
@@ -14,24 +13,44 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.driving.driver import Step
 from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.planning.config import Limits
-from ijp_torch.simulators.sumo.network import COLOURS, read_network
+from ijp_torch.simulators.sumo.network import CAR, COLOURS, MINOR_GREEN, is_internal, read_network
+from ijp_torch.simulators.sumo.options import command_line
+from ijp_torch.simulators.sumo.overpasses import Overpasses
 from ijp_torch.simulators.sumo.poses import MOTION, PEOPLE, VEHICLES, from_sumo, to_sumo
 from ijp_torch.simulators.sumo.process import Sumo
 from ijp_torch.world.geometry import box_gap
+from ijp_torch.world.lane_graph import on_other_levels
+from ijp_torch.world.lanes import Colour
 from ijp_torch.world.tracks import Kind
 
 _LENGTH, _WIDTH, _CLASS, _RIDES_IN, _SIGNAL_STATE = 0x44, 0x4D, 0x49, 0xC3, 0x20
+_POSITION_3D, _LANE, _ROUTE, _ROUTE_INDEX = 0x39, 0x51, 0x53, 0x69
 """TraCI's numbers for these variables."""
 _EGO, _ADDED = "ego", "ijp-ego"
 """What `Driver` calls the ego, and what SUMO calls one that we add."""
 _VIEW = 100.0
 """Road users within this distance are observed [m]."""
-_SUBLANE_WIDTH = 0.8
-"""With sublanes, drivers see an ego that is only partly in their lane [m]."""
+_OFF_THE_ROAD = {
+    "rail_urban",
+    "rail",
+    "rail_electric",
+    "rail_fast",
+    "subway",
+    "cable_car",
+    "ship",
+    "aircraft",
+    "drone",
+    "pedestrian",
+}
+"""SUMO's classes of vehicle that are not steered along a road."""
+_KINDS = {None: Kind.PEDESTRIAN, "pedestrian": Kind.PEDESTRIAN, "bicycle": Kind.CYCLIST}
+"""By the class of vehicle, of which a person has none. Any other is a vehicle."""
 _ON_ROUTE_AT_EXACT_PLACE = 3
 """The `keepRoute` of `moveToXY`."""
 _ARRIVAL = 2.0
 """The ego has arrived when its front is this near to the end of its route [m]."""
+_LONGEST_DELAY, _LONGEST_RUN = 1800.0, 86400.0
+"""The ego is waited for this long once it is due, and this long in a simulation that has no end [s]."""
 
 
 class SumoAdapter:
@@ -43,7 +62,7 @@ class SumoAdapter:
         vehicle: Instead, the id of a vehicle of the simulation, which is taken over when it departs.
         depart: The new vehicle's time of departure, so that traffic can build up first [s].
         step_length: Of the simulation, and so between plans [s].
-        options: More options of the `sumo` program, such as `{"seed": 3}`.
+        options: More options of the `sumo` program, such as `{"seed": 3}`. They replace ours.
         limits: Of the ego's controller.
     """
 
@@ -69,19 +88,25 @@ class SumoAdapter:
         """Whether the ego has come to the end of its route."""
         self.contacts = set[str]()
         """Everyone whose box has touched the ego's. SUMO's own handling of collisions is off."""
-        self.sumo = Sumo(_command_line(Path(path), step_length, options or {}))
+        self.sumo = Sumo(command_line(Path(path), step_length, options or {}))
         """Its `traci` is the connection, for anything else that you want of the simulation."""
         try:
             with self.sumo.talking() as traci:
-                self._network = read_network(traci.simulation.getOption("net-file"))
+                network_file = traci.simulation.getOption("net-file")
                 if route is not None:
+                    self._network = read_network(network_file)
                     self._add_ego(traci, route, depart)
-                self._vehicle, self._width = self._take_over(traci)
-                self._step_length = traci.simulation.getDeltaT()
-                edges = traci.vehicle.getRoute(self._name)[traci.vehicle.getRouteIndex(self._name) :]
+                self._wait_for_departure(traci)
+                vehicle_class = self._checked_class(traci)
+                if route is None or vehicle_class != CAR:
+                    self._network = read_network(network_file, vehicle_class)
                 self.lanes = self._network.lanes
                 """By SUMO's ids."""
-                self.route = self._network.route(edges, traci.vehicle.getLaneID(self._name))
+                self._edges = traci.vehicle.getRoute(self._name)[traci.vehicle.getRouteIndex(self._name) :]
+                """What is left of the route."""
+                self.route = self._network.route(self._edges, traci.vehicle.getLaneID(self._name) or None)
+                self._vehicle: Vehicle = self._take_over(traci, vehicle_class)
+                self._step_length: float = traci.simulation.getDeltaT()
                 self._read(traci)
         except BaseException:
             self.sumo.close()
@@ -100,8 +125,11 @@ class SumoAdapter:
         with self.sumo.talking() as traci:
             traci.vehicle.moveToXY(self._name, "", -1, x, y, angle, keepRoute=_ON_ROUTE_AT_EXACT_PLACE)
             traci.simulationStep()
+            has_left = self._name in traci.simulation.getArrivedIDList()
+            if not has_left:
+                self._keep_to_the_route(traci)
             self._read(traci)
-            self.arrived = self._name in traci.simulation.getArrivedIDList() or self._is_at_the_end(traci)
+            self.arrived = has_left or self._is_at_the_end()
 
     def close(self) -> None:
         """End SUMO, after it has completed its own output files."""
@@ -121,73 +149,113 @@ class SumoAdapter:
         when = max(depart, traci.simulation.getTime())
         traci.vehicle.add(self._name, "route of the ego", depart=str(when), departLane="best")
 
-    def _take_over(self, traci: Any) -> tuple[Vehicle, float]:
-        """Wait for the ego to depart, and return it and its width."""
-        end = traci.simulation.getEndTime()
+    def _wait_for_departure(self, traci: Any) -> None:
+        simulation, due = traci.simulation, math.inf
+        end = simulation.getEndTime() if simulation.getEndTime() >= 0 else simulation.getTime() + _LONGEST_RUN
         while self._name not in traci.vehicle.getIDList():
-            if not traci.simulation.getMinExpectedNumber() or 0 <= end <= traci.simulation.getTime():
-                raise InputError(f"the simulation ended, and no vehicle {self._name!r} had departed")
+            now = simulation.getTime()
+            if not simulation.getMinExpectedNumber() or end <= now:
+                raise InputError(f"the simulation ended at {now:g} s, and no vehicle {self._name!r} had departed")
+            if due == math.inf and self._name in simulation.getPendingVehicles():
+                due = now
+            if now > due + _LONGEST_DELAY:
+                raise InputError(f"SUMO has found no room for vehicle {self._name!r} to depart in {_LONGEST_DELAY:g} s")
             traci.simulationStep()
+
+    def _checked_class(self, traci: Any) -> str:
+        vehicle_class = str(traci.vehicle.getVehicleClass(self._name))
+        if vehicle_class in _OFF_THE_ROAD:
+            raise InputError(f"vehicle {self._name!r} is of class {vehicle_class!r}; only road vehicles can be driven")
+        return vehicle_class
+
+    def _take_over(self, traci: Any, vehicle_class: str) -> Vehicle:
         # Otherwise SUMO would signal for the ego, and drivers would stop to let it change lane.
         traci.vehicle.setLaneChangeMode(self._name, 0)
         traci.vehicle.setSpeedMode(self._name, 0)
-        traci.vehicle.subscribeContext(self._name, VEHICLES, _VIEW, (*MOTION, _LENGTH, _WIDTH, _CLASS))
-        traci.simulation.subscribeContext("", PEOPLE, 1e9, (*MOTION, _LENGTH, _WIDTH, _RIDES_IN))
+        if traci.vehicle.isStopped(self._name):
+            traci.vehicle.resume(self._name)
+        for _ in traci.vehicle.getStops(self._name):
+            traci.vehicle.replaceStop(self._name, 0, "")  # SUMO would hold it there.
+        about = (*MOTION, _LENGTH, _WIDTH, _POSITION_3D, _LANE)
+        traci.vehicle.subscribeContext(self._name, VEHICLES, _VIEW, (*about, _CLASS))
+        traci.vehicle.subscribe(self._name, (*MOTION, _LANE, _ROUTE, _ROUTE_INDEX))
+        traci.simulation.subscribeContext("", PEOPLE, 1e9, (*about, _RIDES_IN))
         for signal in {signal for signal, _ in self._network.signals.values()}:
             traci.trafficlight.subscribe(signal, (_SIGNAL_STATE,))
-        own = traci.vehicle.getContextSubscriptionResults(self._name)[self._name]
-        return Vehicle(*from_sumo(own, own[_LENGTH]), own[_LENGTH]), own[_WIDTH]
+        own, length = traci.vehicle.getSubscriptionResults(self._name), traci.vehicle.getLength(self._name)
+        self._width, self._kind = traci.vehicle.getWidth(self._name), _KINDS.get(vehicle_class, Kind.VEHICLE)
+        self._route_in_sumo: tuple[str, int] = own[_ROUTE], own[_ROUTE_INDEX]
+        """The id of the route that SUMO holds for the ego, and the index in it of the first of `_edges`."""
+        self._lane: str = self.route[0]
+        self._overpasses = Overpasses(self._network) if self.lanes[self._lane].elevation is None else None
+        return Vehicle(*from_sumo(own, length), length)
+
+    def _keep_to_the_route(self, traci: Any) -> None:
+        """Note how far the ego has come, and undo any rerouting: SUMO places it only on the route that it holds."""
+        own, (route, index) = traci.vehicle.getSubscriptionResults(self._name), self._route_in_sumo
+        self._lane = own[_LANE] if own[_LANE] in self.lanes else self._lane
+        if own[_ROUTE] == route:
+            edges = traci.vehicle.getRoute(self._name) if own[_ROUTE_INDEX] != index else ()
+            self._edges, self._route_in_sumo = edges[own[_ROUTE_INDEX] :] or self._edges, (route, own[_ROUTE_INDEX])
+            return
+        edge = traci.vehicle.getRoute(self._name)[own[_ROUTE_INDEX]]
+        self._edges = self._edges[self._edges.index(edge) if edge in self._edges else 0 :]
+        traci.vehicle.setRoute(self._name, self._edges)
+        self._route_in_sumo = traci.vehicle.getRouteID(self._name), traci.vehicle.getRouteIndex(self._name)
 
     def _read(self, traci: Any) -> None:
-        ego, agents, sizes, kinds = self._vehicle, {}, {}, {}
+        ego, agents, sizes, kinds, elevations = self._vehicle, {}, {}, {}, {}
         others = dict(traci.vehicle.getContextSubscriptionResults(self._name))
         others.pop(self._name, None)
         people = traci.simulation.getContextSubscriptionResults("")
         others |= {f"person:{name}": own for name, own in people.items() if not own[_RIDES_IN]}
+        across = frozenset() if self._overpasses is None else self._overpasses.lanes_across(self._edges_in_view())
         for name, own in others.items():
             state = from_sumo(own, own[_LENGTH])
             name = f"vehicle:{name}" if name == _EGO else name  # one of SUMO's own that happens to be called so
-            if math.hypot(state[0] - ego.x, state[1] - ego.y) < _VIEW:
+            if math.hypot(state[0] - ego.x, state[1] - ego.y) < _VIEW and own[_LANE] not in across:
                 agents[name], sizes[name] = state, (own[_LENGTH], own[_WIDTH])
-                kinds[name] = {None: Kind.PEDESTRIAN, "bicycle": Kind.CYCLIST}.get(own.get(_CLASS), Kind.VEHICLE)
+                kinds[name], elevations[name] = _KINDS.get(own.get(_CLASS), Kind.VEHICLE), own[_POSITION_3D][2]
+        lane = self.lanes[self._lane]
+        elevation = float(lane.elevation_at(lane.centre.project_point(np.array([ego.x, ego.y]))[0]))
         if agents:
             boxes = ego.state, (ego.length, self._width), list(agents.values()), list(sizes.values())
             gaps = box_gap(*(torch.tensor(part, dtype=torch.float64) for part in boxes))
-            self.contacts |= {name for name, gap in zip(agents, gaps.tolist(), strict=True) if gap <= 0}
+            touching = (name for name, gap in zip(agents, gaps.tolist(), strict=True) if gap <= 0)
+            self.contacts |= {name for name in touching if not on_other_levels(elevations[name] - elevation)}
         shown = traci.trafficlight.getAllSubscriptionResults()
         self._seen = {
             "time": traci.simulation.getTime(),
             "agents": agents | {_EGO: tuple(ego.course_state.tolist())},
             "sizes": sizes | {_EGO: (ego.length, self._width)},
-            "kinds": kinds,
+            "kinds": kinds | {_EGO: self._kind},
             "lights": {
-                lane: COLOURS.get(shown[signal][_SIGNAL_STATE][place], "off")
+                lane: self._colour(lane, shown[signal][_SIGNAL_STATE][place])
                 for lane, (signal, place) in self._network.signals.items()
             },
         }
+        if not math.isnan(elevation):
+            self._seen["elevations"] = elevations | {_EGO: elevation}
 
-    def _is_at_the_end(self, traci: Any) -> bool:
-        if traci.vehicle.getRouteIndex(self._name) < len(traci.vehicle.getRoute(self._name)) - 1:
+    def _edges_in_view(self) -> tuple[str, ...]:
+        """The ego's edge, and those of its route that start within view of that one's end."""
+        edges, distance = [self._edges[0]], 0.0
+        for edge in self._edges[1:]:
+            if distance > _VIEW:
+                break
+            edges.append(edge)
+            distance += self.lanes[f"{edge}_0"].centre.length
+        return tuple(edges)
+
+    def _colour(self, connector: str, letter: str) -> Colour:
+        """The map has the give-way lines of the network's own programme, but the simulation may run another."""
+        if letter == MINOR_GREEN:
+            inside = (connector, *filter(is_internal, self.lanes[connector].successors))
+            return "green" if any(self.lanes[name].give_way for name in inside) else "give_way"
+        return COLOURS.get(letter, "off")
+
+    def _is_at_the_end(self) -> bool:
+        if len(self._edges) > 1:
             return False
         centre, ego = self.lanes[self.route[-1]].centre, self._vehicle
         return centre.project_point(np.array([ego.x, ego.y]))[0] + ego.length / 2 > centre.length - _ARRIVAL
-
-
-def _command_line(path: Path, step_length: float, options: Mapping[str, Any]) -> list[str]:
-    if not path.is_file():
-        raise InputError(f"{path}: there is no such file")
-    given = {name.lstrip("-"): value for name, value in options.items()}
-    is_network = path.name.endswith((".net.xml", ".net.xml.gz"))
-    chosen = {"net-file" if is_network else "configuration-file": path.resolve(), "step-length": step_length}
-    chosen |= {"collision.action": "none"}
-    configured = given.keys() | (set() if is_network else _options_in(path))
-    if configured.isdisjoint({"lateral-resolution", "lanechange.duration"}):
-        chosen["lateral-resolution"] = _SUBLANE_WIDTH
-    return [f"--{name}={value}" for name, value in (chosen | given).items()]
-
-
-def _options_in(configuration: Path) -> set[str]:
-    try:
-        return {element.tag for element in ElementTree.parse(configuration).iter()}
-    except (ElementTree.ParseError, OSError) as error:
-        raise InputError(f"{configuration}: this is not a SUMO configuration: {error}") from error

@@ -12,7 +12,9 @@ def require(name: str) -> ModuleType:
     try:
         return import_module(name)
     except ImportError as error:
-        raise InputError(f"SUMO is needed, and {name} is missing; run: pip install 'ijp-torch[sim]'") from error
+        raise InputError(
+            f"SUMO is needed, and {name} is missing: run `pip install '.[sim]'` in a clone of ijp-torch"
+        ) from error
 
 
 def require_all() -> None:

@@ -16,9 +16,14 @@ _LOOPBACK = "127.0.0.1"
 _PATIENCE = 120.0
 """A SUMO that does not answer for this long counts as dead [s]."""
 _RETRY_PAUSE = 0.005
-_QUIET = ("--no-step-log", "--no-warnings", "--duration-log.disable")
-_NO_SCHEMAS = ("--xml-validation", "never", "--xml-validation.net", "never", "--xml-validation.routes", "never")
-"""Validation is slow, and may fetch schemas from the internet."""
+_DEFAULTS = {
+    **dict.fromkeys(("--no-step-log", "--no-warnings", "--duration-log.disable"), "true"),
+    # Validation is slow, and may fetch schemas from the internet.
+    **dict.fromkeys(("--xml-validation", "--xml-validation.net", "--xml-validation.routes"), "never"),
+    "--num-clients": "1",
+}
+_LAST_BYTES = 2**14
+"""So much of the end of SUMO's messages is searched for an error."""
 
 
 class SimulatorError(InputError):
@@ -31,12 +36,21 @@ class Sumo:
     def __init__(self, options: Sequence[str]) -> None:
         """Start it with some command-line options, and wait until it has loaded its files."""
         self._traci, binary = require("traci"), program("sumo")
+        given = {name: value for name, _, value in (option.partition("=") for option in options)}
+        if given.get("--num-clients", "1") != "1":
+            raise InputError(
+                "num-clients must be 1, since SUMO would wait for the others; `sumo.traci` is for your use"
+            )
+        if not given.get("--remote-port", "0").isdecimal() or int(given.get("--remote-port", 0)) >= 2**16:
+            raise InputError(f"remote-port is {given['--remote-port']!r}; it must be the number of a port")
+        arguments = [option for option in options if not option.startswith("--remote-port=")]
+        arguments += [f"{name}={value}" for name, value in _DEFAULTS.items() if name not in given]
         with ExitStack() as stack:
             self._log = stack.enter_context(tempfile.TemporaryFile())
             group = stack.enter_context(_guarded_group())
-            with _reserved_port() as port:
+            with _reserved_port(int(given.get("--remote-port", 0))) as port:
                 self.process = subprocess.Popen(
-                    [binary, *options, *_QUIET, *_NO_SCHEMAS, "--num-clients", "1", "--remote-port", str(port)],
+                    [binary, *arguments, "--remote-port", str(port)],
                     stdin=subprocess.DEVNULL,
                     stdout=subprocess.DEVNULL,
                     stderr=self._log,
@@ -72,8 +86,9 @@ class Sumo:
     def _last_words(self) -> str:
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(1.0)
-        self._log.seek(0)
-        said = " ".join(self._log.read(400).decode(errors="replace").split())
+        self._log.seek(max(self._log.seek(0, os.SEEK_END) - _LAST_BYTES, 0))
+        said = " ".join(self._log.read().decode(errors="replace").split())
+        said = said[said.index("Error:") :][:400] if "Error:" in said else said[-400:]  # Warnings may come before it.
         return said or ("it does not answer" if self.process.poll() is None else f"exit code {self.process.poll()}")
 
     def finish(self) -> None:
@@ -109,9 +124,12 @@ def _guarded_group() -> Iterator[int | None]:
 
 
 @contextmanager
-def _reserved_port() -> Iterator[int]:
-    """A port on which SUMO can listen, and which the system meanwhile hands to no other process."""
+def _reserved_port(wanted: int) -> Iterator[int]:
+    """A port on which SUMO can listen, and which the system meanwhile hands to no other process. 0 is any."""
     with socket.socket() as holder:
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind((_LOOPBACK, 0))
+        try:
+            holder.bind((_LOOPBACK, wanted))
+        except OSError as error:
+            raise InputError(f"SUMO cannot listen on port {wanted}: {error.strerror}") from error
         yield holder.getsockname()[1]
