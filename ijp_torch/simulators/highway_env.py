@@ -8,16 +8,20 @@ import numpy as np
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.driving.driver import Step
+from ijp_torch.planning.config import Limits
 from ijp_torch.simulators.highway_env_map import MIRROR, read_network, route_to
 from ijp_torch.world.tracks import Kind
 
 try:
     from highway_env.envs.common.abstract import AbstractEnv
     from highway_env.envs.common.action import ContinuousAction
+    from highway_env.vehicle.behavior import IDMVehicle
     from highway_env.vehicle.controller import MDPVehicle
     from highway_env.vehicle.kinematics import Vehicle
 except ModuleNotFoundError as error:
-    raise InputError(f"highway-env is needed, and {error.name} is missing: pip install 'ijp-torch[sim]'") from error
+    raise InputError(
+        f"highway-env is needed, and {error.name} is missing: run `pip install '.[sim]'` in a clone of ijp-torch"
+    ) from error
 
 __all__ = ["HighwayEnvAdapter"]
 
@@ -50,7 +54,7 @@ class HighwayEnvAdapter:
         self.route = [] if destination is None else route_to(network, self._env.vehicle.lane_index, destination)
 
     def observe(self) -> dict[str, Any]:
-        """The arguments of `Driver.step`: all vehicles and obstacles, whatever the environment's own observation."""
+        """The arguments of `Driver.step`: the ego's limits, and all vehicles and obstacles, whatever it observes."""
         if self._env.road is not self._road:
             raise InputError("the environment has been reset; make a new HighwayEnvAdapter, and a new Driver")
         obstacles = [thing for thing in self._road.objects if thing.solid]
@@ -61,6 +65,7 @@ class HighwayEnvAdapter:
             "agents": {name: (*MIRROR * thing.position, thing.speed, -thing.heading) for name, thing in things.items()},
             "sizes": {name: (thing.LENGTH, thing.WIDTH) for name, thing in things.items()},
             "kinds": {self._name(thing): Kind.STATIC for thing in obstacles},
+            "limits": self._limits(),
         }
 
     def action(self, step: Step) -> tuple[float, float]:
@@ -68,6 +73,21 @@ class HighwayEnvAdapter:
         actions = self._env.action_type
         throttle = np.interp(step.acceleration, actions.acceleration_range, (-1.0, 1.0))
         return float(throttle), float(np.interp(-step.steering, actions.steering_range, (-1.0, 1.0)))
+
+    def _limits(self) -> dict[str, float]:
+        """What the actions allow. The environment would clip any more, and the plan would count on it in vain."""
+        actions = self._env.action_type
+        (least, most), (right, left) = actions.acceleration_range, actions.steering_range
+        if not (least < 0 < most and right < 0 < left):
+            raise InputError("the action's acceleration_range and steering_range must each reach to both sides of 0")
+        # Its bicycle has the axles at both ends of the box, and turns by sin(slip) for each half length.
+        slip = np.arctan(np.tan(min(-right, left, np.pi / 2)) / 2)
+        return {
+            "max_braking": float(-least),
+            "max_acceleration": float(most),
+            "max_speed": float(actions.speed_range[1] if actions.speed_range else self._env.vehicle.MAX_SPEED),
+            "max_steering": float(2 * np.sin(slip) * Limits().wheelbase_share),
+        }
 
     def _name(self, thing: Any) -> str:
         """Not `id`, which a new vehicle may inherit from one that has left."""
@@ -95,7 +115,8 @@ def _give_throttle_and_steering(env: Any) -> None:
         manual = _ManualVehicle.create_from(automatic)
         vars(manual).update(vars(automatic))
         env.road.vehicles[env.road.vehicles.index(automatic)] = env.vehicle = manual
-    env.action_type = ContinuousAction(env)
+    # With the usual range of that action, the ego could not brake as hard as the car in front of it.
+    env.action_type = ContinuousAction(env, acceleration_range=(-IDMVehicle.ACC_MAX, IDMVehicle.ACC_MAX))
     env.action_space = env.action_type.space()
 
 

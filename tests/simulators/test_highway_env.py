@@ -13,6 +13,7 @@ from tests.support.optional import require
 require("highway_env")
 
 import gymnasium  # noqa: E402
+from highway_env.vehicle.kinematics import Vehicle  # noqa: E402
 
 from ijp_torch.simulators.highway_env import HighwayEnvAdapter  # noqa: E402
 
@@ -77,11 +78,30 @@ def test_a_task_with_other_actions_takes_our_acceleration_until_it_is_reset(name
     own, before, adapter = env.action_space, env.vehicle.speed, HighwayEnvAdapter(env)
     step = Driver(adapter.lanes, adapter.route, planner=IdmPlanner(PlannerConfig())).step(**adapter.observe())
     env.step(adapter.action(step))
-    assert env.vehicle.speed == pytest.approx(before + 0.2 * np.clip(step.acceleration, -5, 5))
+    assert env.vehicle.speed == pytest.approx(before + 0.2 * step.acceleration)
     env.reset()
     assert env.action_space == own
     with pytest.raises(InputError, match="has been reset"):
         adapter.observe()
+
+
+@pytest.mark.parametrize(
+    ("action", "gap", "leader_speed"),
+    [({}, 25, 30), ({"action": {"type": "ContinuousAction", "acceleration_range": (-3, 2)}}, 160, 0)],
+    ids=["a leader brakes as hard as its drivers can", "the ego has weak brakes"],
+)
+def test_the_car_can_brake_as_the_plan_does(action, gap, leader_speed):
+    env = start("highway-v0", lanes_count=1, vehicles_count=0, **action)
+    adapter, ego = HighwayEnvAdapter(env), env.vehicle
+    leader = Vehicle(env.road, ego.position + np.array([gap + ego.LENGTH, 0]), speed=leader_speed)
+    env.road.vehicles.append(leader)
+    driver, ego.speed = Driver(adapter.lanes, adapter.route), 30
+    while ego.speed > 1 and not ego.crashed and env.time < 20:
+        leader.action["acceleration"] = -min(6, 5 * leader.speed) * (env.time > 2)
+        step, before = driver.step(**adapter.observe()), ego.speed
+        env.step(adapter.action(step))
+        assert ego.speed == pytest.approx(before + 0.2 * step.acceleration)
+    assert ego.speed <= 1 and not ego.crashed
 
 
 def test_side_roads_and_entries_give_way():
@@ -110,5 +130,5 @@ def test_mistakes_are_named():
 def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "highway_env.envs.common.abstract", None)
     monkeypatch.delitem(sys.modules, HighwayEnvAdapter.__module__)
-    with pytest.raises(InputError, match=r"pip install 'ijp-torch\[sim\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[sim\]'"):
         import_module(HighwayEnvAdapter.__module__)
