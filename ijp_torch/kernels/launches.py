@@ -23,15 +23,17 @@ class Launches:
         module.load(device)
         self._device, self._sizes = device, None
         arrays = {array for kernel in kernels for array in kernel.arrays}
-        self._values = {array: _descriptor(array) for array in arrays}
-        self._gradients = {array: _descriptor(array) for array in arrays if adjoint}
-        self._steps = []
+        self._values = {array: _descriptor(len(array.dimensions)) for array in arrays}
+        self._gradients = {array: _descriptor(len(array.dimensions)) for array in arrays if adjoint}
+        self._steps, self._seeds = [], list[tuple[Array, Any]]()
         for kernel, compiled in zip(kernels, module.kernels, strict=True):
+            seeds = {array: _descriptor(len(kernel.routine.grid) + 1) for array in kernel.seeds}
+            self._seeds += seeds.items()
             launch = wp.launch(
                 compiled,
                 dim=(1,) * len(kernel.routine.grid),
-                inputs=[0, *(self._values[array] for array in kernel.arrays)],
-                adj_inputs=[0, *(self._gradients[array] for array in kernel.arrays)] if adjoint else [],
+                inputs=[0, *(self._values[array] for array in kernel.arrays), *seeds.values()],
+                adj_inputs=[0, *(self._gradients[array] for array in kernel.arrays), *[None] * len(seeds)] if adjoint else [],
                 device=str(device),
                 adjoint=adjoint,
                 record_cmd=True,
@@ -52,6 +54,8 @@ class Launches:
                 self._reshape(array, tensor)
         for array, descriptor in self._gradients.items():
             descriptor.data = gradients[array].data_ptr() if array in gradients else 0
+        for array, descriptor in self._seeds:
+            _point_at_rows(descriptor, gradients.get(array))
         if sizes != self._sizes:
             grids = [tuple(extent(name, sizes) for name in grid) for _, grid in self._steps]
             if grids != self._grids:
@@ -79,5 +83,15 @@ class Launches:
         self._shapes[array] = tensor.shape
 
 
-def _descriptor(array: Array) -> Any:
-    return wp.from_torch(torch.empty((0,) * len(array.dimensions), device="cpu"), return_ctype=True)
+def _point_at_rows(descriptor: Any, gradient: Tensor | None) -> None:
+    """Let it see a gradient with the last dimensions joined into one, which is empty if there is no gradient."""
+    if gradient is None or gradient.numel() == 0:
+        descriptor.shape = (0,) * descriptor.ndim
+        return
+    rows = gradient.view(*gradient.shape[: descriptor.ndim - 1], -1)
+    descriptor.data, descriptor.shape = rows.data_ptr(), tuple(rows.shape)
+    descriptor.strides = tuple(stride * rows.element_size() for stride in rows.stride())
+
+
+def _descriptor(dimensions: int) -> Any:
+    return wp.from_torch(torch.empty((0,) * dimensions, device="cpu"), return_ctype=True)

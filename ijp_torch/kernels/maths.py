@@ -89,3 +89,9 @@ def index_below(position: float, last: int) -> int:
     if position >= float(last):
         return last
     return int(position) if position > 0.0 else 0
+
+
+@decision
+def dynamic(count: int) -> int:
+    """The same number. A loop up to a literal would be unrolled, and take that many times as long to compile."""
+    return count

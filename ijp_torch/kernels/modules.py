@@ -19,7 +19,8 @@ from filelock import FileLock
 from ijp_torch.kernels.translation import Translated
 from ijp_torch.runtime.compiling import announce_compiling
 
-_OPTIONS = {"max_unroll": 16}
+import json
+INLINE,*_OPTIONS = json.loads(os.environ.get("X","[[true,null],{},{}]"))
 _defining = threading.Lock()
 
 
@@ -43,13 +44,14 @@ class Module:
             for routine in routines.values():
                 names |= routine.types
             exec(compile(source, path, "exec"), names)
+            names["is_forward"] = _is_forward
             self.warp = wp.get_module(self.name)
-            wp.set_module_options(_OPTIONS | {"enable_backward": backward}, self.warp)
+            wp.set_module_options(_OPTIONS[backward] | {"enable_backward": backward}, self.warp)
             for routine in routines.values():
                 if routine.routine.grid:
                     names[routine.name] = wp.kernel(names[routine.name], module=self.warp)
                 else:
-                    names[routine.name] = wp.func(names[routine.name], module=self.warp)
+                    names[routine.name] = wp.func(names[routine.name], module=self.warp, inline=INLINE[backward])
                     names[routine.name].is_differentiable = routine.routine.differentiated
         self.kernels = [names[kernel.name] for kernel in kernels]
 
@@ -75,6 +77,11 @@ class Module:
 
     def _marker(self, device: torch.device) -> Path:
         return cache_folder() / f"{self.name}-{self._digest}-{device.type}.compiled"
+
+
+@wp.func_native("return true;", "", "return false;")
+def _is_forward() -> bool:  # type: ignore[empty-body]
+    """False while an adjoint replays its kernel."""
 
 
 def _collect(routine: Translated, found: dict[str, Translated]) -> None:

@@ -16,7 +16,7 @@ from ijp_torch.kernels.arrays import Array, Data, Settings, extent
 from ijp_torch.kernels.language import Routine
 from ijp_torch.kernels.launches import Launches
 from ijp_torch.kernels.modules import Module
-from ijp_torch.kernels.translation import Translated, translate
+from ijp_torch.kernels.translation import Translated, for_adjoint, translate
 from ijp_torch.runtime.threads import run_on_threads
 
 OPERATORS: list["Operator"] = []
@@ -91,7 +91,7 @@ class Operator:
             return self._modules[backward]
 
     def _kernels(self, backward: bool) -> list[Translated]:
-        return [kernel for kernel in self.signature.kernels if kernel.routine.differentiated or not backward]
+        return [for_adjoint(own) for own in self._routines if own.differentiated] if backward else self.signature.kernels
 
     @lru_cache(maxsize=1024)  # noqa: B019  (operators live for ever)
     def _layout(self, numbers: tuple[float, ...]) -> tuple[Any, dict[Array, tuple[int, ...]]]:

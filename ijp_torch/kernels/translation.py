@@ -36,6 +36,8 @@ class Translated(NamedTuple):
     callees: tuple["Translated", ...]
     types: dict[str, Any]
     """What the names of types in `source` stand for."""
+    seeds: tuple[Array, ...] = ()
+    """In a kernel made `for_adjoint`, the arrays whose gradients are its last arguments."""
 
 
 @cache
@@ -61,6 +63,45 @@ def translate(routine: Routine) -> Translated:
     text = f"def {name}({', '.join(parameters)}):\n" + "".join(f"    {line}\n" for line in lines)
     read, written = frozenset(rewriter.read), frozenset(rewriter.written)
     return Translated(name, text, routine, arrays, read, written, tuple(rewriter.callees.values()), rewriter.types)
+
+
+@cache
+def for_adjoint(routine: Routine) -> Translated:
+    """A kernel of which only the adjoint is wanted, which halves the time to compile it.
+
+    If each thread writes only to entries that start with its own indices, then one whose entries all have a gradient
+    of zero ends at once. That is most of them: few agents matter to a plan, and a loss often reads one class.
+    """
+    kernel = translate(routine)
+    tree = ast.parse(kernel.source)
+    (definition,) = (node for node in tree.body if isinstance(node, ast.FunctionDef))
+    indices = list(inspect.signature(routine.source).parameters)
+    stores = (own for own in ast.walk(tree) if isinstance(own, ast.Subscript) and isinstance(own.ctx, ast.Store))
+    keeps_to_itself = all(ast.unparse(own.slice).strip("()").split(", ")[: len(indices)] == indices for own in stores)
+    smooth = tuple(array for array in kernel.arrays if array in kernel.written and array.smooth)
+    seeds, helpers, guard = smooth if keeps_to_itself and len(indices) < 4 else (), [], "is_forward()"
+    if seeds:
+        name, kind = f"has_gradient_{len(indices)}", f"wp.array(dtype=wp.float64, ndim={len(indices) + 1})"
+        letters = "ijk"[: len(indices)]
+        source = (
+            f"def {name}(seed: {kind}, {', '.join(f'{own}: int' for own in letters)}):\n"
+            f"    for entry in range(seed.shape[{len(indices)}]):\n"
+            f"        if seed[{', '.join(letters)}, entry] != wp.float64(0.0):\n"
+            "            return True\n"
+            "    return False\n"
+        )
+        helpers.append(_generated(name, source, {}))
+        definition.args.args += [ast.arg(f"seed_{_argument(array)}", _expression(kind)) for array in seeds]
+        checks = (f"{name}(seed_{_argument(array)}, {', '.join(indices)})" for array in seeds)
+        guard += f" or not ({' or '.join(checks)})"
+    definition.body[2:2] = ast.parse(f"if {guard}:\n    return").body  # after the two lines that find the indices
+    source = ast.unparse(ast.fix_missing_locations(tree)) + "\n"
+    return kernel._replace(source=source, callees=(*kernel.callees, *helpers), seeds=seeds)
+
+
+def _generated(name: str, source: str, types: dict[str, Any]) -> Translated:
+    """A decision that has no source in the kernel language."""
+    return Translated(name, source, Routine(_generated, differentiated=False), (), frozenset(), frozenset(), (), types)
 
 
 @cache
@@ -184,8 +225,7 @@ class _Rewriter(ast.NodeTransformer):
             name, letters = f"read_{_argument(array)}", "ijkl"[: len(indices)]
             parameters = ", ".join([f"array: {self.array_type(array)}", *(f"{own}: int" for own in letters)])
             source = f"def {name}({parameters}):\n    return array[{', '.join(letters)}]\n"
-            nothing: frozenset[Array] = frozenset()
-            self.callees[name] = Translated(name, source, Routine(getattr, False), (), nothing, nothing, (), self.types)
+            self.callees[name] = _generated(name, source, self.types)
             found = _call(name, _expression(_argument(array)), *indices)
         elif len(indices) == 1:
             found = ast.Subscript(_expression(_argument(array)), indices[0], ast.Load())

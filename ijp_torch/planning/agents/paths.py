@@ -6,7 +6,7 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, smooth
 from ijp_torch.kernels.language import decision, function, kernel
-from ijp_torch.kernels.maths import at_least, at_most, index_below, lerp, magnitude, sign, soft_norm, square
+from ijp_torch.kernels.maths import at_least, at_most, dynamic, index_below, lerp, magnitude, sign, soft_norm, square
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.bodies import Body, body_at, extents
 from ijp_torch.planning.given import Agents, Pose, exists
@@ -69,20 +69,14 @@ def trace_paths(b: int, agent: int) -> None:
         Paths.travelled[b, agent, t + 1] = Paths.travelled[b, agent, t] + _step_length(b, agent, t)
     spacing = (Paths.travelled[b, agent, sizes.step] + _BEYOND) / float(_SEGMENTS)
     Paths.spacing[b, agent] = spacing
-    for knot in range(_segment_count() + 1):
+    for knot in range(dynamic(_SEGMENTS) + 1):
         Paths.knots[b, agent, knot] = _pose_after(b, agent, spacing * float(knot))
-    for s in range(_segment_count()):
+    for s in range(dynamic(_SEGMENTS)):
         start, end, so_far = Paths.knots[b, agent, s], Paths.knots[b, agent, s + 1], Paths.summed[b, agent, s]
         facing, turn = (start.heading + end.heading) / 2.0, end.heading - start.heading
         cos, sin = wp.cos(facing), wp.sin(facing)
         Paths.segments[b, agent, s] = _Segment((start.x + end.x) / 2.0, (start.y + end.y) / 2.0, cos, sin, turn)
         Paths.summed[b, agent, s + 1] = Pose(so_far.x + spacing * cos, so_far.y + spacing * sin, so_far.heading + turn)
-
-
-@decision
-def _segment_count() -> int:
-    """A loop up to a literal would be unrolled, and take that many times as long to compile."""
-    return _SEGMENTS
 
 
 @function
@@ -132,7 +126,7 @@ def delayed(b: int, agent: int, instant: int, lag: float, speed_change: float) -
 @decision
 def _nearest_segment(b: int, agent: int, x: float, y: float) -> int:
     nearest, least = 0, square(Paths.segments[b, agent, 0].x - x) + square(Paths.segments[b, agent, 0].y - y)
-    for s in range(1, _segment_count()):
+    for s in range(1, dynamic(_SEGMENTS)):
         segment = Paths.segments[b, agent, s]
         distance = square(segment.x - x) + square(segment.y - y)
         if distance < least:

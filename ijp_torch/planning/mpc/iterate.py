@@ -9,7 +9,7 @@ from torch import Tensor
 from ijp_torch.core.constants import constant
 from ijp_torch.kernels.arrays import Data
 from ijp_torch.kernels.operators import Operator
-from ijp_torch.planning.mpc.model import Model, model_steps, value_ends
+from ijp_torch.planning.mpc.model import Model, model_dynamics, model_steps, start_model, value_ends
 from ijp_torch.planning.mpc.own_terms import OwnValues
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.rows import Kept, Prices, Screened, Solved, keep_rows, linearise_kept, screen_rows
@@ -28,7 +28,9 @@ _assess = Operator(
         find_segments,
         place_egos,
         roll_out_yielders,
+        start_model,
         model_steps,
+        model_dynamics,
         value_ends,
         *(kernel for constraint in CONSTRAINTS for kernel in constraint.decisions),
         screen_rows,
