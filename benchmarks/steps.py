@@ -9,30 +9,20 @@ from pathlib import Path
 if __name__ == "__main__":
     sys.path.insert(0, str(Path(__file__).parents[1]))
 
-import io
-import json
-import os
 import subprocess
-import tarfile
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
-from benchmarks import workload
+from benchmarks import releases, workload
 from ijp_torch import AgentFormer, Future, JointPlanner, KinematicPredictor, LossWeights, Scene
 from ijp_torch.datasets.samples import collate_samples
 from ijp_torch.training.losses import planning_losses
 
-_ROOT = Path(__file__).parents[1]
-# Each commit runs its own benchmarks, and so its own default planner.
-_PLANNING = """
-from benchmarks import speed, workload
-from statistics import median
-figures = {"step_ms": 1e3 * median(map(speed.step_seconds, workload.scenes(data, 24)))}
-"""
 _TRAINING = """
 from benchmarks import growth
 from ijp_torch import PlannerConfig
@@ -41,53 +31,55 @@ figures["step_ms"] = 16e3 / figures.pop("scenes_per_second")
 """
 
 
-def _run(code: str, data: str, tree: Path = _ROOT, **variables: str) -> dict[str, float]:
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("OMP_", "GOMP_"))}
-    script = f"import json, sys\ndata = sys.argv[1]\n{code}\nprint(json.dumps(figures))"
-    source = str(Path(data).resolve()) if Path(data).exists() else data
-    environment = inherited | {"PYTHONPATH": str(tree), **variables}
-    done = subprocess.run(
-        [sys.executable, "-c", script, source], cwd=tree, env=environment, stdout=subprocess.PIPE, check=True
-    )
-    return json.loads(done.stdout.splitlines()[-1])
-
-
-def _in_turns(runs: dict[str, Callable[[], dict[str, float]]], turns: int) -> dict[str, dict[str, float]]:
-    found = [{name: run() for name, run in runs.items()} for _ in range(turns)]
-    return {
-        name: {key: round(float(np.median([turn[name][key] for turn in found])), 1) for key in found[0][name]}
-        for name in runs
-    }
-
-
 def against(commit: str, data: str, turns: int) -> dict[str, Any]:
-    """A planning step of one scene on one thread, and a training step of 16 on all."""
-    archive = subprocess.run(["git", "archive", commit], cwd=_ROOT, stdout=subprocess.PIPE, check=True).stdout
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder, filter="data")
-        trees, figures = {"now": _ROOT, "earlier": Path(folder)}, {}
-        for step, code, variables in (("planning", _PLANNING, {"OMP_NUM_THREADS": "1"}), ("training", _TRAINING, {})):
-            runs = {
-                name: lambda tree=tree, code=code, variables=variables: _run(code, data, tree, **variables)
-                for name, tree in trees.items()
-            }
-            _in_turns(runs, 1)  # compiles the solvers, which would count towards the peak memory
-            found = _in_turns(runs, turns)
-            figures[step] = found | {"speed_up": round(found["earlier"]["step_ms"] / found["now"]["step_ms"], 2)}
+    """The planner alone on one thread and on two, and a training step of 16 scenes with the default AgentFormer."""
+    cases = {
+        "planning": (releases.calling("planning"), "1"),
+        "passes": (releases.calling("passes"), "1"),
+        "passes on two threads": (releases.calling("passes"), "2"),
+        "training on two threads": (_TRAINING, "2"),
+    }
+    figures = {}
+    with releases.unpacked(commit) as earlier:
+        trees = {"now": releases.ROOT, "earlier": earlier}
+        runs = {
+            f"{case}/{side}": partial(releases.run, code, data, tree, OMP_NUM_THREADS=threads)
+            for case, (code, threads) in cases.items()
+            for side, tree in trees.items()
+        }
+        for side in trees:
+            runs[f"passes/{side}"]()  # compiles, which would count towards the peak memory
+        found = releases.in_turns(runs, turns)
+    for case in cases:
+        now, before = found[f"{case}/now"], found[f"{case}/earlier"]
+        figures[case] = {"now": now, "earlier": before, "ratio": {key: round(before[key] / now[key], 2) for key in now}}
+    one, two = (figures[case]["now"]["pass_ms"] for case in ("passes", "passes on two threads"))
+    return figures | {"two_threads_over_one": round(one / two, 2)}
+
+
+def first_use(commit: str, data: str) -> dict[str, Any]:
+    """With empty caches of compiled code, and with all that is printed."""
+    figures = {}
+    with releases.unpacked(commit) as earlier:
+        for side, tree in (("now", releases.ROOT), ("earlier", earlier)):
+            with tempfile.TemporaryDirectory() as folder:
+                caches = {"NUMBA_CACHE_DIR": f"{folder}/numba", "WARP_CACHE_PATH": f"{folder}/warp"}
+                figures[side] = releases.run(releases.calling("first_use"), data, tree, **caches)
+                figures[f"{side}, again"] = releases.run(releases.calling("first_use"), data, tree, **caches)
     return figures
 
 
 def crowded(data: str, turns: int) -> dict[str, Any]:
     """A training step alone, and beside one busy process. Setting `GOMP_SPINCOUNT` keeps the threads spinning."""
     runs = {
-        "one thread": lambda: _run(_TRAINING, data, OMP_NUM_THREADS="1"),
-        "two threads": lambda: _run(_TRAINING, data, OMP_NUM_THREADS="2"),
-        "two threads that spin": lambda: _run(_TRAINING, data, OMP_NUM_THREADS="2", GOMP_SPINCOUNT="300000"),
+        "one thread": lambda: releases.run(_TRAINING, data, OMP_NUM_THREADS="1"),
+        "two threads": lambda: releases.run(_TRAINING, data, OMP_NUM_THREADS="2"),
+        "two threads that spin": lambda: releases.run(_TRAINING, data, OMP_NUM_THREADS="2", GOMP_SPINCOUNT="300000"),
     }
-    alone = _in_turns(runs, turns)
+    alone = releases.in_turns(runs, turns)
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:
-            return {"alone": alone, "beside a busy process": _in_turns(runs, turns)}
+            return {"alone": alone, "beside a busy process": releases.in_turns(runs, turns)}
         finally:
             busy.kill()
 
@@ -142,6 +134,7 @@ def compiled(data: str, scenes: int, backward: bool) -> dict[str, float]:
 if __name__ == "__main__":
     parser = workload.arguments(__doc__)
     parser.add_argument("--against", metavar="COMMIT", help="compare with this commit")
+    parser.add_argument("--first-use", metavar="COMMIT", help="compile from nothing, and let this commit do so too")
     parser.add_argument("--crowded", action="store_true", help="train beside a busy process; meant for two cores")
     parser.add_argument("--compiled", action="store_true", help="plan under torch.compile")
     parser.add_argument("--compiled-training", action="store_true", help="train the pair under torch.compile")
@@ -150,6 +143,8 @@ if __name__ == "__main__":
     figures: dict[str, Any] = {}
     if options.against:
         figures |= against(options.against, options.data, options.turns)
+    if options.first_use:
+        figures["first use"] = first_use(options.first_use, options.data)
     if options.crowded:
         figures |= crowded(options.data, options.turns)
     if options.compiled:
@@ -157,5 +152,5 @@ if __name__ == "__main__":
     if options.compiled_training:
         figures["compiled training"] = compiled(options.data, 16, backward=True)
     if not figures:
-        parser.error("name at least one of --against, --crowded, --compiled and --compiled-training")
+        parser.error("name at least one of --against, --first-use, --crowded, --compiled and --compiled-training")
     workload.report(figures, options.json)

@@ -5,9 +5,9 @@
 3. Records are dataclasses, settings are read as `config.group.key`, and a loop over a module's tuple is unrolled.
 
 Code is either differentiated or it decides. Differentiated code has two rules, which the translation checks because
-Warp would give a wrong gradient in silence. Only the kernel itself writes to arrays: each entry once, and then only by `+=`.
-And no variable is carried through a loop whose length is not a literal: store each step in an array, or return a
-plain sum.
+Warp would give a wrong gradient in silence. Only the kernel itself writes to arrays: each entry once, and then only
+by `+=`. And no variable is carried through a loop whose length is not a literal: store each step in an array, or
+return a plain sum.
 """
 
 from collections.abc import Callable

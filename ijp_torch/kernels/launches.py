@@ -33,7 +33,9 @@ class Launches:
                 compiled,
                 dim=(1,) * len(kernel.routine.grid),
                 inputs=[0, *(self._values[array] for array in kernel.arrays), *seeds.values()],
-                adj_inputs=[0, *(self._gradients[array] for array in kernel.arrays), *[None] * len(seeds)] if adjoint else [],
+                adj_inputs=[0, *(self._gradients[array] for array in kernel.arrays), *[None] * len(seeds)]
+                if adjoint
+                else [],
                 device=str(device),
                 adjoint=adjoint,
                 record_cmd=True,

@@ -7,7 +7,8 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,6 @@ from filelock import FileLock
 from ijp_torch.kernels.translation import Translated
 from ijp_torch.runtime.compiling import announce_compiling
 
-import json
-INLINE,*_OPTIONS = json.loads(os.environ.get("X","[[true,null],{},{}]"))
 _defining = threading.Lock()
 
 
@@ -46,12 +45,13 @@ class Module:
             exec(compile(source, path, "exec"), names)
             names["is_forward"] = _is_forward
             self.warp = wp.get_module(self.name)
-            wp.set_module_options(_OPTIONS[backward] | {"enable_backward": backward}, self.warp)
+            wp.set_module_options({"enable_backward": backward}, self.warp)
+            inline = None if backward else True  # it would make the adjoints slower to compile, and no faster
             for routine in routines.values():
                 if routine.routine.grid:
                     names[routine.name] = wp.kernel(names[routine.name], module=self.warp)
                 else:
-                    names[routine.name] = wp.func(names[routine.name], module=self.warp, inline=INLINE[backward])
+                    names[routine.name] = wp.func(names[routine.name], module=self.warp, inline=inline)
                     names[routine.name].is_differentiable = routine.routine.differentiated
         self.kernels = [names[kernel.name] for kernel in kernels]
 
@@ -77,6 +77,22 @@ class Module:
 
     def _marker(self, device: torch.device) -> Path:
         return cache_folder() / f"{self.name}-{self._digest}-{device.type}.compiled"
+
+
+def load_all(modules: Sequence[Module], device: torch.device, meanwhile: Callable[[], None]) -> None:
+    """If some are not in the cache, compile them beside other slow work. Other processes wait for that."""
+    if all(module.is_cached(device) for module in modules):
+        return
+
+    def load(order: Sequence[Module]) -> None:
+        for module in order:
+            module.load(device)
+
+    with FileLock(cache_folder() / "ijp_torch.lock"), ThreadPoolExecutor(1) as pool:
+        loading = pool.submit(load, modules)
+        meanwhile()
+        load(modules[::-1])
+        loading.result()
 
 
 @wp.func_native("return true;", "", "return false;")

@@ -19,8 +19,8 @@ from ijp_torch.kernels.modules import Module
 from ijp_torch.kernels.translation import Translated, for_adjoint, translate
 from ijp_torch.runtime.threads import run_on_threads
 
-OPERATORS: list["Operator"] = []
-"""All that have been defined."""
+OPERATORS: dict[str, "Operator"] = {}
+"""All that have been defined, by name."""
 
 
 class _Signature(NamedTuple):
@@ -54,7 +54,7 @@ class Operator:
         self.forward = _define(name, "(Tensor[] inputs, float[] sizes)", self._forward, self._new_outputs)
         schema = "(Tensor[] arrays, Tensor[] seeds, float[] sizes, int[] seeded, int[] wanted)"
         self.adjoint = _define(f"{name}_adjoint", schema, self._adjoint, self._new_gradients)
-        OPERATORS.append(self)
+        OPERATORS[name] = self
 
     def __call__(self, data: Data) -> Data:
         """The same data with the outputs added, differentiable in every smooth input."""
@@ -91,7 +91,9 @@ class Operator:
             return self._modules[backward]
 
     def _kernels(self, backward: bool) -> list[Translated]:
-        return [for_adjoint(own) for own in self._routines if own.differentiated] if backward else self.signature.kernels
+        return (
+            [for_adjoint(own) for own in self._routines if own.differentiated] if backward else self.signature.kernels
+        )
 
     @lru_cache(maxsize=1024)  # noqa: B019  (operators live for ever)
     def _layout(self, numbers: tuple[float, ...]) -> tuple[Any, dict[Array, tuple[int, ...]]]:

@@ -11,6 +11,7 @@ from ijp_torch.kernels.arrays import Data
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.devices import checked_device
+from ijp_torch.planning.first_use import compile_ahead, compile_before_backward
 from ijp_torch.planning.given import given_data
 from ijp_torch.planning.homotopy.choice import Solutions, choose_class
 from ijp_torch.planning.homotopy.given_seeds import given_seeds
@@ -52,10 +53,12 @@ def plan(
     """Build the reference, select the homotopy classes, solve the joint MPC of each, and choose one."""
     if config.choice == "cheapest" and prediction.logits.shape[1] > 1:
         return _in_the_most_convenient_mode(scene, prediction, previous, sound, weights, config, own)
+    compile_ahead(sound.device, config.solver)
     seeds = select_homotopies(survey(given_data(scene, prediction, weights, config, previous)), config)
     slots = Slots.of(seeds[Seeds.used])
     problems = build_problems(seeds, slots, config)
     result = optimiser(config)(problems, own and own.of_scenes(slots.scene), config)
+    compile_before_backward(list(result.best), config.solver)
     violation = _violations(problems, result, config, BY_NAME, list(own.constraints) if own else [])
     cost, tracked = (
         result.best.merit + result.best.beyond_merit,

@@ -43,3 +43,10 @@ def solve_packed(qp: PackedQP, config: SolverConfig) -> QPSolution:
 def with_gradient(qp: PackedQP, solution: QPSolution, config: SolverConfig) -> QPSolution:
     """A known solution, as a differentiable function of its problems."""
     return load_packed_backend().attach(qp, config, solution)
+
+
+def compile_solver(states: int, inputs: int, config: SolverConfig, backward: bool) -> None:
+    """Have numba compile the solver for blocks of this size, or its backward pass."""
+    from ijp_torch.qp.numba.backend import compile_for  # numba is slow to load
+
+    compile_for(states, inputs, config, backward)

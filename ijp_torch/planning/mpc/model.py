@@ -1,11 +1,9 @@
 """The cost of an iterate, and the part of the QP that models its cost and its dynamics."""
 
-from dataclasses import dataclass
-
 import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, smooth
-from ijp_torch.kernels.language import ZEROS, Mat42, Mat44, Mat66, Vec6, decision, decision_kernel, function, kernel
+from ijp_torch.kernels.language import Mat42, Mat44, Mat66, Vec6, decision, decision_kernel, function, kernel
 from ijp_torch.kernels.maths import dynamic, soft_norm, square
 from ijp_torch.planning.bodies import Inputs
 from ijp_torch.planning.given import Predicted

@@ -56,6 +56,7 @@ class Problems(Table):
     lower: Array[Inputs] = smooth("problem step planned")
     upper: Array[Inputs] = smooth("problem step planned")
     exists: Array[bool] = fixed("problem planned")
+    """False for padding, which has no bounds."""
     base_cost: Array[float] = fixed("problem")
     """What the class costs whatever its inputs."""
 

@@ -18,7 +18,6 @@ from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.qp.layer import solve_qp
 from ijp_torch.qp.packed import solve_packed, takes_packed_rows, with_gradient
-from ijp_torch.qp.problem import StageQP
 from ijp_torch.qp.solution import QPSolution
 
 _ROUNDING = 1e-9
@@ -43,9 +42,11 @@ class Outcome(NamedTuple):
         data = point.data
         return cls(point.inputs, data[Trajectory.bodies], point.merit, data[Model.beyond_merit], point.violations())
 
-    def unless(self, better: Bool[Tensor, " problem"], other: "Outcome") -> "Outcome":
-        """The other one for some problems, and this one for the rest."""
-        return Outcome(*(new.where(spread(better, new), old) for old, new in zip(self, other, strict=True)))
+    @classmethod
+    def among(cls, outcomes: list["Outcome"], chosen: Int[Tensor, " problem"]) -> "Outcome":
+        """One of some for each problem."""
+        rows = chosen * len(chosen) + torch.arange(len(chosen), device=chosen.device)
+        return cls(*(torch.cat(parts).index_select(0, rows) for parts in zip(*outcomes, strict=True)))
 
 
 class Optimised(NamedTuple):
@@ -67,50 +68,50 @@ def optimise(problems: Data, own: OwnTerms | None, config: PlannerConfig) -> Opt
     """
     tracked = torch.is_grad_enabled()
     unrolled = tracked and config.differentiate == "unrolled"
-    inputs = problems[Problems.inputs] if unrolled else problems[Problems.inputs].detach()
-    radius = constant([config.acceleration_step, config.yaw_rate_step], inputs)
-    best: Outcome | None = None
+    inputs, exists = problems[Problems.inputs], problems[Problems.exists][:, None, :, None]
+    radius = constant([config.acceleration_step, config.yaw_rate_step], inputs).where(exists, torch.inf)
+    outcomes: list[Outcome] = []
     solutions: list[QPSolution] = []
+    least, best = inputs.new_full((len(inputs),), torch.inf), torch.zeros_like(problems[Problems.scene])
     change = torch.zeros_like(inputs)
     for number in range(config.rounds + 1):
         with torch.set_grad_enabled(unrolled or (tracked and number == config.rounds - 1)):
+            inputs, step = (inputs + change, change) if unrolled else ((inputs + change).detach(), change.detach())
             point = Iterate.at(problems, inputs, own, linearised=number < config.rounds)
-            if best is not None:
-                worsened = point.merit > (1 + _SETBACK) * best.merit + _SETBACK
-                shorter = config.shrink * (change if unrolled else change.detach()).abs().amax(1, keepdim=True)
-                radius = shorter.clamp(min=_LEAST_RADIUS).where(spread(worsened, shorter), radius)
-            if number < config.rounds:
+            merit = point.merit.detach()
+            if number == config.rounds:
+                point = point.keeping_violated()
+            else:
+                if number > 0:
+                    worsened = spread(merit > (1 + _SETBACK) * least + _SETBACK, radius) & exists
+                    shorter = (config.shrink * step.abs().amax(1, keepdim=True)).clamp(min=_LEAST_RADIUS)
+                    radius = shorter.where(worsened, radius)
                 point, solution = _solve(point, radius, solutions[-1] if solutions else None, config)
                 change = keep(solution.solved, solution.variables[..., 4:])
                 solutions.append(solution)
-            else:
-                point = point.keeping_violated()
-        with torch.set_grad_enabled(unrolled):
-            outcome, inputs = Outcome.of(point), inputs + change
-            if best is None:
-                best = outcome
-            else:
-                best = best.unless(outcome.merit <= best.merit * (1 + _ROUNDING) + _ROUNDING, outcome)
+            outcomes.append(Outcome.of(point))
         del point  # its rows are the largest thing that a round holds
+        accepted = merit <= least * (1 + _ROUNDING) + _ROUNDING
+        least, best = merit.where(accepted, least), best.masked_fill(accepted, number)
 
-    assert best is not None
+    result = Outcome.among(outcomes, best)
     if tracked and not unrolled:
         # The last QP's gradient stands for that of whichever iterate was best.
-        best = Outcome.of(
-            Iterate.at(problems, best.inputs.detach() + (change - change.detach()), own).keeping_violated()
-        )
+        inputs = result.inputs.detach() + (change - change.detach())
+        result = Outcome.of(Iterate.at(problems, inputs, own).keeping_violated())
     solved, iterations, residual = (
         torch.stack([getattr(solution, name) for solution in solutions])
         for name in ("solved", "iterations", "residual")
     )
-    return Optimised(best, solved.all(0), iterations.sum(0), residual.amax(0))
+    return Optimised(result, solved.all(0), iterations.sum(0), residual.amax(0))
 
 
 def _solve(
     point: Iterate, radius: Tensor, before: QPSolution | None, config: PlannerConfig
 ) -> tuple[Iterate, QPSolution]:
-    """The iterate with the gradient of its merit complete, and the solution of its QP."""
-    model = model_within(point, radius)
+    """The iterate with the gradient of its merit complete, and the solution of its QP within the proximal limit."""
+    lower, upper = (point.data[bound] - point.inputs for bound in (Problems.lower, Problems.upper))
+    model = point.model(lower.clamp(min=-radius), upper.clamp(max=radius))
     if not takes_packed_rows(config.solver, radius.device) or (point.own is not None and point.own.margins):
         point = point.keeping_all()
         return point, solve_qp(point.whole_qp(model), config.solver, before)
@@ -119,11 +120,3 @@ def _solve(
         return point, solution
     point, solution = point.keeping_pressed(solution)
     return point, with_gradient(point.packed_qp(model, Kept), solution, config.solver)
-
-
-def model_within(point: Iterate, radius: Tensor) -> StageQP:
-    """The model in which no input changes by more than `radius`. Padding has no bounds."""
-    data, exists = point.data, point.data[Problems.exists][:, None, :, None]
-    lower = torch.maximum(data[Problems.lower] - point.inputs, -radius)
-    upper = torch.minimum(data[Problems.upper] - point.inputs, radius)
-    return point.model(lower.where(exists, -torch.inf), upper.where(exists, torch.inf))

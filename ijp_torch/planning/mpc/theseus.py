@@ -35,7 +35,7 @@ def optimise(problems: Data, own: OwnTerms | None, config: PlannerConfig) -> Opt
         Outcome.of(Iterate.at(problems, candidate, own).keeping_violated())
         for candidate in (problems[Problems.inputs], inputs)
     )
-    best = seed.unless(solved & (found.merit <= seed.merit), found)
+    best = Outcome.among([seed, found], (solved & (found.merit <= seed.merit)).long())
     return Optimised(best, solved, iterations, torch.zeros_like(seed.merit.detach()))
 
 

@@ -146,8 +146,8 @@ def seed_yielders(p: int, ec: int) -> None:
         time = Clock.steps[t].duration
         predicted = (Futures.bodies[b, agent, t + 1].speed - Futures.bodies[b, agent, t].speed) / time
         lower = at_most(-hardest - predicted, -_LEAST_BRAKING)
-        Problems.lower[p, t, body] = Inputs(lower, -1.0)
-        Problems.upper[p, t, body] = Inputs(upper, 1.0)
+        Problems.lower[p, t, body] = Inputs(lower, -1.0) if agent > 0 else Inputs(-math.inf, -math.inf)
+        Problems.upper[p, t, body] = Inputs(upper, 1.0) if agent > 0 else Inputs(math.inf, math.inf)
         if braking > 0.0:
             lost = _speed_lost(b, yielder, t + 1, braking, duration) - _speed_lost(b, yielder, t, braking, duration)
             acceleration = clamp(-lost / time / max(gate_of(yielder, t), 1e-6), lower, upper)

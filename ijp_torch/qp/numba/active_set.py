@@ -23,7 +23,7 @@ from ijp_torch.qp.numba.chain import (
     set_zero,
 )
 from ijp_torch.qp.numba.extraction import extract_chain, is_valid, put_blocks
-from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned, whole
+from ijp_torch.qp.numba.jit import allocating, inlined, kernel, spliced, unsigned, whole
 from ijp_torch.qp.numba.layout import Chain, Problem, Rows, Shape
 from ijp_torch.qp.numba.scanning import label_moving, watch_violated
 from ijp_torch.qp.numba.triangle import divide, divide_transposed, remove, row_start
@@ -59,7 +59,7 @@ class _Work(NamedTuple):
     """The blocks whose z is behind their v."""
 
 
-@allocating
+@spliced
 def solve_by_active_set(
     shape: Shape,
     qp: Problem,
@@ -200,7 +200,7 @@ def _most_wrong(work: _Work, values: np.ndarray) -> tuple[int, float, float]:
     return worst, error, drift
 
 
-@kernel
+@inlined
 def _put_right(shape: Shape, whitening: Whitening, work: _Work, size: int, row: int, error: float) -> tuple[int, int]:
     """Move one row's multiplier until the row is right or its range ends.
 

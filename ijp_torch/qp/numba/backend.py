@@ -9,12 +9,12 @@ from torch import Tensor
 
 from ijp_torch.qp.implicit import StructuredBackend
 from ijp_torch.qp.numba.active_set import solve_by_active_set
-from ijp_torch.qp.numba.backward import adjoint_one
+from ijp_torch.qp.numba.backward import Smoothing, adjoint_one
 from ijp_torch.qp.numba.extraction import member
 from ijp_torch.qp.numba.forward import solve_by_interior_point
 from ijp_torch.qp.numba.gradients import clear
 from ijp_torch.qp.numba.jit import entry_point, source_digest
-from ijp_torch.qp.numba.layout import Problem, Shape
+from ijp_torch.qp.numba.layout import DIMENSIONS, Problem, Shape
 from ijp_torch.qp.numba.threads import draw_ticket, run_over_batch
 from ijp_torch.qp.packed import PackedQP
 from ijp_torch.qp.problem import StageQP
@@ -57,7 +57,7 @@ def _entry_points(digest: int) -> tuple[Callable[..., None], ...]:
                 )
 
     def adjoint_drawn(
-        counter: np.ndarray, shape: Shape, batch: Problem, given: tuple, options: tuple, out: Problem
+        counter: np.ndarray, shape: Shape, batch: Problem, given: tuple, smoothing: Smoothing | None, out: Problem
     ) -> None:
         _ = digest
         status, z, multipliers, loss_gradient = given
@@ -67,10 +67,8 @@ def _entry_points(digest: int) -> tuple[Callable[..., None], ...]:
                 break
             own = member(out, b)
             clear(own)
-            if status[b] == QPStatus.SOLVED.value and loss_gradient[b].any():
-                smoothing, reach, tolerance, max_iterations = options
-                qp, seed = member(batch, b), loss_gradient[b]
-                adjoint_one(shape, qp, z[b], multipliers[b], seed, smoothing, reach, tolerance, max_iterations, own)
+            if status[b] == QPStatus.SOLVED.value:
+                adjoint_one(shape, member(batch, b), z[b], multipliers[b], loss_gradient[b], smoothing, own)
 
     return entry_point(solve_drawn), entry_point(finish_drawn), entry_point(adjoint_drawn)
 
@@ -116,20 +114,34 @@ def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolutio
     return QPSolution(*_tensors(out, qp.gradient.device))
 
 
+def _smoothing(config: SolverConfig) -> Smoothing | None:
+    if config.smoothing == 0:
+        return None
+    reach, tolerance = float(config.smoothing_reach), float(config.tolerance)
+    return Smoothing(float(config.smoothing), reach, tolerance, int(config.max_iterations))
+
+
 def _gradients(
     qp: StageQP, config: SolverConfig, solution: QPSolution, loss_gradient: Tensor, wanted: Sequence[str]
 ) -> list[Tensor]:
     shape, batch = _arrays(qp)
     given = tuple(map(_array, (solution.status, solution.variables, solution.multipliers, loss_gradient)))
-    options = (
-        float(config.smoothing),
-        float(config.smoothing_reach),
-        float(config.tolerance),
-        int(config.max_iterations),
-    )
+    smoothing = _smoothing(config)
     out = Problem(*[field if field.dtype == np.int64 else np.empty(field.shape) for field in batch])
-    run_over_batch(lambda counter: _adjoint_drawn(counter, shape, batch, given, options, out), len(batch.initial))
+    run_over_batch(lambda counter: _adjoint_drawn(counter, shape, batch, given, smoothing, out), len(batch.initial))
     return _tensors([getattr(out, name) for name in wanted], qp.gradient.device)
+
+
+def compile_for(states: int, inputs: int, config: SolverConfig, backward: bool) -> None:
+    """Run a kernel on no problem at all, so that it is compiled for blocks of this size."""
+    shape, counter = Shape((0,) * states, (0,) * inputs), np.zeros(1, np.int64)
+    indices = {"row_blocks", "row_count", "row_index"}
+    batch = Problem(*(np.zeros((0,) * own, np.int64 if name in indices else float) for name, own in DIMENSIONS.items()))
+    z, multipliers, status = batch.gradient, batch.row_bound, np.zeros(0, np.int64)
+    if backward:
+        _adjoint_drawn(counter, shape, batch, (status, z, multipliers, z), _smoothing(config), batch)
+    else:
+        _solve_drawn(counter, shape, batch, (True, 0.0, 0), (z, multipliers, status, status, np.zeros(0)))
 
 
 solve = StructuredBackend(_solve, _gradients)

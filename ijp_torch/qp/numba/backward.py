@@ -1,6 +1,7 @@
 """The adjoint of one solved problem, and the gradients that follow from it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,19 @@ from ijp_torch.qp.numba.extraction import (
 )
 from ijp_torch.qp.numba.gradients import Point, write_block_gradients, write_row_gradients
 from ijp_torch.qp.numba.interior_point import allocate_pairs, iterate, slack_compliance
-from ijp_torch.qp.numba.jit import allocating, kernel
+from ijp_torch.qp.numba.jit import allocating, kernel, spliced
 from ijp_torch.qp.numba.layout import Chain, Factor, Pairs, Problem, Rows, Shape
 from ijp_torch.qp.numba.riccati import allocate_factor, factorise, newton_step
 from ijp_torch.qp.settings import ADJOINT_REGULARISATION, ADJOINT_SOLVES
+
+
+class Smoothing(NamedTuple):
+    """The point of the central path at which gradients are taken, and how it is found."""
+
+    barrier: float
+    reach: float
+    tolerance: float
+    max_iterations: int
 
 
 @allocating
@@ -28,35 +38,48 @@ def adjoint_one(
     z: np.ndarray,
     multipliers: np.ndarray,
     loss_gradient: np.ndarray,
-    smoothing: float,
-    reach: float,
-    tolerance: float,
-    max_iterations: int,
+    smoothing: Smoothing | None,
     out: Problem,
 ) -> None:
-    """Fill `out`, which must hold zeros and the problem's indices. Chains that the loss misses are skipped."""
+    """Fill `out`, which must hold zeros and the problem's indices. Chains that the loss misses are skipped.
+
+    Without smoothing, numba leaves the interior-point method out, which nearly halves the time to compile this.
+    """
     gaps, chosen = np.empty(multipliers.shape), np.empty(multipliers.shape, np.bool_)
     constraint_gaps(shape, qp, z, gaps)
     for t in range(gaps.shape[0]):
         for c in range(gaps.shape[1]):
-            active = multipliers[t, c] > max(gaps[t, c], 0.0)
-            chosen[t, c] = gaps[t, c] < reach if smoothing > 0.0 else active
+            if smoothing is None:
+                chosen[t, c] = multipliers[t, c] > max(gaps[t, c], 0.0)
+            else:
+                chosen[t, c] = gaps[t, c] < smoothing.reach
     label = label_groups(shape, qp, chosen)
     for group in range(len(label)):
-        if label[group] != group:
+        if not _is_reached(loss_gradient, label, group):
             continue
         chain = extract_chain(shape, qp, label, group)
-        seed = take_blocks(loss_gradient, chain.members)
-        if not seed.any():
-            continue
-        rows = extract_rows(shape, qp, chosen, chain.members)
+        seed, rows = take_blocks(loss_gradient, chain.members), extract_rows(shape, qp, chosen, chain.members)
         own, factor = take_blocks(z, chain.members), allocate_factor(shape, chain)
-        pairs = _pairs_at(rows, take_rows(gaps, rows), take_rows(multipliers, rows), smoothing)
-        if smoothing > 0.0:
-            _, residual = iterate(shape, chain, rows, factor, own, pairs, smoothing, tolerance, max_iterations)
+        own_gaps, own_multipliers = take_rows(gaps, rows), take_rows(multipliers, rows)
+        if smoothing is None:
+            pairs = _pairs_at(rows, own_gaps, own_multipliers, 0.0)
+        else:
+            barrier, _, tolerance, max_iterations = smoothing
+            pairs = _pairs_at(rows, own_gaps, own_multipliers, barrier)
+            _, residual = iterate(shape, chain, rows, factor, own, pairs, barrier, tolerance, max_iterations)
             if residual == math.inf:
                 continue
         _differentiate(shape, chain, rows, factor, own, pairs, seed, out)
+
+
+@kernel
+def _is_reached(loss_gradient: np.ndarray, label: np.ndarray, group: int) -> bool:
+    for i in range(len(label)):
+        for t in range(len(loss_gradient) if label[i] == group else 0):
+            for a in range(loss_gradient.shape[2]):
+                if loss_gradient[t, i, a] != 0.0:
+                    return True
+    return False
 
 
 @allocating
@@ -81,7 +104,7 @@ def _split(difference: float, product: float) -> tuple[float, float]:
     return (larger, product / larger) if difference > 0.0 else (product / larger, larger)
 
 
-@allocating
+@spliced
 def _differentiate(
     shape: Shape, chain: Chain, rows: Rows, factor: Factor, z: np.ndarray, pairs: Pairs, seed: np.ndarray, out: Problem
 ) -> None:

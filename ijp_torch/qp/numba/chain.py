@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ijp_torch.qp.numba.jit import kernel, unsigned
+from ijp_torch.qp.numba.jit import kernel
+from ijp_torch.qp.numba.lanes import load, plus, store, summed, zeros
 from ijp_torch.qp.numba.layout import Chain, Rows, Shape
 
 
@@ -31,11 +32,10 @@ def cost_gradient(
     hessian, rate_weight = chain.hessian, chain.rate_weight
     for t in range(z.shape[0]):
         for i in range(z.shape[1]):
-            for a in range(nx + nu):
-                total = linear[t, i, a]
-                for b in range(nx + nu):
-                    total += hessian[t, i, a, b] * z[t, i, b]
-                out[t, i, a] = total
+            total = load(shape, linear, (t, i))
+            for a in range(nx + nu):  # the Hessian is symmetric
+                total = plus(total, z[t, i, a], load(shape, hessian, (t, i, a)))
+            store(out, (t, i), total)
             for a in range(nx, nx + nu):
                 pull = rate_weight[i, a - nx] * (z[t, i, a] - (z[t - 1, i, a] if t else initial[i, a]))
                 out[t, i, a] += pull
@@ -69,29 +69,19 @@ def reduce_gradient(shape: Shape, chain: Chain, gradient: np.ndarray) -> float:
 @kernel
 def row_values(shape: Shape, rows: Rows, z: np.ndarray, out: np.ndarray) -> None:
     """out = Gz."""
-    width = len(shape.states) + len(shape.inputs)
-    coefficients = rows.coefficients
     for r in range(len(out)):
-        t, i, j = unsigned(rows.stage[r]), unsigned(rows.first[r]), unsigned(rows.second[r])
-        total = 0.0
-        for a in range(width):
-            total += coefficients[r, 0, a] * z[t, i, a] + coefficients[r, 1, a] * z[t, j, a]
-        out[r] = total
+        t = rows.stage[r]
+        total = plus(zeros(shape), load(shape, rows.coefficients, (r, 0)), load(shape, z, (t, rows.first[r])))
+        out[r] = summed(plus(total, load(shape, rows.coefficients, (r, 1)), load(shape, z, (t, rows.second[r]))))
 
 
 @kernel
 def add_row_forces(shape: Shape, rows: Rows, force: np.ndarray, out: np.ndarray) -> None:
     """out += G' force."""
-    width = len(shape.states) + len(shape.inputs)
-    coefficients = rows.coefficients
     for r in range(len(force)):
-        t, i, j = unsigned(rows.stage[r]), unsigned(rows.first[r]), unsigned(rows.second[r])
-        amount = force[r]
-        for a in range(width):
-            out[t, i, a] += amount * coefficients[r, 0, a]
-        if i != j:
-            for a in range(width):
-                out[t, j, a] += amount * coefficients[r, 1, a]
+        first, second = (rows.stage[r], rows.first[r]), (rows.stage[r], rows.second[r])
+        store(out, first, plus(load(shape, out, first), force[r], load(shape, rows.coefficients, (r, 0))))
+        store(out, second, plus(load(shape, out, second), force[r], load(shape, rows.coefficients, (r, 1))))
 
 
 @kernel

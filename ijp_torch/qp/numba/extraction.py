@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned
+from ijp_torch.qp.numba.lanes import load, plus, summed, zeros
 from ijp_torch.qp.numba.layout import Chain, Problem, Rows, Shape
 
 
@@ -67,18 +68,22 @@ def constraint_blocks(shape: Shape, qp: Problem, t: int, c: int) -> tuple[int, i
     return block, block
 
 
+@inlined
+def row_value(shape: Shape, qp: Problem, z: np.ndarray, t: int, c: int) -> float:
+    """Gz of the row at one place."""
+    row = unsigned(qp.row_index[t, c])
+    total = plus(zeros(shape), load(shape, qp.row_coefficients, (t, c, 0)), load(shape, z, (t, qp.row_blocks[row, 0])))
+    return summed(plus(total, load(shape, qp.row_coefficients, (t, c, 1)), load(shape, z, (t, qp.row_blocks[row, 1]))))
+
+
 @kernel
 def constraint_gaps(shape: Shape, qp: Problem, z: np.ndarray, gaps: np.ndarray) -> None:
     """h - Gz of every constraint; infinite for those that are switched off, and NaN if G is not finite."""
     nx, nu = len(shape.states), len(shape.inputs)
-    places, bounds, coefficients = qp.row_bound.shape[1], qp.rate_weight.size, qp.row_coefficients
+    places, bounds = qp.row_bound.shape[1], qp.rate_weight.size
     for t in range(z.shape[0]):
         for c in range(unsigned(qp.row_count[t])):
-            row = unsigned(qp.row_index[t, c])
-            i, j = unsigned(qp.row_blocks[row, 0]), unsigned(qp.row_blocks[row, 1])
-            total = 0.0
-            for a in range(nx + nu):
-                total += coefficients[t, c, 0, a] * z[t, i, a] + coefficients[t, c, 1, a] * z[t, j, a]
+            total = row_value(shape, qp, z, t, c)
             gaps[t, c] = qp.row_bound[t, c] - total if abs(total) < math.inf else math.nan
         for c in range(unsigned(qp.row_count[t]), unsigned(places)):
             gaps[t, c] = math.inf

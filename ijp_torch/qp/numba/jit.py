@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from ijp_torch.runtime.compiling import announce_compiling
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -20,9 +23,28 @@ whole = cast(Callable[[int], int], numba.int64)
 """Marks a literal as any whole number, or a kernel that gets it would be compiled once more for that value."""
 
 
+class _Announcer(event.Listener):
+    """Hears of a function only if it is not in numba's cache."""
+
+    def on_start(self, heard: Any) -> None:
+        if heard.data["dispatcher"].py_func.__module__.startswith(__package__):
+            announce_compiling()
+
+    def on_end(self, heard: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
 def allocating(function: _Function) -> _Function:
     """Compile a function that only other kernels call, and that makes or returns arrays."""
     return cast(_Function, numba.njit(**_ALLOCATING)(function))
+
+
+def spliced(function: _Function) -> _Function:
+    """Put a long function into its one caller. Each level of calls is optimised anew, which here takes seconds."""
+    return cast(_Function, numba.njit(inline="always", **_ALLOCATING)(function))
 
 
 def kernel(function: _Function) -> _Function:
@@ -38,7 +60,7 @@ def inlined(function: _Function) -> _Function:
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:
     """Compile a function that Python calls, and cache the machine code on disk where that is possible."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder that numba may write to
         return numba.njit(**_OPTIONS)(function)
 

@@ -29,6 +29,10 @@ class Problem(NamedTuple):
     row_index: np.ndarray
 
 
+DIMENSIONS = dict(zip(Problem._fields, (3, 5, 5, 4, 5, 4, 3, 4, 4, 3, 5, 3, 2, 2, 2, 3), strict=True))
+"""How many each field of a batch has."""
+
+
 class Shape(NamedTuple):
     """Block sizes as tuple lengths. numba knows those at compile time, and unrolls loops over them."""
 

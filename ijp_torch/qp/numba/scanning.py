@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ijp_torch.qp.numba.extraction import fill_row
-from ijp_torch.qp.numba.jit import kernel, unsigned
+from ijp_torch.qp.numba.extraction import fill_row, row_value
+from ijp_torch.qp.numba.jit import allocating, kernel, unsigned
 from ijp_torch.qp.numba.layout import Problem, Rows, Shape
 
 
-@kernel
+@allocating
 def label_moving(shape: Shape, qp: Problem, label: np.ndarray) -> None:
     """0 for the blocks that may move, and 1 for those that no row touches and whose optimum is plainly zero."""
     nx, nu = len(shape.states), len(shape.inputs)
@@ -21,12 +21,18 @@ def label_moving(shape: Shape, qp: Problem, label: np.ndarray) -> None:
             for a in range(nx):
                 moves |= (qp.gradient[t, i, a] != 0.0) | (qp.offset[t, i, a] != 0.0)
             for a in range(nu):
-                moves |= (qp.gradient[t, i, nx + a] != 0.0) | (not qp.lower[t, i, a] <= 0.0 <= qp.upper[t, i, a])
+                moves |= qp.gradient[t, i, nx + a] != 0.0
+                moves |= not ((qp.lower[t, i, a] <= 0.0) & (qp.upper[t, i, a] >= 0.0))
+            if moves:
+                break
         label[i] = not moves
+    listed = np.zeros(len(qp.row_blocks), np.bool_)
     for t in range(len(qp.gradient)):
         for c in range(unsigned(qp.row_count[t])):
-            row = unsigned(qp.row_index[t, c])
-            label[unsigned(qp.row_blocks[row, 0])] = label[unsigned(qp.row_blocks[row, 1])] = 0
+            listed[unsigned(qp.row_index[t, c])] = True
+    for row in range(len(listed)):
+        if listed[row]:
+            label[qp.row_blocks[row, 0]] = label[qp.row_blocks[row, 1]] = 0
 
 
 @kernel
@@ -45,14 +51,10 @@ def watch_violated(
     Returns their new count, or -1 if a gap is no number. `place` says where in the chain each block is.
     """
     nx, nu = len(shape.states), len(shape.inputs)
-    places, bounds, coefficients, first_new = qp.row_bound.shape[1], qp.rate_weight.size, qp.row_coefficients, count
+    places, bounds, first_new = qp.row_bound.shape[1], qp.rate_weight.size, count
     for t in range(z.shape[0]):
         for c in range(unsigned(qp.row_count[t])):
-            row = unsigned(qp.row_index[t, c])
-            i, j = unsigned(qp.row_blocks[row, 0]), unsigned(qp.row_blocks[row, 1])
-            total = 0.0
-            for a in range(nx + nu):
-                total += coefficients[t, c, 0, a] * z[t, i, a] + coefficients[t, c, 1, a] * z[t, j, a]
+            total = row_value(shape, qp, z, t, c)
             gap = qp.row_bound[t, c] - total
             if not (gap >= -least and total > -math.inf) and not watched[t, c]:
                 if not math.isfinite(gap):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned
+from ijp_torch.qp.numba.lanes import lane, load, plus, store, summed, zeros
 from ijp_torch.qp.numba.layout import Chain, Shape
 
 
@@ -17,7 +18,8 @@ class Whitening(NamedTuple):
     """The map from v to z, and scratch space."""
 
     closed_loop: np.ndarray
-    """(block, stage, variable, variable)."""
+    transposed: np.ndarray
+    """Both (block, stage, variable, variable)."""
     push: np.ndarray
     """(block, stage, input, variable)."""
     carried: np.ndarray
@@ -29,8 +31,9 @@ def whiten(shape: Shape, chain: Chain) -> tuple[Whitening, bool]:
     """The map, and whether the cost is strictly convex. If it is not, the map holds no meaning."""
     nx, nu = len(shape.states), len(shape.inputs)
     width, (stages, blocks) = nx + nu, chain.gradient.shape[:2]
+    square = (blocks, stages, width, width)
     out = Whitening(
-        np.empty((blocks, stages, width, width)), np.empty((blocks, stages, nu, width)), np.empty((stages + 1, width))
+        np.empty(square), np.empty(square), np.empty((blocks, stages, nu, width)), np.empty((stages + 1, width))
     )
     cost_to_go, half, form = np.empty((width, width)), np.empty((width, width)), np.empty((width, width))
     # Columns: the inputs, the stage before, and an identity that turns into the inverse of the Cholesky factor.
@@ -53,20 +56,19 @@ def _substitute_dynamics(
     """form = E' (cost_to_go + H) E, where z[t] = E (x[t-1], u[t]) and E = [[A, B], [0, I]]."""
     nx, width, transition = len(shape.states), len(shape.states) + len(shape.inputs), chain.transition
     for a in range(width):
-        for b in range(width):
-            cost_to_go[a, b] += chain.hessian[t, i, a, b]
+        store(cost_to_go, (a,), plus(load(shape, cost_to_go, (a,)), 1.0, load(shape, chain.hessian, (t, i, a))))
     for a in range(width):
-        for b in range(width):
-            total = cost_to_go[a, b] if a >= nx else 0.0
-            for k in range(nx):
-                total += transition[t, i, k, a] * cost_to_go[k, b]
-            half[a, b] = total
+        row = load(shape, cost_to_go, (a,)) if a >= nx else zeros(shape)
+        for k in range(nx):
+            row = plus(row, transition[t, i, k, a], load(shape, cost_to_go, (k,)))
+        store(half, (a,), row)
     for a in range(width):
-        for b in range(a + 1):
-            total = half[a, b] if b >= nx else 0.0
-            for k in range(nx):
-                total += half[a, k] * transition[t, i, k, b]
-            form[a, b] = form[b, a] = total
+        row = zeros(shape)
+        for k in range(nx):
+            row = plus(row, half[a, k], load(shape, transition, (t, i, k)))
+        store(form, (a,), row)
+        for b in range(nx, width):
+            form[a, b] += half[a, b]
 
 
 @inlined
@@ -121,25 +123,21 @@ def _close_loop(shape: Shape, chain: Chain, t: int, i: int, pivots: np.ndarray, 
             total = transition[t, i, a, b] if a < nx and b < nx else 0.0
             for k in range(nu):
                 total -= push[i, t, k, a] * pivots[k, nu + b]
-            out.closed_loop[i, t, a, b] = total
+            out.closed_loop[i, t, a, b] = out.transposed[i, t, b, a] = total
 
 
 @kernel
 def expand(shape: Shape, whitening: Whitening, block: int, v: np.ndarray, origin: np.ndarray, z: np.ndarray) -> None:
     """Set one block of z to that of `origin`, moved by that of `v`."""
     nu, width, i = len(shape.inputs), len(shape.states) + len(shape.inputs), unsigned(block)
-    closed_loop, push, change = whitening
-    for a in range(width):
-        change[0, a] = 0.0
+    change = zeros(shape)
     for t in range(z.shape[0]):
-        for a in range(width):
-            total = 0.0
-            for k in range(nu):
-                total += push[i, t, k, a] * v[i, unsigned(t * nu + k)]
-            for b in range(width):
-                total += closed_loop[i, t, a, b] * change[t, b]
-            change[unsigned(t + 1), a] = total
-            z[t, i, a] = origin[t, i, a] + total
+        before, change = change, zeros(shape)
+        for k in range(nu):
+            change = plus(change, v[i, unsigned(t * nu + k)], load(shape, whitening.push, (i, t, k)))
+        for b in range(width):
+            change = plus(change, lane(before, b), load(shape, whitening.transposed, (i, t, b)))
+        store(z, (t, i), plus(load(shape, origin, (t, i)), 1.0, change))
 
 
 @kernel
@@ -149,16 +147,11 @@ def pull_back(shape: Shape, whitening: Whitening, block: int, last: int, out: np
     Entries of `out` beyond that stage would be zero, and are not written.
     """
     nu, width, i = len(shape.inputs), len(shape.states) + len(shape.inputs), unsigned(block)
-    closed_loop, push, carried = whitening
-    for stage in range(last, -1, -1):
-        t, after = unsigned(stage), unsigned(stage + 1)
+    after = load(shape, whitening.carried, (last + 1,))
+    for t in range(last, -1, -1):
         for k in range(nu):
-            total = 0.0
-            for a in range(width):
-                total += push[i, t, k, a] * carried[after, a]
-            out[unsigned(stage * nu + k)] = total
-        for b in range(width):
-            total = carried[t, b]
-            for a in range(width):
-                total += closed_loop[i, t, a, b] * carried[after, a]
-            carried[t, b] = total
+            out[unsigned(t * nu + k)] = summed(plus(zeros(shape), after, load(shape, whitening.push, (i, t, k))))
+        before = load(shape, whitening.carried, (t,))
+        for a in range(width):
+            before = plus(before, lane(after, a), load(shape, whitening.closed_loop, (i, t, a)))
+        after = before
