@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ijp_torch.cli.output import print_comparison, print_json, print_suite, print_table
+from ijp_torch.cli.output import print_comparison, print_json, print_open_loop, print_suite
 from ijp_torch.evaluation.evaluate import evaluate
 from ijp_torch.evaluation.sharding import ALL
 
@@ -11,7 +11,6 @@ _PASSED_ON = (
     *("episodes", "traffic", "ego", "batch_size"),
     *("open_loop", "counterfactual", "scenarios", "windows", "device", "headroom"),
 )
-_GROUPS = ("prediction", "yielding", "plan", "hindsight", "counterfactual")
 
 
 def run(arguments: Namespace) -> None:
@@ -25,9 +24,7 @@ def run(arguments: Namespace) -> None:
         number, total = arguments.shard
         print(f"Shard {number}/{total} is in {arguments.out}. Run the command without --shard to merge.")
     elif arguments.open_loop or arguments.counterfactual:
-        rows = ((group, name, value) for group in _GROUPS for name, value in metrics.get(group, {}).items())
-        title = f"Open loop: {metrics['windows']} windows, {len(metrics['skipped_files'])} files skipped"
-        print_table(title, ("of", "figure", "value"), rows)
+        print_open_loop(metrics)
     else:
         show = print_suite if "suite_version" in metrics else print_comparison
         show(metrics)

@@ -49,8 +49,10 @@ def _shard(text: str) -> tuple[int, int]:
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--checkpoint",
+        action="append",
         metavar="C",
-        help="a file, `bundled`, `bundled-two-stage` or `bundled-frozen` (default: the kinematic predictor)",
+        help="a file, `bundled`, `bundled-two-stage` or `bundled-frozen` (default: the kinematic predictor); "
+        "`ijp evaluate` compares several",
     )
     parser.add_argument("--allow-import", action="store_true", help="import the classes that the checkpoint names")
 
@@ -85,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_model_options(plan)
     plan.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
-    evaluate = command("evaluate", "measure a predictor and a planner")
+    evaluate = command("evaluate", "measure a predictor and a planner, or compare several")
     source = evaluate.add_argument("path", metavar="PATH", help=f"{_SOURCE}; or `interaction[:TASK]`, in SUMO")
     source.required = False  # `--planner` may have taken it: see `_parse`
     evaluate.add_argument(
@@ -94,6 +96,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="folder for the results, the report and a wandb run (default: keep none)",
     )
+    evaluate.add_argument("--no-wandb", action="store_true", help="log no wandb run")
     evaluate.add_argument("--seed", type=_number(int, 0), default=0, metavar="S", help="default: 0")
     evaluate.add_argument(
         "--split", choices=("train", "val", "test"), default="test", help="of generated and simulated scenarios"
@@ -105,14 +108,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="I/N",
         help="do share I of N only; a run without it merges what is in DIR",
     )
-    closed = evaluate.add_argument_group("closed loop (the default); name several planners to compare them")
+    closed = evaluate.add_argument_group("closed loop (the default)")
     closed.add_argument("--traffic", choices=("replay", "reactive"), help="default: reactive only if generated")
     closed.add_argument("--ego", metavar="ID", help="drive this track or planning problem only; `own`: each file's own")
     closed.add_argument(
         "--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, 44 generated, or 9 a task"
     )
     closed.add_argument("--batch-size", type=_number(int, 1), metavar="B", help="episodes that a worker plans at once")
-    closed.add_argument("--no-wandb", action="store_true", help="log no tables and videos")
     opened = evaluate.add_argument_group("open loop")
     opened.add_argument("--open-loop", action="store_true", help="compare single plans with the recording")
     opened.add_argument(
@@ -135,6 +137,18 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help=f"{_PLANNERS}; on `interaction` also sumo and script",
     )
+
+    compare = command("compare", "join stored evaluations into one table")
+    compare.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="what `ijp evaluate --out` wrote")
+    compare.add_argument("--format", choices=("markdown", "csv", "latex"), default="markdown", help="default: markdown")
+    compare.add_argument("--figures", metavar="A,B", help="the columns, or `all` (default: the main ones)")
+    compare.add_argument(
+        "--pool",
+        action="append",
+        metavar="NAME=PATTERN",
+        help="one row for all whose name, checkpoint or folder matches, such as the seeds of a training",
+    )
+    compare.add_argument("--out", type=Path, metavar="FILE", help="default: print it")
 
     for parallel in (prepare, evaluate):
         parallel.add_argument(

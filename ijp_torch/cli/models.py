@@ -11,5 +11,6 @@ def load_entries(arguments: Namespace, most: int) -> list[Entry]:
     """Each `--planner`, with the checkpoint's pair or the untrained one."""
     entries = make_entries(arguments.planner or ["ijp"], arguments.checkpoint, allow_import=arguments.allow_import)
     if len(entries) > most:
-        raise InputError(f"--planner is given {len(entries)} times, and this command takes one")
+        option = "--checkpoint" if len(set(arguments.checkpoint or ())) > 1 else "--planner"
+        raise InputError(f"{option} is given several times, and this command takes one; `ijp evaluate` compares them")
     return entries

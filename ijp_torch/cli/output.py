@@ -9,6 +9,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from ijp_torch.evaluation.bootstrap import LEAST_SCENARIOS
+from ijp_torch.evaluation.figures import flat_figures
 from ijp_torch.runtime.text import writable
 
 
@@ -43,6 +45,7 @@ def print_comparison(metrics: Mapping[str, Any]) -> None:
     if metrics["differences"]:
         rows = [[name, *difference.values()] for name, difference in metrics["differences"].items()]
         print_table(f"Score of {next(iter(planners))} minus that of", ("planner", "mean", "95% from", "to"), rows)
+        _explain_missing_intervals(metrics["differences"].values())
     if metrics["excluded"]:
         print("Vehicles excluded:", ", ".join(f"{count} {reason}" for reason, count in metrics["excluded"].items()))
 
@@ -63,6 +66,25 @@ def print_suite(metrics: Mapping[str, Any]) -> None:
     for name, differences in metrics["differences"].items():
         rows = [[figure, own["mean"], own["low"], own["high"], own["episodes"]] for figure, own in differences.items()]
         print_table(f"{first_name} minus {name}", ("figure", "mean", "95% from", "to", "episodes"), rows)
+    _explain_missing_intervals(own for other in metrics["differences"].values() for own in other.values())
+
+
+def print_open_loop(metrics: Mapping[str, Any]) -> None:
+    """The tables of an open-loop evaluation."""
+    planners = {name: flat_figures(own) for name, own in metrics["planners"].items()}
+    keys = dict.fromkeys(key for own in planners.values() for key in own)
+    title = f"Open loop: {metrics['windows']} windows, {len(metrics['skipped_files'])} files skipped"
+    rows = ([*key.split("/"), *(own.get(key) for own in planners.values())] for key in keys)
+    print_table(title, ("of", "figure", *planners), rows)
+    for name, differences in metrics["differences"].items():
+        lines = [[key, *own.values()] for key, own in differences.items()]
+        print_table(f"{next(iter(planners))} minus {name}", ("figure", "mean", "95% from", "to", "scenarios"), lines)
+    _explain_missing_intervals(own for other in metrics["differences"].values() for own in other.values())
+
+
+def _explain_missing_intervals(differences: Iterable[Mapping[str, Any]]) -> None:
+    if any(own["low"] is None for own in differences):
+        print(f"A difference over fewer than {LEAST_SCENARIOS} scenarios has no interval, and may be chance.")
 
 
 def _text(value: object) -> Text:

@@ -11,6 +11,7 @@ from ijp_torch.datasets.generated.suite import KINDS, Split
 from ijp_torch.datasets.sources import generated_seeds, is_generated, list_source, parse_generated
 from ijp_torch.evaluation.closed_loop.episodes import OWN, GeneratedEpisode, RecordedEpisode, recorded_episodes
 from ijp_torch.evaluation.closed_loop.runner import run_episodes
+from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.report.outputs import write_outputs
 from ijp_torch.evaluation.sharding import ALL, Shard
@@ -48,12 +49,13 @@ def compare_planners(
         kind, first = parse_generated(source)
         count = episodes or (1 if first is not None else _EPISODES_PER_KIND * (1 if kind else len(KINDS)))
         chosen = [GeneratedEpisode(name, number, split) for name, number in generated_seeds(source, count, seed)]
-        about["traffic"] = traffic or "reactive"
+        about |= {"traffic": traffic or "reactive", "split": split}
     else:
         listing = list_source(source)
         eligible, about["excluded"] = recorded_episodes(listing, ego)
         chosen = [eligible[i] for i in np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])]
         about |= {"traffic": traffic or "replay", "eligible": len(eligible), "skipped_files": listing.skipped}
+    about |= lineage(entries)
     stored = make_folder(folder) / "episodes"
     workers, batch_size = workers or default_workers(), batch_size or _BATCH_SIZE
     jobs = run_episodes(entries, chosen, about["traffic"], seed, workers, stored, shard, batch_size)

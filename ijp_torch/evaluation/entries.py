@@ -2,9 +2,9 @@
 
 import sys
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any, TypeVar
 
 import torch
@@ -12,13 +12,16 @@ from torch import Tensor, nn
 
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
+from ijp_torch.evaluation.lineage import PAIRLESS, load_with_origin
 from ijp_torch.evaluation.planners import Entry
-from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.pair import Pair, Planner, untrained_pair
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.windows import SceneConfig
 
+Checkpoint = str | PathLike[str] | Pair
+Checkpoints = Checkpoint | Sequence[Checkpoint] | Mapping[str, Checkpoint]
+"""One, several, or several by the names that they are to have in tables."""
 _Module = TypeVar("_Module", bound=nn.Module)
 _OWN = "ijp"
 """The name under which the pair's own planner is evaluated."""
@@ -49,7 +52,7 @@ class _LiveEntry(Entry):
 
 def make_entries(
     names: Sequence[str] | str,
-    checkpoint: str | PathLike[str] | Pair | None = None,
+    checkpoint: Checkpoints | None = None,
     *,
     predictor: nn.Module | None = None,
     planner: Planner | None = None,
@@ -57,7 +60,9 @@ def make_entries(
     allow_import: bool = False,
     token: str | None = None,
 ) -> list[Entry]:
-    """Each named planner once. The checkpoint, or the untrained pair, supplies the parts that are not given.
+    """Each named planner once with each checkpoint, which supplies the parts that are not given.
+
+    Without a checkpoint the untrained pair does. With several, entries are named after them.
 
     Args:
         token: Stands for the pair in the names of stored results, for a caller who knows which pairs are the same.
@@ -66,6 +71,46 @@ def make_entries(
     names = [names] if isinstance(names, str) else list(names)
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError("`planners` must be one or more names; give a planner of your own as `planner`")
+    names, labelled = list(dict.fromkeys(names)), _labelled(checkpoint)
+    is_named = len(labelled) > 1 or isinstance(checkpoint, Mapping)
+    entries: dict[str, Entry] = {}
+    for label, own in labelled.items():
+        for entry, function in _entries_of(names, own, predictor, planner, scene_config, allow_import):
+            if is_named and entry.kind not in PAIRLESS:
+                alone = sum(name.partition("@")[0] not in PAIRLESS for name in names) == 1
+                entry = entry._replace(name=label if alone and label not in names else f"{entry.name} ({label})")
+            if token is not None or function is not None or not _has_files(entry):
+                entry = _LiveEntry.of(entry, function, token or uuid.uuid4().hex)
+            entries.setdefault(entry.name, entry)
+    return list(entries.values())
+
+
+def _labelled(given: Checkpoints | None) -> dict[str, Checkpoint | None]:
+    """A file is named as it was given, and a live pair by its place in the list."""
+    labelled: dict[str, Checkpoint | None]
+    if isinstance(given, Mapping):
+        labelled = {str(name): own for name, own in given.items()}
+    elif isinstance(given, str | Pair) or not isinstance(given, Sequence):
+        labelled = {"": given}
+    else:
+        labelled = {
+            fspath(own) if isinstance(own, str | PathLike) else f"pair {number}": own
+            for number, own in enumerate(given, 1)
+        }
+    if not labelled:
+        raise InputError("`checkpoint` is empty; give one or more, or None for the untrained pair")
+    return labelled
+
+
+def _entries_of(
+    names: Sequence[str],
+    checkpoint: Checkpoint | None,
+    predictor: nn.Module | None,
+    planner: Planner | None,
+    scene_config: SceneConfig | None,
+    allow_import: bool,
+) -> list[tuple[Entry, Planner | None]]:
+    """Each with the function that plans in place of its pair's planner, if one does."""
     if isinstance(checkpoint, Pair):
         predictor = checkpoint.predictor if predictor is None else predictor
         planner = checkpoint.planner if planner is None else planner
@@ -77,7 +122,8 @@ def make_entries(
     if planner is not None and (isinstance(planner, type) or not callable(planner)):
         raise InputError(f"the planner is {planner!r}; it must be a module or a function. Names go in `planners`")
 
-    pair = untrained_pair() if checkpoint is None else load_checkpoint(checkpoint, allow_import=allow_import)
+    pair, origin = (untrained_pair(), {}) if checkpoint is None else load_with_origin(checkpoint, allow_import)
+    origin["live"] = [part for part, given in (("predictor", predictor), ("planner", planner)) if given is not None]
     if isinstance(planner, nn.Module):
         planner = _snapshot(planner)
     pair = Pair(
@@ -87,11 +133,11 @@ def make_entries(
     )
     function = None if isinstance(planner, JointPlanner) else planner
     entries = []
-    for name in dict.fromkeys(names):
+    for name in names:
         entry = Entry.parse(name, pair)
         own = function if entry.kind == _OWN else None
-        hashed = token is None and own is None and _has_files(entry)
-        entries.append(entry if hashed else _LiveEntry.of(entry, own, token or uuid.uuid4().hex))
+        about = {} if own is None else {"function": getattr(own, "__qualname__", type(own).__qualname__)}
+        entries.append((entry._replace(origin={"planner": name, **origin, **about}), own))
     return entries
 
 

@@ -16,13 +16,13 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import Split
 from ijp_torch.datasets.sources import names_the_suite
 from ijp_torch.evaluation.compare import compare_planners
-from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.evaluation.entries import Checkpoints, make_entries
 from ijp_torch.evaluation.interaction.run import run_suite
 from ijp_torch.evaluation.open_loop import open_loop_of_source
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.evaluation.workers import usable_workers
-from ijp_torch.planning.pair import Pair, Planner
+from ijp_torch.planning.pair import Planner
 from ijp_torch.runtime.places import plain_place
 from ijp_torch.world.windows import SceneConfig
 
@@ -32,7 +32,7 @@ _TRAFFIC = ("replay", "reactive")
 def evaluate(
     source: str | PathLike[str],
     planners: Sequence[str] = ("ijp",),
-    checkpoint: str | PathLike[str] | Pair | None = None,
+    checkpoint: Checkpoints | None = None,
     episodes: int | None = None,
     *,
     predictor: nn.Module | None = None,
@@ -61,7 +61,8 @@ def evaluate(
         source: A file, a folder, `generated[:KIND]` or `interaction[:TASK]`.
         planners: Names as `--planner` takes them. The first is compared with each other.
         checkpoint: A file, the name of a bundled pair, or what `load_checkpoint` returned. It supplies
-            whichever of `predictor`, `planner` and `scene_config` is not given.
+            whichever of `predictor`, `planner` and `scene_config` is not given. A list of them is compared, the
+            first with each other; so is a dict, whose keys name them.
         predictor: A live module. A copy is evaluated, so its mode, device and gradients stay as they are.
         planner: Likewise a `JointPlanner`, on which the baselines are then built; or any function of
             (scene, prediction, previous) that returns a `Plan`. It is evaluated under the name `ijp`.

@@ -1,6 +1,7 @@
 """Open-loop figures. Each is kept as a sum and a count, which add up over batches, devices and shards."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Float
@@ -23,6 +24,7 @@ Figures = dict[str, dict[str, float | None]]
 """By group and name; None where no sample had the figure."""
 
 _BINS = 10
+_GROUPS = ("prediction", "yielding", "plan", "hindsight", "counterfactual")
 
 
 def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: Plan) -> Sums:
@@ -105,6 +107,11 @@ def figures_of(totals: Mapping[str, Sequence[float]]) -> Figures:
         group, _, name = key.partition("/")
         figures.setdefault(group, {})[name] = total / count if count else None
     return figures
+
+
+def flat_figures(results: Mapping[str, Any]) -> dict[str, float | None]:
+    """The figures among one planner's open-loop results, by `group/name`."""
+    return {f"{group}/{name}": value for group in _GROUPS for name, value in results.get(group, {}).items()}
 
 
 def _probability_sums(prediction: Prediction, future: Future, counts: Tensor) -> Sums:

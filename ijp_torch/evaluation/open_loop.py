@@ -1,6 +1,7 @@
 """Open-loop evaluation: one prediction and one plan per window, against what happened."""
 
 import json
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -17,8 +18,10 @@ from ijp_torch.datasets.generated.suite import Split
 from ijp_torch.datasets.samples import Sample, Sampling, collate_samples
 from ijp_torch.datasets.sources import is_generated, list_source
 from ijp_torch.evaluation import METRICS_VERSION
+from ijp_torch.evaluation.bootstrap import paired_interval
 from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, headroom_sums, open_loop_sums
 from ijp_torch.evaluation.hindsight import yardstick_plans
+from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.planning.plan import pick
@@ -34,6 +37,7 @@ Totals = dict[str, dict[str, list[float]]]
 
 _BATCH_SIZE, _PART_SIZE = 16, 256
 _GENERATED_SCENARIOS = 11
+_log = logging.getLogger(__name__)
 
 
 def open_loop_of_source(
@@ -51,26 +55,61 @@ def open_loop_of_source(
     workers: int | None,
     shard: Shard,
 ) -> dict[str, Any]:
-    """Cut a source into windows, evaluate one planner on them, write `metrics.json`, and return its content."""
-    entry, device = entries[0], _checked_device(device or "cpu")
-    if len(entries) > 1:
-        raise InputError(f"--planner names {len(entries)} planners, and the open loop takes one")
-    if entry.kind == LOG:
-        raise InputError("--planner log is the recording, which the open loop compares plans with")
+    """Cut a source into windows, evaluate each entry on them, write `metrics.json`, and return its content.
+
+    The first entry is compared with each other, and its figures are also at the top level.
+    """
+    device = _checked_device(device or "cpu")
+    _check_entries(entries)
     if (counterfactual or scenarios) and not is_generated(source):
         option = "counterfactual" if counterfactual else "scenarios"
         raise InputError(f"--{option} is for generated scenarios, and the source is {source}")
-    entry.build()
     listing = thinned_listing(list_source(source, split, scenarios or _GENERATED_SCENARIOS, seed), windows, seed)
-    sampling = Sampling(entry.pair.scene_config, counterfactual=counterfactual)
-    cut = prepare_windows(listing, sampling, "evaluate", workers or default_workers())
-    parts = make_folder(folder) / "parts"
-    figures = evaluate_open_loop(entry, cut.sample(windows, seed), parts, device, shard, headroom)
-    metrics = {"format_version": METRICS_VERSION, "scenarios": cut.scenarios, "skipped_files": cut.skipped, **figures}
+    cuts = {
+        config: prepare_windows(
+            listing, Sampling(config, counterfactual=counterfactual), "evaluate", workers or default_workers()
+        )
+        for config in dict.fromkeys(entry.pair.scene_config for entry in entries)
+    }
+    if len({len(cut) for cut in cuts.values()}) > 1:
+        _log.warning("the pairs' scene settings give them different windows, so only their scenarios are paired")
+    parts, planners = make_folder(folder) / "parts", {}
+    for entry in entries:
+        sample = cuts[entry.pair.scene_config].sample(windows, seed)
+        planners[entry.name] = evaluate_open_loop(entry, sample, parts, device, shard, headroom)
+    (first, *others), cut = planners, cuts[entries[0].pair.scene_config]
+    about = {"source": source, "split": split, "seed": seed, "scenarios": cut.scenarios, "skipped_files": cut.skipped}
+    metrics = {"format_version": METRICS_VERSION, **about, **lineage(entries), **planners[first], "planners": planners}
+    metrics["differences"] = {name: _differences(planners[first], planners[name]) for name in others}
     metrics = writable(metrics)
     if shard == ALL:
         write_json(folder / "metrics.json", metrics)
     return metrics
+
+
+def _check_entries(entries: Sequence[Entry]) -> None:
+    for entry in entries:
+        if entry.kind == LOG:
+            raise InputError("--planner log is the recording, which the open loop compares plans with")
+        entry.build()
+    spans = {round(entry.pair.scene_config.horizon * entry.pair.scene_config.dt, 6): entry.name for entry in entries}
+    if len(spans) > 1:
+        listed = " and ".join(f"{name} plans {span:g} s ahead" for span, name in spans.items())
+        raise InputError(f"{listed}, so their errors do not compare; compare them in closed loop")
+
+
+def _differences(first: dict[str, Any], second: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """By `group/name`, for each figure that both have."""
+
+    def by_figure(figures: dict[str, Any]) -> Totals:
+        totals = Totals()
+        for scenario, sums in figures["by_scenario"].items():
+            for name, own in sums.items():
+                totals.setdefault(name, {})[scenario] = own
+        return totals
+
+    ours, theirs = by_figure(first), by_figure(second)
+    return {name: paired_interval(own, theirs[name]) for name, own in ours.items() if name in theirs}
 
 
 def _checked_device(name: str) -> str:

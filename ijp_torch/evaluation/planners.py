@@ -31,7 +31,7 @@ from ijp_torch.world.windows import recorded_future
 
 LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""
-_UNHASHED = {"cli", "training", "plotting", "report"}
+_UNHASHED = {"cli", "training", "plotting", "report", "tables"}
 """Packages that have no part in driving or scoring."""
 
 
@@ -73,6 +73,8 @@ class Entry(NamedTuple):
     name: str
     kind: str
     pair: Pair
+    origin: Mapping[str, Any] | None = None
+    """Where its pair comes from, as `metrics.json` tells it."""
 
     @classmethod
     def parse(cls, name: str, pair: Pair) -> "Entry":

@@ -40,7 +40,7 @@ def test_the_figures_reach_the_files_and_wandb(tmp_path):
     assert (script["success"], script["contact"], script["episodes"]) == (1, 0, 2) and sumo["success"] > 0
     assert (coast["success"], coast["at_fault_collision"], coast["time_to_goal"]) == (0, 1, None)
     assert coast["imposed_braking"] == coast["imposed_delay"] == 0 and coast["outcomes"] == {"contact": 2}
-    assert metrics["differences"][COAST]["success"] == {"mean": 1, "low": 1, "high": 1, "episodes": 2}
+    assert metrics["differences"][COAST]["success"] == {"mean": 1, "low": None, "high": None, "episodes": 2}
     assert list(script["by_task"]) == ["parked_car"] and sum(g["episodes"] for g in script["by_drivers"].values()) == 2
 
     rows = parquet.read_table(
@@ -122,5 +122,5 @@ def test_times_are_compared_only_where_both_planners_arrive():
     first = [record("goal", 10.0), record("goal", 20.0), record("goal", 9.0)]
     second = [record("goal", 12.0), record("time_out", None), record("simulator_failure", None)]
     differences = paired_differences(first, second)
-    assert differences["success"] == {"mean": 0.5, "low": 0.0, "high": 1.0, "episodes": 2}
+    assert differences["success"] == {"mean": 0.5, "low": None, "high": None, "episodes": 2}
     assert differences["time_to_goal"] == {"mean": -2.0, "low": None, "high": None, "episodes": 1}

@@ -7,6 +7,7 @@ from typing import Any
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.interaction.outputs import write_outputs
 from ijp_torch.evaluation.interaction.runner import run_episodes
+from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.runtime.cores import default_workers
@@ -45,5 +46,5 @@ def run_suite(
     jobs = run_episodes(entries, chosen, workers or default_workers(), batch_size or _BATCH_SIZE, stored, shard)
     if shard != ALL:
         return {"episodes": len(jobs)}
-    about = {"source": source, "suite_version": VERSION, "split": split, "seed": seed}
+    about = {"source": source, "suite_version": VERSION, "split": split, "seed": seed, **lineage(entries)}
     return write_outputs(folder, jobs, about, use_wandb)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ijp_torch.evaluation.bootstrap import bootstrap
+from ijp_torch.evaluation.bootstrap import paired_interval
 from ijp_torch.evaluation.interaction.figures import FIGURES, SIMULATOR_FAILURE
 from ijp_torch.simulators.interaction.names import DENSITIES, DRIVERS, TASKS
 
 Record = Mapping[str, Any]
 GROUPS = {"task": TASKS, "drivers": DRIVERS, "density": DENSITIES}
-_ON_COMPLETED = ("time_to_goal", "imposed_braking", "imposed_delay")
+ON_COMPLETED = ("time_to_goal", "imposed_braking", "imposed_delay")
 """These are compared on the episodes that both planners complete. One that never moves would impose nothing."""
 
 
@@ -53,11 +53,8 @@ def paired_differences(first: Sequence[Record], second: Sequence[Record]) -> dic
     completed = [(a, b) for a, b in pairs if a["success"] and b["success"]]
     differences = {}
     for name in FIGURES:
-        rows = np.array([(a[name] - b[name], 1.0) for a, b in (completed if name in _ON_COMPLETED else pairs)])
-        interval = bootstrap(rows, _ratio) if len(rows) else dict.fromkeys(("mean", "low", "high"))
-        differences[name] = {**interval, "episodes": len(rows)}
+        used = completed if name in ON_COMPLETED else pairs
+        sides = ({number: (pair[side][name], 1.0) for number, pair in enumerate(used)} for side in (0, 1))
+        interval = paired_interval(next(sides), next(sides))
+        differences[name] = {key: interval[key] for key in ("mean", "low", "high")} | {"episodes": len(used)}
     return differences
-
-
-def _ratio(total: np.ndarray) -> float:
-    return float(total[0] / total[1])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ijp_torch.evaluation.bootstrap import bootstrap
+from ijp_torch.evaluation.bootstrap import paired_interval
 from ijp_torch.evaluation.score.total import EXTRAS, MULTIPLIERS, WEIGHTS
 
 Record = Mapping[str, Any]
@@ -26,12 +26,15 @@ def summarise(records: Sequence[Record]) -> dict[str, Any]:
     }
 
 
-def paired_difference(first: Sequence[Record], second: Sequence[Record], seed: int = 0) -> dict[str, float | None]:
-    """Mean score of the first less the second on the same episodes, with a 95% bootstrap interval.
+def paired_difference(first: Sequence[Record], second: Sequence[Record], figure: str = "score") -> dict[str, Any]:
+    """A figure's mean in the first less that in the second, on the same episodes, with a 95% bootstrap interval."""
+    interval = paired_interval(_by_scenario(first, figure), _by_scenario(second, figure))
+    return {key: interval[key] for key in ("mean", "low", "high")}
 
-    Scenarios are resampled whole, since the episodes of one share their traffic. One scenario gives no interval.
-    """
-    difference = np.array([a["score"] - b["score"] for a, b in zip(first, second, strict=True)])
-    _, group = np.unique([record["scenario"] for record in first], return_inverse=True)
-    totals = np.column_stack([np.bincount(group, difference), np.bincount(group)])
-    return bootstrap(totals, lambda total: total[0] / total[1], seed)
+
+def _by_scenario(records: Sequence[Record], figure: str) -> dict[str, tuple[float, int]]:
+    totals: dict[str, tuple[float, int]] = {}
+    for record in records:
+        total, count = totals.get(record["scenario"], (0.0, 0))
+        totals[record["scenario"]] = total + record[figure], count + 1
+    return dict(sorted(totals.items()))

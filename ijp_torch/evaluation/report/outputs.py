@@ -35,6 +35,10 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
         **writable(dict(about)),
         "planners": {name: summarise(own) for name, own in records.items()},
         "differences": {name: paired_difference(records[first], records[name]) for name in others},
+        "differences_by_figure": {
+            name: {figure: paired_difference(records[first], records[name], figure) for figure in FIGURES}
+            for name in others
+        },
         "episodes": [record for own in records.values() for record in own],
     }
     job_of = {(writable(job.entry.name), job.number): job for job in jobs}

@@ -1,0 +1,1 @@
+"""Joining stored evaluations into the table of a paper."""
