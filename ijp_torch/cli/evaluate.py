@@ -5,6 +5,7 @@ from argparse import Namespace
 from ijp_torch.cli.output import print_comparison, print_json, print_open_loop, print_suite
 from ijp_torch.evaluation.evaluate import evaluate
 from ijp_torch.evaluation.sharding import ALL
+from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of
 
 _PASSED_ON = (
     *("checkpoint", "allow_import", "out", "split", "seed", "workers", "shard"),
@@ -23,9 +24,6 @@ def run(arguments: Namespace) -> None:
     elif arguments.shard != ALL:
         number, total = arguments.shard
         print(f"Shard {number}/{total} is in {arguments.out}. Run the command without --shard to merge.")
-    elif arguments.open_loop or arguments.counterfactual:
-        print_open_loop(metrics)
     else:
-        show = print_suite if "suite_version" in metrics else print_comparison
-        show(metrics)
+        {OPEN_LOOP: print_open_loop, CLOSED_LOOP: print_comparison, SUITE: print_suite}[kind_of(metrics)](metrics)
         print(f"Report: {arguments.out / 'report.html'}" if arguments.out else "With --out DIR you also get a report.")

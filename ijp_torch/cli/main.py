@@ -51,8 +51,8 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         "--checkpoint",
         action="append",
         metavar="C",
-        help="a file, `bundled`, `bundled-two-stage` or `bundled-frozen` (default: the kinematic predictor); "
-        "`ijp evaluate` compares several",
+        help="a file, `wandb://ARTIFACT`, `bundled`, `bundled-two-stage` or `bundled-frozen` "
+        "(default: the kinematic predictor); `ijp evaluate` compares several",
     )
     parser.add_argument("--allow-import", action="store_true", help="import the classes that the checkpoint names")
 
@@ -80,7 +80,11 @@ def _parser() -> argparse.ArgumentParser:
     inspect.add_argument("file", metavar="FILE")
 
     plan = command("plan", "plan once")
-    plan.add_argument("file", metavar="FILE", help="a file, or `generated[:KIND[:SEED]]`")
+    plan.add_argument("file", metavar="FILE", help="a file, `generated[:KIND[:SEED]]`, or an evaluation's folder")
+    plan.add_argument(
+        "--episode", type=_number(int, 0), metavar="N", help="of that folder: reopen its step at --time, of --planner"
+    )
+    plan.add_argument("--explain", action="store_true", help="give each class's cost by term, and what binds it")
     plan.add_argument("--ego", metavar="ID", help="the track to plan for (default: the file's own ego)")
     plan.add_argument("--time", type=_number(float, 0), metavar="S", help="seconds from the recording's start")
     plan.add_argument("--plot", type=Path, metavar="PNG", help="draw every class")

@@ -20,6 +20,7 @@ from ijp_torch.driving.road import Road
 from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner
 from ijp_torch.planning.plan import Plan
+from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.dynamics import drive, recent_inputs
 from ijp_torch.world.lanes import Colour, Lane
 from ijp_torch.world.scenario import Scenario
@@ -50,6 +51,8 @@ class Step:
     """A batch of one, in the frame of `scene`. None if the planner raised."""
     scene: Scene = field(repr=False)
     """What was planned. `scene.frames[0]` has the ids of the plan's agents, and `to_world`."""
+    prediction: Prediction | None = field(default=None, repr=False)
+    """What it was planned for. None if the predictor or the planner raised."""
 
 
 class _Report(NamedTuple):
@@ -241,14 +244,14 @@ class Driver:
         return torch.from_numpy(frame.to_local(_shifted(trajectory, steps))).to(self._models.device)
 
     def _act(self, outcome: Outcome, limits: Limits) -> Step:
-        scene, plan, failure = outcome
+        scene, plan, failure, prediction = outcome
         (frame,) = scene.frames
         self._controller.limits, self._has_stepped = limits, True
         local = _braking(scene, min(_FALLBACK_BRAKING, limits.max_braking)) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
         control = self._controller.command(trajectory, scene.dt, frame.heading, self._history.size(self._ego)[0])
-        return Step(trajectory, *control, failure, plan, scene)
+        return Step(trajectory, *control, failure, plan, scene, prediction)
 
 
 def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:

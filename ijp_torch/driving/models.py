@@ -34,6 +34,7 @@ class Outcome(NamedTuple):
     """Padded as the plan is."""
     plan: Plan | None
     failure: str
+    prediction: Prediction | None = None
 
 
 class Models:
@@ -90,7 +91,8 @@ class Models:
         batch = collate(scenes)
         try:
             with torch.no_grad(), _evaluating(self._predictor, self._planner):
-                plan = self._planner(batch, self._predict(scenes, batch), previous)
+                prediction = self._predict(scenes, batch)
+                plan = self._planner(batch, prediction, previous)
         except InputError:
             raise
         except Exception as error:  # whatever a user's planner raises, the drive goes on
@@ -103,7 +105,10 @@ class Models:
         sound = (plan.ok & plan.ego.isfinite().flatten(1).all(1)).tolist()
         failures = ["" if ok else f"status {status}" for ok, status in zip(sound, plan.status.tolist(), strict=True)]
         members = [slice(index, index + 1) for index in range(len(scenes))]
-        return [Outcome(batch.select(one), plan.select(one), why) for one, why in zip(members, failures, strict=True)]
+        return [
+            Outcome(batch.select(one), plan.select(one), why, prediction.select(one))
+            for one, why in zip(members, failures, strict=True)
+        ]
 
     def _predict(self, scenes: Sequence[Scene], batch: Scene) -> Prediction:
         """Scene by scene, or in float64: float32's last digits depend on the batch, and grow in a closed loop."""

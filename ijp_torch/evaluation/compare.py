@@ -35,6 +35,7 @@ def compare_planners(
     batch_size: int | None = None,
     use_wandb: bool = True,
     shard: Shard = ALL,
+    report: bool = True,
 ) -> dict[str, Any]:
     """Drive every planner through the same episodes, write the results into `folder`, and return the metrics.
 
@@ -55,8 +56,9 @@ def compare_planners(
         eligible, about["excluded"] = recorded_episodes(listing, ego)
         chosen = [eligible[i] for i in np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])]
         about |= {"traffic": traffic or "replay", "eligible": len(eligible), "skipped_files": listing.skipped}
+        about["source_path"] = str(Path(source).absolute())
     about |= lineage(entries)
     stored = make_folder(folder) / "episodes"
     workers, batch_size = workers or default_workers(), batch_size or _BATCH_SIZE
     jobs = run_episodes(entries, chosen, about["traffic"], seed, workers, stored, shard, batch_size)
-    return write_outputs(folder, jobs, about, use_wandb) if shard == ALL else {"episodes": len(jobs)}
+    return write_outputs(folder, jobs, about, use_wandb, report) if shard == ALL else {"episodes": len(jobs)}

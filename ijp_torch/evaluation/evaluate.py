@@ -95,10 +95,9 @@ def evaluate(
         live: dict[str, Any] = {"predictor": predictor, "planner": planner, "scene_config": scene_config}
         entries = make_entries(planners, checkpoint, allow_import=allow_import, **live)
         common: dict[str, Any] = {"seed": int(seed), "split": split, "shard": share}
+        common |= {"use_wandb": use_wandb, "report": out is not None}
         if not is_open_loop:
-            return closed_loop_of_source(
-                source, entries, folder, workers=workers, use_wandb=use_wandb, **closed_options, **common
-            )
+            return closed_loop_of_source(source, entries, folder, workers=workers, **closed_options, **common)
         common |= {"counterfactual": counterfactual, "headroom": headroom}
         with usable_workers([], workers) as usable:  # they only cut windows, and never see the planners
             return open_loop_of_source(source, entries, folder, workers=usable, **open_options, **common)
@@ -112,19 +111,23 @@ def closed_loop_of_source(
     workers: int | None,
     traffic: str | None = None,
     ego: str | None = None,
+    report: bool = False,
     **common: Any,
 ) -> dict[str, Any]:
     """Drive in the simulator that a source calls for.
 
     Args:
+        report: Write the evaluation's files, for which the worst episodes are planned again.
         common: `episodes`, `seed`, `split`, `batch_size`, `use_wandb` and `shard`, which every simulator takes.
     """
     with usable_workers(entries, workers) as usable:
         if names_the_suite(source):
             _refuse({"traffic": traffic, "ego": ego}, f"recorded and generated scenarios, and the source is {source}")
-            return run_suite(source, entries, folder, workers=usable, **common)
+            return run_suite(source, entries, folder, workers=usable, report=report, **common)
         _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
-        return compare_planners(source, entries, folder, workers=usable, traffic=traffic, ego=ego, **common)
+        return compare_planners(
+            source, entries, folder, workers=usable, traffic=traffic, ego=ego, report=report, **common
+        )
 
 
 @contextmanager

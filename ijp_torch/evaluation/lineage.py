@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from hashlib import sha256
 from importlib.metadata import version
 from os import PathLike, fspath
 from typing import Any
 
 from ijp_torch.core.digests import digest
 from ijp_torch.evaluation.planners import Entry
-from ijp_torch.planning.checkpoint import BUNDLED, load_checkpoint, read_checkpoint
+from ijp_torch.planning.checkpoint import load_checkpoint
+from ijp_torch.planning.origin import origin_of
 from ijp_torch.planning.pair import Pair
 from ijp_torch.runtime.attributes import plain, state_of
-from ijp_torch.runtime.places import full_name, read_bytes
 from ijp_torch.runtime.text import writable
 
 PAIRLESS = ("log", "sumo", "script")
@@ -22,15 +21,9 @@ _NO_FILE = dict.fromkeys(("checkpoint", "path", "sha256", "step", "training_run"
 
 def load_with_origin(checkpoint: str | PathLike[str], allow_import: bool) -> tuple[Pair, dict[str, Any]]:
     """A checkpoint's pair, and where it comes from."""
-    name = place = fspath(checkpoint)
-    pair, content = load_checkpoint(place, allow_import=allow_import), read_checkpoint(place)
-    return pair, {
-        "checkpoint": name,
-        "path": place if place in BUNDLED else full_name(place),
-        "sha256": sha256(read_bytes(BUNDLED.get(place, place))).hexdigest(),
-        "step": content.get("global_step"),
-        "training_run": content.get("wandb_run"),
-    }
+    name = fspath(checkpoint)
+    pair = load_checkpoint(name, allow_import=allow_import)
+    return pair, origin_of(name)
 
 
 def lineage(entries: Sequence[Entry]) -> dict[str, Any]:

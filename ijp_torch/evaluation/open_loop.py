@@ -23,6 +23,7 @@ from ijp_torch.evaluation.figures import Sums, counterfactual_sums, figures_of, 
 from ijp_torch.evaluation.hindsight import yardstick_plans
 from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.planners import LOG, Entry
+from ijp_torch.evaluation.regret import WindowRecord, regret_summary, regret_sums, window_records
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.planning.plan import pick
 from ijp_torch.runtime.cores import default_workers
@@ -54,10 +55,13 @@ def open_loop_of_source(
     split: Split,
     workers: int | None,
     shard: Shard,
+    use_wandb: bool,
+    report: bool,
 ) -> dict[str, Any]:
-    """Cut a source into windows, evaluate each entry on them, write `metrics.json`, and return its content.
+    """Cut a source into windows, evaluate each entry on them, and return the content of `metrics.json`.
 
-    The first entry is compared with each other, and its figures are also at the top level.
+    The first entry is compared with each other, and its figures are also at the top level. Without `report`, only
+    the parts are written.
     """
     device = _checked_device(device or "cpu")
     _check_entries(entries)
@@ -73,17 +77,21 @@ def open_loop_of_source(
     }
     if len({len(cut) for cut in cuts.values()}) > 1:
         _log.warning("the pairs' scene settings give them different windows, so only their scenarios are paired")
-    parts, planners = make_folder(folder) / "parts", {}
+    parts, planners, records = make_folder(folder) / "parts", {}, {}
     for entry in entries:
         sample = cuts[entry.pair.scene_config].sample(windows, seed)
-        planners[entry.name] = evaluate_open_loop(entry, sample, parts, device, shard, headroom)
+        figures, records[entry.name] = _evaluate(entry, sample, parts, device, shard, headroom)
+        planners[entry.name] = figures | regret_summary(records[entry.name])
     (first, *others), cut = planners, cuts[entries[0].pair.scene_config]
     about = {"source": source, "split": split, "seed": seed, "scenarios": cut.scenarios, "skipped_files": cut.skipped}
     metrics = {"format_version": METRICS_VERSION, **about, **lineage(entries), **planners[first], "planners": planners}
     metrics["differences"] = {name: _differences(planners[first], planners[name]) for name in others}
     metrics = writable(metrics)
-    if shard == ALL:
-        write_json(folder / "metrics.json", metrics)
+    if shard == ALL and report:
+        from ijp_torch.evaluation.report.open_loop_outputs import write_outputs
+
+        samples = {entry.name: cuts[entry.pair.scene_config] for entry in entries}
+        write_outputs(folder, metrics, entries, samples, records, listing, use_wandb)
     return metrics
 
 
@@ -120,7 +128,6 @@ def _checked_device(name: str) -> str:
     return name
 
 
-@torch.no_grad()
 def evaluate_open_loop(
     entry: Entry,
     windows: Subset[Sample],
@@ -136,20 +143,31 @@ def evaluate_open_loop(
         shard: Which parts to take.
         headroom: Also plan for constant velocity and for the true futures, and give the hindsight costs.
     """
+    return _evaluate(entry, windows, folder, device, shard, headroom)[0]
+
+
+@torch.no_grad()
+def _evaluate(
+    entry: Entry, windows: Subset[Sample], folder: Path | None, device: str, shard: Shard, headroom: bool
+) -> tuple[dict[str, Any], list[WindowRecord]]:
+    """Also the windows that have a regret."""
     identity = (entry.digest(), windows.dataset.identity, headroom) if folder else None  # type: ignore[attr-defined]
-    measure, totals = _measure(entry, device, headroom), Totals()
+    measure, totals, records = _measure(entry, device, headroom), Totals(), list[WindowRecord]()
     parts = shard.of([windows.indices[start : start + _PART_SIZE] for start in range(0, len(windows), _PART_SIZE)])
     for part in with_progress(parts, "Evaluating", len(parts)):
         path = folder and folder / f"{digest(identity, list(part))}.json"
-        own = _stored(path) if path else None
+        own, rows = (path and _read_part(path)) or (None, [])
         if own is None:
-            own = {}
+            own, numbers = {}, iter(part)
             for scene, future in _batches(Subset(windows.dataset, part), device):
                 sums = {name: values.tolist() for name, values in measure(scene, future).items()}
+                rows += window_records(scene, sums, [next(numbers) for _ in scene.frames])
                 for index, frame in enumerate(scene.frames):
                     _add(own, frame.scenario, {name: values[index] for name, values in sums.items()})
             if path:
-                write_json(path, {"format_version": METRICS_VERSION, "totals": own, "checksum": digest(own)})
+                content = {"totals": own, "checksum": digest(own), "windows": rows, "windows_checksum": digest(rows)}
+                write_json(path, {"format_version": METRICS_VERSION, **content})
+        records += rows
         for scenario, sums in own.items():
             _add(totals, scenario, sums)
 
@@ -157,7 +175,7 @@ def evaluate_open_loop(
     for sums in totals.values():
         _add(overall, "", sums)
     shown = {name: {key: value for key, value in sums.items() if "#" not in key} for name, sums in totals.items()}
-    return {**figures_of(overall.get("", {})), "windows": sum(map(len, parts)), "by_scenario": shown}
+    return {**figures_of(overall.get("", {})), "windows": sum(map(len, parts)), "by_scenario": shown}, records
 
 
 def _measure(entry: Entry, device: str, headroom: bool) -> Callable[[Scene, Future], Sums]:
@@ -171,6 +189,7 @@ def _measure(entry: Entry, device: str, headroom: bool) -> Callable[[Scene, Futu
             sums = open_loop_sums(scene, future, prediction, plan)
             if headroom:
                 sums |= headroom_sums(scene, future, plan, *yardstick_plans(scene, future, prediction, planner))
+                sums |= regret_sums(scene, future, prediction, sums)
             return sums
         predictions = {"unconditioned": prediction}
         if getattr(predictor, "takes_ego_plan", False):
@@ -193,10 +212,13 @@ def _add(totals: Totals, scenario: str, sums: dict[str, Sequence[float]] | dict[
     own |= {name: np.add(own.get(name, 0.0), values).tolist() for name, values in sums.items()}
 
 
-def _stored(path: Path) -> Totals | None:
+def _read_part(path: Path) -> tuple[Totals, list[WindowRecord]] | None:
+    """None if it is missing or damaged. The first parts had neither checksums nor windows."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         content = json.loads(path.read_bytes())
-        checksum = digest(content["totals"])
-        if content["format_version"] == METRICS_VERSION and content.get("checksum", checksum) == checksum:
-            return content["totals"]
+        totals, rows = content["totals"], content.get("windows", [])
+        checksums = {"checksum": digest(totals), "windows_checksum": digest(rows)}
+        is_sound = all(content.get(key, own) == own for key, own in checksums.items())
+        if content["format_version"] == METRICS_VERSION and is_sound:
+            return totals, [WindowRecord(*row) for row in rows]
     return None

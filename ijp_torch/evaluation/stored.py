@@ -1,6 +1,7 @@
 """Reading back the `metrics.json` of an evaluation."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,6 @@ def read_metrics(place: Path) -> dict[str, Any]:
     return metrics
 
 
-def kind_of(metrics: dict[str, Any]) -> str:
+def kind_of(metrics: Mapping[str, Any]) -> str:
     """`OPEN_LOOP`, `CLOSED_LOOP` or `SUITE`."""
     return OPEN_LOOP if "by_scenario" in metrics else SUITE if "suite_version" in metrics else CLOSED_LOOP

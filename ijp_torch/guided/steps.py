@@ -7,6 +7,7 @@ from importlib import import_module
 import torch
 from torch import Tensor
 
+from ijp_torch.guided.accounts import draw_up
 from ijp_torch.guided.choice import Solutions, choose_class
 from ijp_torch.guided.class_cost import class_cost
 from ijp_torch.guided.joint_scene import JointScene, build_joint_scene
@@ -17,6 +18,7 @@ from ijp_torch.guided.seeds import Seeds, select_homotopies
 from ijp_torch.guided.slots import Slots
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.learned.weights import LearnedWeights
+from ijp_torch.planning.ledger import ledger_is_wanted
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.interface import Prediction
@@ -49,7 +51,12 @@ def plan(
     slots = Slots.of(seeds.valid)
     problems = build_problems(joint, seeds, slots, config).replace(own=own and own.of_scenes(slots.scene))
     result = optimiser(config)(problems, config)
-    return _choose(joint, seeds, slots, result, prediction, sound, config)
+    chosen = _choose(joint, seeds, slots, result, prediction, sound, config)
+    if not ledger_is_wanted():
+        return chosen
+    cost = class_cost(joint, result, slots.scene, slots.take(seeds.prediction_mode), config)
+    ledger = draw_up(result, cost, joint.selected.index[slots.scene], config)
+    return chosen.replace(ledger=ledger.select(slots.problem))
 
 
 def respond(

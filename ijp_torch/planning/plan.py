@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from ijp_torch.core.tensor_dataclass import TensorDataclass
+from ijp_torch.planning.ledger import Ledger
 
 
 class PlanStatus(IntEnum):
@@ -57,6 +58,8 @@ class Classes(TensorDataclass):
     """What the choice compares; infinite in a slot that is not valid."""
     valid: Bool[Tensor, "batch slot"]
     """False for an unused slot, and for a class that ended with the mode vector and the lane of a cheaper one."""
+    lane: Int[Tensor, "batch slot"] | None = None
+    """The lane that it aims for: 0 for the ego's present one, 1 for that to its left, 2 for that to its right."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +86,8 @@ class Plan(TensorDataclass):
     """What the ego tracked in the chosen class: `reference` moved into that class's lane, or else its guide."""
     roles: Int[Tensor, "batch agent"] | None = None
     """Values of `Role`."""
+    ledger: Ledger | None = None
+    """Only in a plan that is being explained."""
 
     @property
     def ok(self) -> Bool[Tensor, " batch"]:

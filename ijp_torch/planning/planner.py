@@ -12,6 +12,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
 from ijp_torch.core.uncompiled import uncompiled
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.explanation import Explanation, explain
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.planning.plan import Plan
@@ -102,6 +103,10 @@ class JointPlanner(nn.Module):
                 else None
             )
             return _like(given, steps.plan(exact, prediction, previous, sound, self.weights, self.config, own))
+
+    def explain(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Explanation:
+        """The same plan, with each class's name in words, its cost by term, and the constraints that bind it."""
+        return explain(self, scene, prediction, previous)
 
     def respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
         """How the others would move if the ego drove a given trajectory: the joint solution with the ego held.

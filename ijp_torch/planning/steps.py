@@ -19,7 +19,9 @@ from ijp_torch.planning.homotopy.seeds import Seeds, select_homotopies
 from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.learned.weights import LearnedWeights
+from ijp_torch.planning.ledger import ledger_is_wanted
 from ijp_torch.planning.mpc import sqp
+from ijp_torch.planning.mpc.accounts import draw_up
 from ijp_torch.planning.mpc.build import build_problems, row_counts
 from ijp_torch.planning.mpc.problem import Problems
 from ijp_torch.planning.mpc.terms import BY_NAME, OF_AGENTS
@@ -55,14 +57,19 @@ def plan(
     seeds = select_homotopies(survey(given_data(scene, prediction, weights, config, previous)), config)
     slots = Slots.of(seeds[Seeds.used])
     problems = build_problems(seeds, slots, config)
-    result = optimiser(config)(problems, own and own.of_scenes(slots.scene), config)
+    own = own and own.of_scenes(slots.scene)
+    result = optimiser(config)(problems, own, config)
     violation = _violations(problems, result, config, BY_NAME, list(own.constraints) if own else [])
     cost, tracked = (
         result.best.merit + result.best.beyond_merit,
         problems[Pace.states][slots.scene, problems[Problems.lane]],
     )
     solutions = Solutions(problems, slots, result, cost, violation, tracked)
-    return choose_class(solutions, problems[Pace.states][:, ON_THE_PATH], sound, config)
+    chosen = choose_class(solutions, problems[Pace.states][:, ON_THE_PATH], sound, config)
+    ledger = None
+    if ledger_is_wanted():
+        ledger = draw_up(problems, result.best.inputs, own, config).select(slots.problem)
+    return chosen.replace(classes=chosen.classes.replace(lane=problems[Problems.lane][slots.problem]), ledger=ledger)
 
 
 def _in_the_most_convenient_mode(

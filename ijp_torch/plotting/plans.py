@@ -11,6 +11,7 @@ from matplotlib.typing import LineStyleType
 from torch import nn
 
 from ijp_torch.datasets.samples import Sample
+from ijp_torch.planning.class_names import class_names
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.plotting.shapes import EGO, FIXED, IGNORED, JOINT, draw_agent, draw_ground, draw_lanes
@@ -36,7 +37,8 @@ def draw_plan(
     """The first scene of a batch, cheapest class first. Filled shapes are the present, outlines the horizon."""
     scene, prediction, plan = scene.to("cpu"), prediction.detach().to("cpu"), plan.detach().to("cpu")
     frame, classes = scene.frames[0], plan.classes
-    slots = plan.ranking(0)
+    names = class_names(scene, plan)
+    slots = list(names)
     reach = classes.states[0, slots, 0, :, :2].flatten(0, 1).numpy()
     low = np.minimum(reach.min(0), 0) - (22.0, 10.0)
     high = np.maximum(reach.max(0), 0) + np.array([18.0, 10.0])
@@ -50,6 +52,10 @@ def draw_plan(
         draw_ground(axes, scenario, frame)
         draw_lanes(axes, scenario.lanes.values(), frame, frame.time)
         _draw_class(axes, scene, prediction, plan, slot)
+        title = f"{'' if number else 'chosen: '}{names[slot]} (cost {classes.cost[0, slot]:.1f})"
+        axes.set_title(
+            textwrap.fill(writable(title), 80), fontsize=9, weight="normal" if number else "bold", parse_math=False
+        )
         if future is not None:
             axes.plot(*future.states[0, 0, future.valid[0, 0], :2].T.cpu(), ":", color=_RECORDED, zorder=7)
     handles = [Line2D([], [], color=colour, linestyle=style, label=label) for label, colour, style in _LEGEND]
@@ -73,7 +79,8 @@ def _label(name: str) -> str:
 
 
 def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, slot: int) -> None:
-    classes, names, passed = plan.classes, scene.frames[0].agent_ids, []
+    """The agents of the first scene, and where they go in one class."""
+    classes, names = plan.classes, scene.frames[0].agent_ids
     for agent, name in enumerate(names):
         considered, joint = bool(plan.considered[0, agent]), bool(plan.joint[0, agent])
         colour = EGO if agent == 0 else JOINT if joint else FIXED if considered else IGNORED
@@ -96,8 +103,3 @@ def _draw_class(axes: Axes, scene: Scene, prediction: Prediction, plan: Plan, sl
         if agent > 0:
             label = {"fontsize": 6, "ha": "center", "va": "center", "clip_on": True, "parse_math": False, "zorder": 8}
             axes.text(float(now[0]), float(now[1]), _label(name), label, color="black" if size[0] < 2 else "white")
-        if mode := int(classes.modes[0, slot, agent]):
-            passed.append(f"{_label(name)}:{mode:+d}")
-    chosen = slot == int(plan.chosen[0])
-    title = f"{'chosen, ' if chosen else ''}cost {classes.cost[0, slot]:.1f}; modes {' '.join(passed) or 'all 0'}"
-    axes.set_title(textwrap.shorten(title, 80), fontsize=9, weight="bold" if chosen else "normal", parse_math=False)

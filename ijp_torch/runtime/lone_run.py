@@ -4,19 +4,14 @@ wandb keeps its runs, its sweep and its login for a whole process. In the caller
 write into theirs or end it.
 """
 
-import os
 import pickle
 import subprocess
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
-
-_OF_THE_CALLERS_RUN = (
-    *("WANDB_SERVICE", "WANDB_RUN_ID", "WANDB_RESUME", "WANDB_RESUME_FROM", "WANDB_FORK_FROM"),
-    *("WANDB_SWEEP_ID", "WANDB_SWEEP_PARAM_PATH", "WANDB_LAUNCH"),
-)
+from ijp_torch.runtime.artifacts import environment_apart
+from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run, use_artifact
 
 
 class LoneRun(NamedTuple):
@@ -31,12 +26,13 @@ class LoneRun(NamedTuple):
     """Arrays of pixels."""
     videos: dict[str, list[tuple[Path, str]]]
     """GIF files with their captions."""
+    artifacts: tuple[str, ...] = ()
+    """Those that it used."""
 
 
 def log_apart(run: LoneRun) -> None:
     """Log it, and wait for that. If the caller's own run is offline, so is this one."""
-    environment = {name: value for name, value in os.environ.items() if name not in _OF_THE_CALLERS_RUN}
-    environment["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
+    environment = environment_apart()
     callers = getattr(sys.modules.get("wandb"), "run", None)
     if callers is not None and callers.settings.mode in ("offline", "disabled"):
         environment.setdefault("WANDB_MODE", callers.settings.mode)
@@ -56,11 +52,14 @@ def _log_from_input() -> None:
     go_offline_without_login()
     content: dict[str, Any] = dict(run.scalars)
     for name, rows in run.tables.items():
-        content[name] = wandb.Table(list(rows[0]), [list(row.values()) for row in rows])
+        columns = list(dict.fromkeys(key for row in rows for key in row))
+        content[name] = wandb.Table([*columns], [[*map(row.get, columns)] for row in rows])
     content |= {name: wandb.Image(pixels) for name, pixels in run.images.items()}
     for name, videos in run.videos.items():
         content[name] = [wandb.Video(str(path), caption, format="gif") for path, caption in videos]
     settings = wandb.Settings(silent=True, console="off")
     options: dict[str, Any] = {"job_type": run.job_type, "dir": run.folder, "config": run.config, "settings": settings}
     with start_run(lambda: wandb.init(project=project_name(), **options)) as started:
+        for artifact in run.artifacts:
+            use_artifact(started, artifact)
         started.log(content)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.runtime.artifacts import fetch, is_artifact
 from ijp_torch.runtime.files import atomic_write, make_folder
 
 Place = str | PathLike[str]
@@ -48,6 +49,8 @@ def prepare_folder(folder: Place) -> None:
 
 def read_bytes(place: Place) -> bytes:
     """A file's content. An error gives the cause, and leaves it to the caller to name the file."""
+    if is_artifact(place):
+        place = fetch(os.fspath(place)).path
     if is_remote(place):
         with _remote(place, "") as (system, path):
             return system.cat_file(path)

@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _Run = TypeVar("_Run")
 _log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ def project_name() -> str:
 
 def go_offline_without_login() -> None:
     """Put wandb into offline mode, unless the user has chosen a mode or is logged in."""
-    if "WANDB_MODE" not in os.environ and not _logged_in():
+    if "WANDB_MODE" not in os.environ and not logged_in():
         os.environ["WANDB_MODE"] = "offline"
     if os.environ.get("WANDB_MODE") in ("offline", "disabled"):
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
@@ -37,7 +37,17 @@ def start_run(start: Callable[[], _Run]) -> _Run:
         return start()
 
 
-def _logged_in() -> bool:
+def use_artifact(run: Any, name: str) -> None:
+    """Tell wandb that a run starts from a model. Offline it cannot be told, and the run's config alone names it."""
+    if run.offline or run.disabled:
+        return
+    try:
+        run.use_artifact(name)
+    except Exception as error:  # the model is at hand, so no trouble of wandb's may fail the run
+        _log.warning("the wandb run is not linked to the artifact %s: %s", name, error)
+
+
+def logged_in() -> bool:
     """Whether wandb finds credentials for the server that it would use. The server is not asked."""
     import wandb
 

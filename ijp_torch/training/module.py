@@ -16,6 +16,7 @@ from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
 from ijp_torch.planning import checkpoint
 from ijp_torch.planning.config import PlannerConfig
+from ijp_torch.planning.origin import origin_of
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
@@ -79,6 +80,7 @@ class PlanningModule(LightningModule):
     ) -> None:
         super().__init__()
         start = None if init_from is None else checkpoint.read_checkpoint(init_from)
+        self.started_from = None if init_from is None else origin_of(str(init_from))
         if start is not None:
             with checkpoint.naming_checkpoint(init_from):
                 predictor = checkpoint.load_predictor(start, predictor, allow_import)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from hashlib import sha256
 from typing import Any, cast
 
 import wandb
@@ -10,10 +11,12 @@ from lightning.pytorch.loggers import WandbLogger
 
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
+from ijp_torch.runtime.artifacts import FILE, alias_of
 from ijp_torch.runtime.places import is_remote, read_bytes
 from ijp_torch.runtime.text import writable
 from ijp_torch.runtime.tracking import go_offline_without_login, project_name, start_run
 from ijp_torch.training.data import SceneDataModule, splits_of
+from ijp_torch.training.lineage import note_start
 from ijp_torch.training.module import PlanningModule
 
 RUN_ID = "wandb_run"
@@ -46,9 +49,9 @@ def log_checkpoint(trainer: Trainer, path: str) -> None:
     for logger in _wandb_loggers(trainer):
         try:
             artifact = wandb.Artifact(f"model-{logger.experiment.id}", "model", metadata={"step": trainer.global_step})
-            with artifact.new_file("model.ckpt", "wb") as stream:
-                stream.write(read_bytes(path))
-            logger.experiment.log_artifact(artifact)
+            with artifact.new_file(FILE, "wb") as stream:
+                stream.write(content := read_bytes(path))
+            logger.experiment.log_artifact(artifact, aliases=["latest", alias_of(sha256(content).hexdigest())])
         except Exception as error:  # the checkpoint is safe on disk, so no trouble of wandb's may fail the run
             _log.warning("the checkpoint was not sent to wandb: %s", error)
 
@@ -58,6 +61,11 @@ class Tracking(Callback):
 
     def __init__(self, pictures: int = 3) -> None:
         self.pictures = pictures
+
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        """Note the checkpoint that the run starts from."""
+        for logger in _wandb_loggers(trainer):
+            note_start(logger.experiment, getattr(module, "started_from", None))
 
     def on_save_checkpoint(self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]) -> None:
         """Note the run's id."""

@@ -116,9 +116,9 @@ def test_a_damaged_byte_in_an_episode_is_harmless_or_has_it_driven_again(tmp_pat
 def test_a_changed_digit_in_a_part_of_the_open_loop_is_noticed(file, tmp_path):
     evaluate(file, ["tests.support.plugins:Coast"], open_loop=True, headroom=False, workers=1, out=tmp_path)
     (part,) = (tmp_path / "parts").iterdir()
-    assert open_loop._stored(part) is not None
+    assert open_loop._read_part(part) is not None
     part.write_text(part.read_text().replace("3.0", "8.0", 1))
-    assert open_loop._stored(part) is None
+    assert open_loop._read_part(part) is None
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")

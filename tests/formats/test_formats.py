@@ -121,7 +121,7 @@ def test_new_results_keep_the_keys_and_columns_of_old_ones(tmp_path):
 
 
 def test_a_part_of_an_open_loop_evaluation_holds_sums_and_counts():
-    (sums,) = open_loop._stored(V1 / "part.json").values()
+    (sums,) = open_loop._read_part(V1 / "part.json")[0].values()
     assert sums["plan/ade"][1] == 2 and sums["prediction/fde_constant_velocity"][0] == pytest.approx(0, abs=1e-2)
 
 

@@ -14,6 +14,7 @@ from ijp_torch.evaluation.closed_loop import store
 from ijp_torch.evaluation.closed_loop.episodes import GeneratedEpisode, RecordedEpisode
 from ijp_torch.evaluation.closed_loop.simulation import Drive, Stack, drive_together
 from ijp_torch.evaluation.planners import LOG, Entry
+from ijp_torch.evaluation.score.events import scored_events
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.evaluation.sharding import ALL, Shard
@@ -86,11 +87,13 @@ def _run(jobs: list[Job]) -> None:
 
 def _save(job: Job, driven: Drive) -> None:
     episode, rollout = driven.episode, driven.rollout
+    terms = score_rollout(rollout, episode.scenario, driven.initial_acceleration)
     record = {
         "scenario": episode.scenario.name,
         "ego": episode.ego,
         "kind": episode.kind,
-        **score_rollout(rollout, episode.scenario, driven.initial_acceleration),
+        **terms,
+        "events": scored_events(rollout, episode.scenario, terms, driven.initial_acceleration),
         "steps": episode.steps,
         "fallback_steps": len(driven.failures),
         "first_failure": next(iter(driven.failures), None),

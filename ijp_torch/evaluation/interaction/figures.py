@@ -7,6 +7,7 @@ import numpy as np
 
 from ijp_torch.evaluation.score.collisions import find_contacts
 from ijp_torch.evaluation.score.comfort import discomforts
+from ijp_torch.evaluation.score.events import contact_events, event, slow_event
 from ijp_torch.evaluation.score.imposed import imposed_braking, imposed_delay
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.surface import Surface
@@ -29,6 +30,11 @@ FIGURES = (
     "comfort",
 )
 """Each is a number, or None where an episode does not define it."""
+_ENDINGS = {
+    "contact": "the ego touches another road user",
+    "off_road": "a corner of the ego leaves the road",
+    "missed_goal": "the ego has passed the goal in another lane",
+}
 
 
 def judge(identity: EpisodeId, episode: Episode) -> tuple[dict[str, Any], Rollout]:
@@ -50,7 +56,12 @@ def judge(identity: EpisodeId, episode: Episode) -> tuple[dict[str, Any], Rollou
         "comfort": float(not discomforts(rollout, 0.0)),
     }
     detail = "; ".join(f"{contact.type} with {names[contact.track]}" for contact in contacts)
-    return _record(identity, str(episode.outcome), detail, figures, names), rollout
+    events = contact_events(rollout, contacts, names)
+    if episode.outcome == "time_out":
+        events.append(slow_event(rollout, names, f"its time runs out at {episode.time:g} s"))
+    elif episode.outcome != "goal" and not events:
+        events.append(event(rollout, -1, str(episode.outcome), _ENDINGS[str(episode.outcome)]))
+    return _record(identity, str(episode.outcome), detail, figures, names) | {"events": events}, rollout
 
 
 def judge_failure(identity: EpisodeId, cause: str) -> tuple[dict[str, Any], Rollout]:
@@ -62,7 +73,7 @@ def judge_failure(identity: EpisodeId, cause: str) -> tuple[dict[str, Any], Roll
 
 def _record(identity: EpisodeId, outcome: str, detail: str, figures: dict, names: list[str]) -> dict[str, Any]:
     about = {"task": identity.task, "density": identity.density, "drivers": identity.drivers}
-    ending = {"outcome": outcome, "detail": detail}
+    ending = {"outcome": outcome, "detail": detail, "events": []}
     return {"scenario": identity.name, "suite_version": VERSION, **about, **ending, **figures, "tracks": names}
 
 

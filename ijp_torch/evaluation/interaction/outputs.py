@@ -8,7 +8,7 @@ from ijp_torch.evaluation import METRICS_VERSION
 from ijp_torch.evaluation.interaction.figures import FIGURES
 from ijp_torch.evaluation.interaction.runner import Job
 from ijp_torch.evaluation.interaction.summary import GROUPS, paired_differences, summarise
-from ijp_torch.evaluation.report.outputs import PLAYBACKS_EACH, records_by_planner, send_to_wandb
+from ijp_torch.evaluation.report.outputs import PLAYBACKS_EACH, records_by_planner, send_to_wandb, steps_of
 from ijp_torch.evaluation.report.page import write_page
 from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.evaluation.report.rollouts import write_rollouts
@@ -17,10 +17,12 @@ from ijp_torch.runtime.text import writable
 from ijp_torch.simulators.interaction.tasks import draw_setup
 
 
-def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], use_wandb: bool) -> dict[str, Any]:
+def write_outputs(
+    folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], use_wandb: bool, report: bool = True
+) -> dict[str, Any]:
     """Write `metrics.json`, `rollouts.parquet` and `report.html`, and return the metrics.
 
-    The first planner is compared with every other.
+    The first planner is compared with every other. Without `report` nothing is written.
     """
     from ijp_torch.plotting.output import to_svg
     from ijp_torch.plotting.trade_off import plot_trade_off
@@ -35,18 +37,24 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
         "differences": {name: paired_differences(records[first], records[name]) for name in others},
         "episodes": [record for own in records.values() for record in own],
     }
+    if not report:
+        return metrics
     job_of = {(writable(job.entry.name), job.number): job for job in jobs}
     worst = [
-        [_playback(job_of[name, record["episode"]]) for record in sorted(own, key=_worst_first)[:PLAYBACKS_EACH]]
+        [
+            _playback(job_of[name, record["episode"]], record, with_plans=rank == 0 or not record["success"])
+            for rank, record in enumerate(sorted(own, key=_worst_first)[:PLAYBACKS_EACH])
+        ]
         for name, own in records.items()
     ]
     plot = plot_trade_off({name: (own["imposed_braking"], own["success"]) for name, own in planners.items()})
     playbacks = [playback for own in worst for playback in own]
     write_rollouts(folder / "rollouts.parquet", jobs)
-    write_page(folder / "report.html", metrics, FIGURES, playbacks, tuple(GROUPS), to_svg(plot))
     write_json(folder / "metrics.json", metrics)
+    failures = [record for record in metrics["episodes"] if not record["success"]]
+    write_page(folder / "report.html", metrics, FIGURES, failures, playbacks, tuple(GROUPS), to_svg(plot))
     if use_wandb:
-        send_to_wandb(folder, metrics, FIGURES, [own[0] for own in worst], {"success_against_imposed_braking": plot})
+        send_to_wandb(folder, metrics, [own[0] for own in worst], {"success_against_imposed_braking": plot})
     return metrics
 
 
@@ -57,7 +65,7 @@ def _worst_first(record: Mapping[str, Any]) -> tuple[bool, float, float, float, 
     return False, -record["at_fault_collision"], -record["contact"], record["success"], -record["imposed_braking"]
 
 
-def _playback(job: Job) -> Playback:
+def _playback(job: Job, listed: Mapping[str, Any], with_plans: bool) -> Playback:
     record, rollout = job.result()
     notes = [f"{record['density']} traffic, {record['drivers']} drivers", record["detail"]]
     if record["imposed_braking"] is not None:
@@ -69,4 +77,7 @@ def _playback(job: Job) -> Playback:
         note="; ".join(filter(None, notes)),
         lanes=list(draw_setup(job.episode).road.lanes.values()),
         rollout=rollout,
+        record=listed,
+        tracks=record["tracks"],
+        steps=steps_of(job, job.episode, 0) if with_plans and record["steps"] else [],
     )

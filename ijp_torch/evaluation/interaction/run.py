@@ -30,6 +30,7 @@ def run_suite(
     batch_size: int | None = None,
     use_wandb: bool = True,
     shard: Shard = ALL,
+    report: bool = True,
 ) -> dict[str, Any]:
     """Drive every planner through the same episodes of `interaction[:TASK]`, write the results, return the metrics.
 
@@ -47,4 +48,4 @@ def run_suite(
     if shard != ALL:
         return {"episodes": len(jobs)}
     about = {"source": source, "suite_version": VERSION, "split": split, "seed": seed, **lineage(entries)}
-    return write_outputs(folder, jobs, about, use_wandb)
+    return write_outputs(folder, jobs, about, use_wandb, report)

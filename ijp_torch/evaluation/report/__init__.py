@@ -1,1 +1,1 @@
-"""Everything that a closed-loop evaluation writes."""
+"""Everything that an evaluation writes."""

@@ -6,7 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ijp_torch.evaluation import METRICS_VERSION
+from ijp_torch.evaluation.closed_loop.episodes import Episode
 from ijp_torch.evaluation.closed_loop.runner import Job
+from ijp_torch.evaluation.lineage import PAIRLESS
+from ijp_torch.evaluation.replay.replanning import replan
+from ijp_torch.evaluation.replay.trace import Trace, trace_of
 from ijp_torch.evaluation.report.comparison import FIGURES, paired_difference, summarise
 from ijp_torch.evaluation.report.page import write_page
 from ijp_torch.evaluation.report.playback import Playback
@@ -14,19 +18,24 @@ from ijp_torch.evaluation.report.rollouts import FinishedJob, write_rollouts
 from ijp_torch.evaluation.score.total import MULTIPLIERS, WEIGHTS
 from ijp_torch.runtime.files import write_json
 from ijp_torch.runtime.text import writable
+from ijp_torch.simulators.interaction.names import EpisodeId
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PLAYBACKS_EACH = 4
-"""The page plays this many of each planner's worst episodes."""
+"""The page plays this many of each planner's worst episodes. The worst, and any that failed, come with their plans,
+which takes somewhat longer than it took to drive them."""
 _log = logging.getLogger(__name__)
 
 
-def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], use_wandb: bool) -> dict[str, Any]:
+def write_outputs(
+    folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], use_wandb: bool, report: bool = True
+) -> dict[str, Any]:
     """Write `metrics.json`, `rollouts.parquet` and `report.html`, and return the metrics.
 
     Every other planner is compared with the first. `about` holds source, traffic, seed and what was left out.
+    Without `report`, as for a folder that is not kept, nothing is written.
     """
     records = records_by_planner(jobs)
     first, *others = records
@@ -41,16 +50,22 @@ def write_outputs(folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], u
         },
         "episodes": [record for own in records.values() for record in own],
     }
+    if not report:
+        return metrics
     job_of = {(writable(job.entry.name), job.number): job for job in jobs}
     worst = [
-        [_playback(job_of[name, r["episode"]]) for r in sorted(own, key=lambda r: r["score"])[:PLAYBACKS_EACH]]
+        [
+            _playback(job_of[name, record["episode"]], record, with_plans=rank == 0 or _has_failed(record))
+            for rank, record in enumerate(sorted(own, key=lambda record: record["score"])[:PLAYBACKS_EACH])
+        ]
         for name, own in records.items()
     ]
     write_rollouts(folder / "rollouts.parquet", jobs)
-    write_page(folder / "report.html", metrics, FIGURES, [playback for own in worst for playback in own])
     write_json(folder / "metrics.json", metrics)
+    failures = list(filter(_has_failed, metrics["episodes"]))
+    write_page(folder / "report.html", metrics, FIGURES, failures, [playback for own in worst for playback in own])
     if use_wandb:
-        send_to_wandb(folder, metrics, ["score"], [own[0] for own in worst], {})
+        send_to_wandb(folder, metrics, [own[0] for own in worst], {})
     return metrics
 
 
@@ -65,28 +80,41 @@ def records_by_planner(jobs: Sequence[FinishedJob]) -> dict[str, list[dict[str, 
 
 
 def send_to_wandb(
-    folder: Path,
-    metrics: Mapping[str, Any],
-    figures: Sequence[str],
-    worst: Sequence[Playback],
-    plots: Mapping[str, "Figure"],
+    folder: Path, metrics: Mapping[str, Any], worst: Sequence[Playback], plots: Mapping[str, "Figure"]
 ) -> None:
     """The results are safe on disk by now, so no trouble of wandb's may fail the run."""
     from ijp_torch.evaluation.report.to_wandb import log_evaluation
 
     try:
-        log_evaluation(folder, metrics, figures, worst, plots)
+        log_evaluation(folder, metrics, worst, plots)
     except Exception as error:
         _log.warning("the results were not sent to wandb: %s", error)
 
 
-def _playback(job: Job) -> Playback:
-    (record, rollout), scenario = job.result(), job.episode.build().scenario
+def steps_of(job: FinishedJob, episode: Episode | EpisodeId, seed: int) -> Trace:
+    """The plans of a finished job. They are kept beside its folder of episodes."""
+    if job.entry.kind in PAIRLESS:
+        return []
+    record, rollout = job.result()
+    path, tracks = job.path.parents[1] / "playbacks" / f"{job.path.stem}.json", record["tracks"]
+    return trace_of(path, lambda: replan(job.entry, episode, rollout, tracks, seed), rollout, tracks)
+
+
+def _has_failed(record: Mapping[str, Any]) -> bool:
+    return bool(record["contact_rate"] or record["red_light_rate"]) or any(record[name] < 1 for name in MULTIPLIERS)
+
+
+def _playback(job: Job, listed: Mapping[str, Any], with_plans: bool) -> Playback:
+    (record, rollout), episode = job.result(), job.episode.build()
+    scenario = episode.scenario
     lost = [f"{name.replace('_', ' ')} {record[name]:.2f}" for name in (*MULTIPLIERS, *WEIGHTS) if record[name] < 0.995]
     return Playback(
         title=writable(f"{job.entry.name}, score {record['score']:.2f}: {record['scenario']}, ego {record['ego']}"),
         note="; ".join(lost + ([f"fallback: {record['first_failure']}"] if record["fallback_steps"] else [])),
         lanes=list(scenario.lanes.values()),
         rollout=rollout,
+        record=listed,
+        tracks=writable(record["tracks"]),
+        steps=steps_of(job, episode, job.seed) if with_plans else [],
         recorded=scenario.tracks[record["ego"]].states[:, :2],
     )

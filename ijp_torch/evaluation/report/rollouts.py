@@ -32,6 +32,10 @@ class FinishedJob(Protocol):
     def number(self) -> int:
         """The episode's place in its evaluation."""
 
+    @property
+    def path(self) -> Path:
+        """Where it is stored."""
+
     def result(self) -> tuple[dict[str, Any], Rollout]:
         """The figures and the rollout."""
 

@@ -42,7 +42,12 @@ def exceeded(signals: dict[str, np.ndarray]) -> list[str]:
 
 
 def discomforts(rollout: Rollout, initial_acceleration: float | None = None) -> list[str]:
-    """The bounds that a rollout breaks. Accelerations are differences of its speeds and headings.
+    """The bounds that a rollout breaks."""
+    return exceeded(signals_of(rollout, initial_acceleration))
+
+
+def signals_of(rollout: Rollout, initial_acceleration: float | None) -> dict[str, np.ndarray]:
+    """Its `comfort_signals`. Accelerations are differences of its speeds and headings.
 
     With the acceleration at which the ego was taken over, an abrupt first command counts as jerk, as in nuPlan.
     """
@@ -56,4 +61,4 @@ def discomforts(rollout: Rollout, initial_acceleration: float | None = None) -> 
     at_axle = np.column_stack([rate(speed, initial_acceleration), speed * yaw_rate])
     # nuPlan's shift to the centre is not rigid-body motion, but scores compare only if it is the same.
     shift = REAR_AXLE_SHARE * rollout.sizes[rollout.own, 0] * (yaw_rate**2 + rate(yaw_rate))
-    return exceeded(comfort_signals(rollout.step, heading, at_axle, at_axle + shift[:, None] * (1, 0)))
+    return comfort_signals(rollout.step, heading, at_axle, at_axle + shift[:, None] * (1, 0))

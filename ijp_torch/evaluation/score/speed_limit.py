@@ -11,6 +11,11 @@ _WORST_EXCESS = 2.23
 
 def speed_limit_compliance(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> float:
     """1 less the mean excess over the highest limit of the matched lanes, as a share of 2.23 m/s."""
-    limits = np.array([max((graph.lanes[name].speed_limit for name in names), default=np.inf) for names in matched])
-    excess = (np.abs(rollout.ego[:, 2]) - limits).clip(0).sum() * rollout.step
+    excess = excess_speed(rollout, graph, matched).sum() * rollout.step
     return max(0.0, 1.0 - float(excess / (_WORST_EXCESS * np.ptp(rollout.times))))
+
+
+def excess_speed(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> np.ndarray:
+    """At each frame [m/s]."""
+    limits = np.array([max((graph.lanes[name].speed_limit for name in names), default=np.inf) for names in matched])
+    return (np.abs(rollout.ego[:, 2]) - limits).clip(0)

@@ -17,6 +17,11 @@ def times_to_collision(
 
     Tracks ahead count. In the frames where the ego is `exposed` (between lanes, or in a junction), so do those beside.
     """
+    return times_to_each(rollout, contacts, exposed, horizon).min(1)
+
+
+def times_to_each(rollout: Rollout, contacts: list[Contact], exposed: np.ndarray, horizon: float = 3.0) -> np.ndarray:
+    """The same by frame and track."""
     counts = rollout.others & (rollout.ahead | (exposed[:, None] & ~rollout.behind))
     counts &= np.abs(rollout.ego[:, None, 2]) > _STOPPED
     for contact in contacts:
@@ -28,7 +33,9 @@ def times_to_collision(
         for states in (rollout.ego[frames], rollout.states[frames, tracks])
     )
     overlap = gaps(ego, rollout.sizes[rollout.own], other, rollout.sizes[tracks, None]) <= 0
-    result = np.full(len(rollout.times), np.inf)
-    np.minimum.at(result, frames, np.where(overlap, later, np.inf).min(1))
-    result[[contact.frame for contact in contacts if contact.at_fault]] = 0.0
+    result = np.full(counts.shape, np.inf)
+    result[frames, tracks] = np.where(overlap, later, np.inf).min(1)
+    for contact in contacts:
+        if contact.at_fault:
+            result[contact.frame, contact.track] = 0.0
     return result

@@ -18,6 +18,11 @@ _REACH, _HALF_WIDTH = 40.0, 4.0
 
 def red_light_runs(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> int:
     """How often the ego's centre crosses a stop line while the lights for its turn are red."""
+    return len(red_light_frames(rollout, graph, matched))
+
+
+def red_light_frames(rollout: Rollout, graph: LaneGraph, matched: list[list[str]]) -> set[int]:
+    """The last frame before each of those crossings."""
     points, frames = thinned(rollout.ego[:, :2], 1.0), set()
     for name in {name for names in matched for name in names if graph.lanes[name].lights}:
         lane = graph.lanes[name]
@@ -30,8 +35,8 @@ def red_light_runs(rollout: Rollout, graph: LaneGraph, matched: list[list[str]])
                 if turns == {"straight"} and path.length < station + TURN_LENGTH:
                     turns = _turns_still_open(graph, name, matched[-1]) or turns
                 if lane.signal(float(rollout.times[frame]), turns) == "red":
-                    frames.add(frame)
-    return len(frames)
+                    frames.add(int(frame))
+    return frames
 
 
 def _turns_still_open(graph: LaneGraph, name: str, last_lanes: list[str]) -> frozenset[Turn]:
