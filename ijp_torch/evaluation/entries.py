@@ -93,9 +93,10 @@ def _labelled(given: Checkpoints | None) -> dict[str, Checkpoint | None]:
     elif isinstance(given, str | Pair) or not isinstance(given, Sequence):
         labelled = {"": given}
     else:
+        listed: Sequence[Any] = given
         labelled = {
             fspath(own) if isinstance(own, str | PathLike) else f"pair {number}": own
-            for number, own in enumerate(given, 1)
+            for number, own in enumerate(listed, 1)
         }
     if not labelled:
         raise InputError("`checkpoint` is empty; give one or more, or None for the untrained pair")

@@ -83,10 +83,8 @@ def regret_summary(records: Sequence[WindowRecord]) -> dict[str, Any]:
     """For `metrics.json`; nothing if no window has a regret."""
     if not records:
         return {}
-    errors, regrets = (
-        [own.error for own in records if own.error is not None],
-        [own.regret for own in records if own.error is not None],
-    )
+    measured = [own for own in records if own.error is not None]
+    errors, regrets = [own.error for own in measured], [own.regret for own in measured]
     varies = len(errors) >= _LEAST_FOR_A_CORRELATION and len(set(errors)) > 1 and len(set(regrets)) > 1
     return {
         "costliest_windows": [own._asdict() for own in costliest(records, _LISTED)],

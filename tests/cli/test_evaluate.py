@@ -16,7 +16,14 @@ PLANNERS = ("--planner", "idm", "--planner", "log", "--planner", "tests.support.
 
 def test_open_loop_figures_are_those_of_the_recording(ijp, file, tmp_path):
     metrics = ijp(
-        "evaluate", file, "--open-loop", "--planner", "tests.support.plugins:Coast", "--out", tmp_path, "--json"
+        "evaluate",
+        file,
+        "--open-loop",
+        "--planner=tests.support.plugins:Coast",
+        "--out",
+        tmp_path,
+        "--no-wandb",
+        "--json",
     )
     assert metrics == json.loads((tmp_path / "metrics.json").read_text()) and metrics["windows"] == 3
     assert metrics["prediction"]["fde_constant_velocity"] < 0.002 and "fde_best_of_4_per_scene" in metrics["prediction"]
@@ -40,7 +47,9 @@ def test_closed_loop_writes_metrics_rollouts_report_and_a_wandb_run(ijp, file, t
     parser.feed((tmp_path / "report.html").read_text())
     assert not any(tag in ("img", "b") or attributes.keys() & {"src", "href"} for tag, attributes in tags)
     assert sum(tag == "option" for tag, _ in tags) == 3
-    assert {"planners", "episodes", "worst_episodes"} <= logged_keys(tmp_path)
+    assert {"planners", "episodes", "worst_episodes", "comfort/idm", "difference/score/log/mean"} <= logged_keys(
+        tmp_path
+    )
 
 
 def test_results_do_not_depend_on_the_workers_and_a_run_resumes(ijp, file, tmp_path):
@@ -93,7 +102,7 @@ def test_a_recording_without_a_future_plans_but_says_why_it_cannot_be_evaluated(
     assert "recorded for under 6 s" in refusal("evaluate", file, "--out", tmp_path)
 
 
-@pytest.mark.parametrize("loop", [["--planner", "idm", "--no-wandb"], ["--open-loop", "--planner", "idm"]])
+@pytest.mark.parametrize("loop", [["--planner", "idm", "--no-wandb"], ["--open-loop", "--planner=idm", "--no-wandb"]])
 def test_shards_merge_into_the_result_of_one_run(ijp, tmp_path, monkeypatch, loop):
     monkeypatch.setattr(open_loop, "_PART_SIZE", 4)
 
@@ -138,7 +147,7 @@ def test_a_test_split_plans_but_is_neither_evaluated_nor_trained_on(ijp, refusal
 
 
 def test_counterfactuals_are_for_generated_scenarios(ijp, refusal, file, tmp_path):
-    words = ("--counterfactual", "--out", tmp_path)
+    words = ("--counterfactual", "--no-wandb", "--out", tmp_path)
     figures = ijp("evaluate", "generated:braking-leader", "--scenarios", "1", *words, "--json")["counterfactual"]
     assert figures["fde_joint"] < figures["fde_unconditioned"] > figures["fde_conditioned"]
     assert "is for generated scenarios" in refusal("evaluate", file, *words)

@@ -14,6 +14,16 @@ def test_plan_starts_at_the_files_own_ego_in_its_coordinates(ijp, file, tmp_path
     assert len(Image.open(tmp_path / "new" / "plan.png").getcolors(10**6)) > 50
 
 
+@pytest.mark.parametrize("name", ["ijp", "idm", "ijp@configs/guided.yaml"])
+def test_a_plan_is_explained(ijp, file, tmp_path, name):
+    words = ("plan", file, "--ego", "5", "--planner", name, "--explain")
+    classes = ijp(*words, "--json")["classes"]
+    assert all(sum(own["terms"].values()) == pytest.approx(own["cost"], rel=1e-5) for own in classes)
+    assert all({"constraint", "agent", "time"} <= row.keys() for own in classes for row in own["binding"])
+    assert classes[0]["name"].startswith("own lane") and "What binds" in ijp(*words, "--plot", tmp_path / "plan.svg")
+    assert f"chosen: {classes[0]['name']}" in (tmp_path / "plan.svg").read_text()
+
+
 def test_where_the_own_ego_does_not_exist_another_is_chosen(ijp, file):
     plan = ijp("plan", file, "--time", "2", "--json")
     assert (plan["ego_id"], plan["times"][0], plan["ego"][0][0]) == ("5", 2.0, 20.0)

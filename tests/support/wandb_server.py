@@ -46,7 +46,8 @@ class StandIn(ThreadingHTTPServer):
             return {"project": {"artifactCollectionMembership": key and self._membership(key)}}
         if "currentManifest" in query:
             return {"artifact": {"currentManifest": {"file": {"directUrl": f"{self.url}/manifest/{variables['id']}"}}}}
-        print("OP", variables, " ".join(query.split())[:300])
+        if "query ArtifactType(" in query:
+            return {"project": {"artifact": None}}
         server = {"serverInfo": {"features": [{"name": "PROJECT_ARTIFACT_COLLECTION_MEMBERSHIP", "isEnabled": True}]}}
         user = {"id": "1", "entity": ENTITY, "username": ENTITY, "flags": "{}", "teams": {"edges": []}}
         return server | ({"viewer": user} if "viewer" in query else {})

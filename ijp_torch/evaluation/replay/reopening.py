@@ -147,8 +147,8 @@ def _read_rollout(path: Path, planner: str, number: int) -> tuple[Rollout, list[
 
 
 def _as_driven(episode: Episode | EpisodeId, name: str, rollout: Rollout, tracks: Sequence[str]) -> Scenario:
-    ego = tracks[rollout.own]
-    driven = {ego: Track(Kind.VEHICLE, *rollout.sizes[rollout.own].tolist(), rollout.times, rollout.ego)}
+    ego, (length, width) = tracks[rollout.own], rollout.sizes[rollout.own].tolist()
+    driven = {ego: Track(Kind.VEHICLE, length, width, rollout.times, rollout.ego)}
     if isinstance(episode, Episode):
         lanes, areas, crossings = episode.scenario.lanes, episode.scenario.areas, episode.scenario.crossings
     else:

@@ -70,6 +70,7 @@ def scored_events(
     place = surface.place(rollout)
     contacts = find_contacts(rollout, place.in_one_lane)
     events = contact_events(rollout, contacts, tracks)
+    frame: int | np.integer
     if not terms["drivable_area"]:
         on_road = surface.is_drivable(corners(rollout.ego, rollout.sizes[rollout.own])).reshape(len(rollout.times), -1)
         events.append(event(rollout, on_road.all(1).argmin(), "off_road", "a corner of the ego leaves the road"))
