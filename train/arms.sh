@@ -52,7 +52,7 @@ measure() {
 }
 
 open_loop() {
-    local options=(--open-loop --no-headroom)
+    local options=(--open-loop --no-headroom --no-wandb)
     measure "$1" ngsim "$data/test" "${options[@]}"
     measure "$1" k733 "$k733" --windows 512 "${options[@]}"
     [[ $1 != */b ]] || measure "$1" ngsim-no-forecast "$data/test" --planner ijp@train/arms/no-forecast.yaml "${options[@]}"
