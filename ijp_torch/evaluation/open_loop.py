@@ -77,6 +77,7 @@ def open_loop_of_source(
     }
     if len({len(cut) for cut in cuts.values()}) > 1:
         _log.warning("the pairs' scene settings give them different windows, so only their scenarios are paired")
+    evaluated = lineage(entries)  # before they run, since a predictor may keep what it last saw
     parts, planners, records = make_folder(folder) / "parts", {}, {}
     for entry in entries:
         sample = cuts[entry.pair.scene_config].sample(windows, seed)
@@ -84,7 +85,7 @@ def open_loop_of_source(
         planners[entry.name] = figures | regret_summary(records[entry.name])
     (first, *others), cut = planners, cuts[entries[0].pair.scene_config]
     about = {"source": source, "split": split, "seed": seed, "scenarios": cut.scenarios, "skipped_files": cut.skipped}
-    metrics = {"format_version": METRICS_VERSION, **about, **lineage(entries), **planners[first], "planners": planners}
+    metrics = {"format_version": METRICS_VERSION, **about, **evaluated, **planners[first], "planners": planners}
     metrics["differences"] = {name: _differences(planners[first], planners[name]) for name in others}
     metrics = writable(metrics)
     if shard == ALL and report:

@@ -13,6 +13,8 @@ from scipy import stats
 
 from ijp_torch import InputError, SceneConfig, evaluate, load_checkpoint
 from ijp_torch.evaluation.bootstrap import LEAST_SCENARIOS, paired_interval
+from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.planning.checkpoint import BUNDLED
 
 V1 = Path(__file__).parents[1] / "formats" / "v1"
@@ -57,6 +59,8 @@ def test_checkpoints_are_compared_in_closed_loop_and_the_recording_drives_once(f
     metrics = evaluate(file, ["idm", "log"], pairs, workers=1)
     assert list(metrics["planners"]) == ["trained", "log", "live"] and list(metrics["differences"]) == ["log", "live"]
     assert [own["checkpoint"] for own in metrics["evaluated"].values()] == ["bundled", None, None]
+    first, second, again = lineage(make_entries("idm", [*pairs.values(), "bundled-two-stage"]))["evaluated"].values()
+    assert first["fingerprint"] != second["fingerprint"] == again["fingerprint"]
 
 
 def test_pairs_that_do_not_compare_are_refused(refusal, file):

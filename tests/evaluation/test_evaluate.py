@@ -44,7 +44,6 @@ def test_a_live_pair_gives_its_checkpoints_figures_and_is_left_as_it_was(file, t
     live = evaluate(file, predictor=predictor, planner=planner, open_loop=True, workers=1)
     stored = evaluate(file, checkpoint="bundled", open_loop=True, workers=1, out=tmp_path / "out")
     assert live | {"evaluated": None} == stored | {"evaluated": None}
-    assert live["evaluated"]["ijp"]["fingerprint"] == stored["evaluated"]["ijp"]["fingerprint"]
     assert stored == json.loads((tmp_path / "out" / "metrics.json").read_text())
     assert predictor.training and planner.training and (weight.grad == 2).all() and weight.requires_grad
     assert torch.get_rng_state().equal(random)

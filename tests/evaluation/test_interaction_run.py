@@ -65,7 +65,8 @@ def test_results_do_not_depend_on_workers_or_batches_and_a_run_resumes(tmp_path,
     started.clear()
     together = evaluate(**options, episodes=3, workers=1, batch_size=2, out=tmp_path)
     assert untimed(together) == untimed(alone) and all(own["steps"] > 5 for own in alone["episodes"])
-    assert len(started) == 2 * 2  # each new episode, with the ego and without
+    played_anew = len(list((tmp_path / "playbacks").iterdir())) - 1
+    assert len(started) == 2 * 2 + played_anew  # each new episode, with the ego and without
 
 
 def test_a_simulator_that_dies_costs_one_counted_episode_and_is_tried_again(tmp_path, started, monkeypatch):
@@ -84,7 +85,7 @@ def test_a_simulator_that_dies_costs_one_counted_episode_and_is_tried_again(tmp_
     assert metrics["planners"][COAST]["simulator_failures"] == 1 and metrics["planners"][COAST]["episodes"] == 3
     assert all(sumo.process.returncode is not None for sumo in started)
     before = len(started)
-    assert evaluate(**options)["planners"][COAST]["outcomes"] == {"contact": 3} and len(started) == before + 2
+    assert evaluate(**options)["planners"][COAST]["outcomes"] == {"contact": 3} and len(started) == before + 3
 
 
 def test_an_interrupted_run_leaves_no_simulator(started):

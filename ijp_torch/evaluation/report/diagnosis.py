@@ -27,13 +27,13 @@ def diagnose(event: Event, trace: Trace, rollout: Rollout, tracks: Sequence[str]
         sentences.append(f"At {len(failed)} of {len(steps)} steps there was no plan, and the ego braked: {failed[0]}.")
     if not planned:
         return sentences
+    if event["agent"] in tracks and not stalled:
+        sentences += _foresight(event, planned, rollout, tracks.index(event["agent"]))
     chosen, count = Counter(step["classes"][0]["name"] for step in planned).most_common(1)[0]
     span = f"From {rollout.times[steps[0]['frame']]:.1f} s to {rollout.times[steps[-1]['frame']]:.1f} s"
     sentences.append(f"{span} the planner chose “{chosen}” at {count} of {len(steps)} steps.")
     typical = [step for step in planned if step["classes"][0]["name"] == chosen]
     sentences += [*_held_by([step["classes"][0] for step in typical]), *_runner_up(typical)]
-    if event["agent"] in tracks and not stalled:
-        sentences += _foresight(event, planned, rollout, tracks.index(event["agent"]))
     return sentences
 
 
@@ -48,8 +48,10 @@ def _held_by(classes: Sequence[dict[str, Any]]) -> list[str]:
         agents = [agent for agent, _ in Counter(row[1] for row in rows[name] if row[1]).most_common(2)]
         least = min(row[3] for row in rows[name])
         violated = f", violated by up to {-least:.1f}" if least < -0.1 else ""
-        words.append(f"{glossed(name)}{' with ' * bool(agents)}{' and '.join(agents)}{violated}")
-    return [f"That class was bound by {', and by '.join(words)}."] if words else []
+        count = sum(any(row[0] == name for row in own["binding"]) for own in classes)
+        whom = f" with {' and '.join(agents)}" if agents else ""
+        words.append(f"{glossed(name)}{whom} at {count} of its {len(classes)} steps{violated}")
+    return [f"That class was bound by {'; and by '.join(words)}."] if words else []
 
 
 def _runner_up(steps: Trace) -> list[str]:
