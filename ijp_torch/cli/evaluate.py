@@ -2,16 +2,16 @@
 
 from argparse import Namespace
 
-from ijp_torch.cli.output import print_comparison, print_json, print_suite, print_table
+from ijp_torch.cli.output import print_comparison, print_json, print_open_loop, print_suite
 from ijp_torch.evaluation.evaluate import evaluate
 from ijp_torch.evaluation.sharding import ALL
+from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of
 
 _PASSED_ON = (
     *("checkpoint", "allow_import", "out", "split", "seed", "workers", "shard"),
     *("episodes", "traffic", "ego", "batch_size"),
     *("open_loop", "counterfactual", "scenarios", "windows", "device", "headroom"),
 )
-_GROUPS = ("prediction", "yielding", "plan", "hindsight", "counterfactual")
 
 
 def run(arguments: Namespace) -> None:
@@ -24,11 +24,6 @@ def run(arguments: Namespace) -> None:
     elif arguments.shard != ALL:
         number, total = arguments.shard
         print(f"Shard {number}/{total} is in {arguments.out}. Run the command without --shard to merge.")
-    elif arguments.open_loop or arguments.counterfactual:
-        rows = ((group, name, value) for group in _GROUPS for name, value in metrics.get(group, {}).items())
-        title = f"Open loop: {metrics['windows']} windows, {len(metrics['skipped_files'])} files skipped"
-        print_table(title, ("of", "figure", "value"), rows)
     else:
-        show = print_suite if "suite_version" in metrics else print_comparison
-        show(metrics)
+        {OPEN_LOOP: print_open_loop, CLOSED_LOOP: print_comparison, SUITE: print_suite}[kind_of(metrics)](metrics)
         print(f"Report: {arguments.out / 'report.html'}" if arguments.out else "With --out DIR you also get a report.")

@@ -40,7 +40,7 @@ def test_the_figures_reach_the_files_and_wandb(tmp_path):
     assert (script["success"], script["contact"], script["episodes"]) == (1, 0, 2) and sumo["success"] > 0
     assert (coast["success"], coast["at_fault_collision"], coast["time_to_goal"]) == (0, 1, None)
     assert coast["imposed_braking"] == coast["imposed_delay"] == 0 and coast["outcomes"] == {"contact": 2}
-    assert metrics["differences"][COAST]["success"] == {"mean": 1, "low": 1, "high": 1, "episodes": 2}
+    assert metrics["differences"][COAST]["success"] == {"mean": 1, "low": None, "high": None, "episodes": 2}
     assert list(script["by_task"]) == ["parked_car"] and sum(g["episodes"] for g in script["by_drivers"].values()) == 2
 
     rows = parquet.read_table(
@@ -65,7 +65,8 @@ def test_results_do_not_depend_on_workers_or_batches_and_a_run_resumes(tmp_path,
     started.clear()
     together = evaluate(**options, episodes=3, workers=1, batch_size=2, out=tmp_path)
     assert untimed(together) == untimed(alone) and all(own["steps"] > 5 for own in alone["episodes"])
-    assert len(started) == 2 * 2  # each new episode, with the ego and without
+    played_anew = len(list((tmp_path / "playbacks").iterdir())) - 1
+    assert len(started) == 2 * 2 + played_anew  # each new episode, with the ego and without
 
 
 def test_a_simulator_that_dies_costs_one_counted_episode_and_is_tried_again(tmp_path, started, monkeypatch):
@@ -84,7 +85,7 @@ def test_a_simulator_that_dies_costs_one_counted_episode_and_is_tried_again(tmp_
     assert metrics["planners"][COAST]["simulator_failures"] == 1 and metrics["planners"][COAST]["episodes"] == 3
     assert all(sumo.process.returncode is not None for sumo in started)
     before = len(started)
-    assert evaluate(**options)["planners"][COAST]["outcomes"] == {"contact": 3} and len(started) == before + 2
+    assert evaluate(**options)["planners"][COAST]["outcomes"] == {"contact": 3} and len(started) == before + 3
 
 
 def test_an_interrupted_run_leaves_no_simulator(started):
@@ -122,5 +123,5 @@ def test_times_are_compared_only_where_both_planners_arrive():
     first = [record("goal", 10.0), record("goal", 20.0), record("goal", 9.0)]
     second = [record("goal", 12.0), record("time_out", None), record("simulator_failure", None)]
     differences = paired_differences(first, second)
-    assert differences["success"] == {"mean": 0.5, "low": 0.0, "high": 1.0, "episodes": 2}
+    assert differences["success"] == {"mean": 0.5, "low": None, "high": None, "episodes": 2}
     assert differences["time_to_goal"] == {"mean": -2.0, "low": None, "high": None, "episodes": 1}
