@@ -125,6 +125,7 @@ class Models:
             logits=torch.cat([single.logits for single in singles]),
             embedding=by_agent([single.embedding for single in singles]),
             gives_way=by_agent([single.gives_way for single in singles]),
+            scales=by_agent([single.scales for single in singles]),
         )
 
 

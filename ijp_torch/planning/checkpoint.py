@@ -1,6 +1,7 @@
 """What a checkpoint says about its models, and loading them without Lightning."""
 
 import io
+import logging
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -17,12 +18,13 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.migration import migrated_planner
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.planning.scripts import running_script, with_script_named
 from ijp_torch.planning.timing import Timing, note_timing, trained_timing
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.kinematic import KinematicPredictor
 from ijp_torch.runtime.attributes import plain
 from ijp_torch.runtime.configs import override
-from ijp_torch.runtime.places import read_bytes
+from ijp_torch.runtime.places import read_bytes, write_bytes
 from ijp_torch.runtime.recipes import build_module, recipe_of
 from ijp_torch.world.windows import SceneConfig
 
@@ -39,6 +41,49 @@ PREDICTOR_FROM = {"bundled-frozen": "bundled-two-stage"}
 _BUILT_IN: dict[str, type[nn.Module]] = {
     f"ijp_torch.{kind.__name__}": kind for kind in (AgentFormer, KinematicPredictor)
 }
+_log = logging.getLogger(__name__)
+
+
+def save_checkpoint(
+    path: str | PathLike[str], predictor: nn.Module, planner: JointPlanner, scene_config: SceneConfig
+) -> None:
+    """Write a predictor and a planner for `load_checkpoint` and every command, whole or not at all.
+
+    It holds their weights, classes and arguments, and no optimiser. A class that is not ours must be importable where
+    the file is read, with `allow_import`. One from the running script is imported from there under the script's name.
+
+    Args:
+        path: A file, which may be a URL of fsspec.
+        predictor: Maps a `Scene` to a `Prediction`.
+        scene_config: What the scenes that it is to be given hold.
+    """
+    predictor, planner = (getattr(part, "_orig_mod", part) for part in (predictor, planner))  # if they are compiled
+    for name, given, kind in (
+        ("predictor", predictor, nn.Module),
+        ("planner", planner, JointPlanner),
+        ("scene_config", scene_config, SceneConfig),
+    ):
+        if not isinstance(given, kind):
+            raise InputError(f"{name} is a {type(given).__name__}; it must be a {kind.__name__}")
+    about = describe(Pair(predictor, planner, scene_config), None)
+    about["predictor_timing"] = tuple(Timing.of(scene_config))
+    weights = {
+        name: value.cpu() if isinstance(value, torch.Tensor) else value
+        for name, value in nn.ModuleDict({"predictor": predictor, "planner": planner}).state_dict().items()
+    }
+    torch.save({"state_dict": weights, KEY: about}, stream := io.BytesIO())
+    try:
+        _unpacked(io.BytesIO(stream.getvalue()))
+    except InputError as error:
+        raise InputError(f"{path}: not written, since a state_dict holds more than tensors and plain data") from error
+    write_bytes(path, stream.getvalue())
+    name = about["predictor"]["class_path"]
+    if "<locals>" in name or (name.startswith("__main__.") and about["script"] is None):
+        _log.warning(
+            "%s: no other program can import its %s. Define that at the top of a module, or of a script that has "
+            'an `if __name__ == "__main__":`; or pass a new one to load_checkpoint as `predictor`',
+            *(path, name),
+        )
 
 
 def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -54,6 +99,7 @@ def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]
         "scene": plain(asdict(pair.scene_config)),
         "predictor_timing": tuple(trained_timing(pair.predictor) or Timing.of(pair.scene_config)),
         "run_config": run_config,
+        "script": running_script(),
     }
 
 
@@ -105,6 +151,8 @@ def checked_content(content: Any, path: object) -> dict[str, Any]:
         raise InputError(
             f"{path}: its format version is {version}, and this release reads 1 to {FORMAT_VERSION}; upgrade ijp-torch"
         )
+    if isinstance(script := content[KEY].get("script"), str) and script != running_script():
+        content[KEY] = with_script_named(content[KEY], script)
     if str(path) in PREDICTOR_FROM:
         shared = read_checkpoint(PREDICTOR_FROM[str(path)])["state_dict"]
         content["state_dict"] |= {name: value for name, value in shared.items() if name.startswith("predictor.")}

@@ -122,3 +122,17 @@ class Driving:
         may_be_zero = ("tail_steps", "lane_end_cost", "lane_end_gap", "waiting_cost")
         require_non_negative(self, *may_be_zero)
         require_positive(self, *(name for name in _numbers(self) if name not in may_be_zero))
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """How `Prediction.scales` widen the clearance: by m tanh(k s / m), for a standard deviation s towards the ego."""
+
+    deviations: float = 1.0
+    """k, the standard deviations to keep clear of. With 0 the scales are ignored."""
+    most_clearance: float = 1.5
+    """m, the most that is added. Without a bound, a vague prediction would block the road."""
+
+    def __post_init__(self) -> None:
+        require_non_negative(self, "deviations")
+        require_positive(self, "most_clearance")

@@ -103,6 +103,7 @@ class Predicted(Table):
     """The likeliest, which the plan is made for."""
     gives_way: Array[float] = fixed("scene agent")
     """Negative where it is unknown. No gradient flows into it, which would bend it away from its calibration."""
+    scales: Array[Vec2] = smooth("scene agent scaled")
     previous: Array[State] = fixed("scene previous")
     """What is left of the ego's last plan."""
     ego: Array[State] = smooth("scene given")
@@ -175,6 +176,7 @@ def given_data(
         spacing=route.spacing,
         has_rules=route.rules is not None,
         has_forecast=has_forecast,
+        scaled=0 if prediction.scales is None else scene.horizon,
     )
     no_states, gives_way = like.new_zeros(scenes, 0, 4), prediction.gives_way
     fields = dict([*scene.items(), *scene.lanes.items(), *route.items(), *rules.items()])
@@ -190,6 +192,7 @@ def given_data(
         Predicted.probabilities: prediction.probabilities,
         Predicted.mode: prediction.logits.argmax(1),
         Predicted.gives_way: like.new_full((scenes, agents), -1.0) if gives_way is None else gives_way.detach(),
+        Predicted.scales: like.new_zeros(scenes, agents, 0, 2) if prediction.scales is None else prediction.scales,
         Predicted.previous: no_states if previous is None else previous,
         Predicted.ego: no_states if ego is None else ego,
         Learned.terms: terms.expand(scenes, -1, -1),

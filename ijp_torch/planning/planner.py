@@ -1,7 +1,9 @@
 """The joint planner as a module."""
 
+import warnings
 from collections.abc import Mapping
 from importlib import import_module
+from math import nan
 from types import ModuleType
 
 import torch
@@ -16,6 +18,7 @@ from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.interface import Prediction, check_prediction
+from ijp_torch.prediction.plausibility import PredictionWatch
 from ijp_torch.world.dynamics import inputs_between
 from ijp_torch.world.scene import Scene
 
@@ -30,7 +33,8 @@ class JointPlanner(nn.Module):
     """Interactive Joint Planning: moves the ego and its neighbours together, once per homotopy class.
 
     The plan is differentiable in the prediction and in this module's cost weights. Planning is done in
-    float64 whatever the scene's dtype, also under autocast; the plan comes back in the scene's dtype.
+    float64 whatever the scene's dtype, also under autocast; the plan comes back in the scene's dtype. It warns, once,
+    of a prediction that evidently does not fit its scene.
 
     Args:
         embedding_size: Features per agent in `Prediction.embedding`. If given, the ego's weights and desired speed
@@ -56,6 +60,7 @@ class JointPlanner(nn.Module):
             config.weights, config.ranges, config.learn_weights, embedding_size, config.learn_forecast
         )
         self.costs, self.constraints = nn.ModuleDict(costs), nn.ModuleDict(constraints)
+        self._watch, self._ignored_scales = PredictionWatch(), False
         if taken := _BUILT_IN_NAMES & self.constraints.keys():
             raise InputError(f"the constraint name {min(taken)!r} is that of a built-in one; choose another")
 
@@ -78,11 +83,20 @@ class JointPlanner(nn.Module):
 
     def _forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None) -> Plan:
         _check_shapes(scene, prediction, previous=previous)
+        self._notice(scene, prediction)
         if not self._may_skip_autograd(scene, prediction):
             return self._plan(scene, prediction, previous)
         with torch.inference_mode():
             plan = self._plan(scene, prediction, previous)
         return plan.map(Tensor.clone)  # ordinary tensors again
+
+    def _notice(self, scene: Scene, prediction: Prediction) -> None:
+        self._watch(scene, prediction)
+        if prediction.scales is not None and self.config.formulation == "guided" and not self._ignored_scales:
+            self._ignored_scales = True
+            warnings.warn(
+                "the guided formulation ignores Prediction.scales; the interactive one does not", stacklevel=2
+            )
 
     def _may_skip_autograd(self, scene: Scene, prediction: Prediction) -> bool:
         """Under `no_grad`, autograd's bookkeeping still takes time. A user's terms may rely on it."""
@@ -116,6 +130,7 @@ class JointPlanner(nn.Module):
 
     def _respond(self, scene: Scene, prediction: Prediction, ego: Tensor) -> Plan:
         _check_shapes(scene, prediction, ego=ego)
+        self._notice(scene, prediction)
         steps = _formulation(self.config)
         device = steps.working_device(scene.history.device)
         with torch.autocast(device.type, enabled=False):
@@ -158,6 +173,7 @@ def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tens
     states, logits = keep(agents[:, None], prediction.states), prediction.logits.clamp(min=_LEAST_LOGIT)
     embedding = None if prediction.embedding is None else keep(agents, prediction.embedding)
     gives_way = None if prediction.gives_way is None else keep(agents, prediction.gives_way).clamp(0, 1)
-    parts = [part for part in (states, logits, embedding, gives_way) if part is not None]
+    scales = None if prediction.scales is None else keep(agents, prediction.scales.where(prediction.scales >= 0, nan))
+    parts = [part for part in (states, logits, embedding, gives_way, scales) if part is not None]
     sound = torch.stack([all_per_member(part.isfinite()) for part in parts]).all(0)
-    return Prediction(states, logits, embedding, gives_way).map(lambda tensor: keep(sound, tensor)), sound
+    return Prediction(states, logits, embedding, gives_way, scales).map(lambda tensor: keep(sound, tensor)), sound

@@ -41,6 +41,8 @@ class Sizes(NamedTuple):
     """Of the waypoints [m]."""
     has_rules: bool
     has_forecast: bool
+    scaled: int = 0
+    """The steps for which the prediction has scales: `plan`, or 0."""
 
     threshold: int = 0
     sample: int = 0

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import TensorDataclass
+from ijp_torch.prediction.marginals import joint_futures
 from ijp_torch.world.scene import Future, Scene
 
 
@@ -15,7 +16,7 @@ from ijp_torch.world.scene import Future, Scene
 class Prediction(TensorDataclass):
     """Joint futures of all agents of a `Scene`. Any `nn.Module` that maps a scene to one is a predictor."""
 
-    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "embedding": 1, "gives_way": 1}
+    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "embedding": 1, "gives_way": 1, "scales": 1}
 
     states: Float[Tensor, "batch mode agent time 4"]
     """x, y, speed, heading at one, two, ... steps after the present. The ego's is its own forecast, which
@@ -26,6 +27,42 @@ class Prediction(TensorDataclass):
     """Features from which the planner learns its weights and the ego's style."""
     gives_way: Float[Tensor, "batch agent"] | None = None
     """The probability that each agent stays behind an ego that gets in its way. It scales that agent's eta_o."""
+    scales: Float[Tensor, "batch agent time 2"] | None = None
+    """Standard deviations of the likeliest mode's positions, along the agent's heading and across it [m]. They widen
+    the clearance, as `PlannerConfig.uncertainty` says. The guided formulation ignores them."""
+
+    @classmethod
+    def from_marginals(
+        cls,
+        scene: Scene,
+        positions: Tensor,
+        logits: Tensor,
+        dt: float = 0.1,
+        frame: str = "agent",
+        *,
+        scales: Tensor | None = None,
+        predicted: Tensor | None = None,
+        modes: int = 6,
+    ) -> "Prediction":
+        """Joint futures at the scene's steps, from each agent's own modes of positions.
+
+        The first has everybody's likeliest mode. Each other changes the mode of one agent: those that are likely and
+        matter most to the ego. Positions are smoothed, and give the speeds and headings. Gradients reach the
+        positions, the logits and the scales. Padding, and a mode whose logit is -inf, may hold anything.
+
+        Args:
+            positions: (batch, agent, mode, time, 2) for the scene's agents, the ego included, from one `dt` after the
+                present. If they end before the plan does, agents keep their last velocity.
+            logits: (batch, agent, mode), unnormalised log-probabilities.
+            dt: Seconds between two positions.
+            frame: `agent`, relative to each agent's present place with x along its present heading; or `scene`.
+            scales: Gaussian standard deviations along the frame's x and y [m], shaped like `positions`; or with one
+                column for both.
+            predicted: (batch, agent), False for agents that the predictor leaves out. They keep their velocity.
+            modes: How many joint futures to make, if agents have more than one mode.
+        """
+        states, logits, scales = joint_futures(scene, positions, logits, scales, predicted, dt, frame, modes)
+        return cls(states, logits, scales=scales)
 
     @property
     def probabilities(self) -> Float[Tensor, "batch mode"]:
@@ -56,3 +93,6 @@ def check_prediction(prediction: object, scene: Scene) -> None:
     if prediction.gives_way is not None and prediction.gives_way.shape != (batch, agents):
         found = tuple(prediction.gives_way.shape)
         raise InputError(f"Prediction.gives_way has shape {found}; it must be {(batch, agents)}")
+    if prediction.scales is not None and prediction.scales.shape != (batch, agents, scene.horizon, 2):
+        found = tuple(prediction.scales.shape)
+        raise InputError(f"Prediction.scales has shape {found}; it must be {(batch, agents, scene.horizon, 2)}")

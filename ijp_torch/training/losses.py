@@ -1,5 +1,6 @@
 """The weights of all losses, and the losses on a plan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import torch
@@ -7,8 +8,11 @@ from jaxtyping import Int
 from torch import Tensor
 
 from ijp_torch.core.checks import require_non_negative, require_positive
+from ijp_torch.core.errors import InputError
+from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.evaluation.hindsight import hindsight_costs
 from ijp_torch.evaluation.yielding import recorded_answers
+from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.homotopy.mode_vectors import mode_of, swept_angle
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
@@ -86,9 +90,51 @@ def recorded_class(scene: Scene, future: Future, plan: Plan, threshold: float) -
 
 
 def planning_losses(
+    scene: Scene,
+    future: Future,
+    plan: Plan,
+    weights: LossWeights = LossWeights(),
+    mode_threshold: float = PlannerConfig.mode_threshold,
+) -> dict[str, Tensor]:
+    """The losses on a plan, by name. Each is a scalar that is already weighted, so their sum is the loss.
+
+    They are those of `imitation`, `ego_conditioned`, `safety`, `class_choice`, `progress` and `hindsight` whose weight
+    is not zero. Scenes that hold a NaN or whose planning failed are left out.
+
+    Args:
+        future: At the scene's step. Only as much of it counts as the plan lasts.
+        mode_threshold: That of the planner's config.
+    """
+    scene, future = sound_sample(scene, future)
+    return weighted(
+        unweighted_planning_losses(scene, future.over(scene.horizon), plan, weights, mode_threshold), weights
+    )
+
+
+def weighted(losses: Mapping[str, Tensor], weights: LossWeights) -> dict[str, Tensor]:
+    """Each loss times the weight of its name, unless that is zero."""
+    return {name: weight * value for name, value in losses.items() if (weight := getattr(weights, name))}
+
+
+def sound_sample(scene: Scene, future: Future) -> tuple[Scene, Future]:
+    """Both without NaN. A scene that held one has no future left."""
+    if not isinstance(future, Future):
+        raise InputError(f"future is a {type(future).__name__}; it must be a Future, as future_from_tensors makes one")
+    (batch, agents), shapes = scene.valid.shape, (tuple(future.states.shape), tuple(future.valid.shape))
+    if len(shapes[1]) != 3 or shapes[1][:2] != (batch, agents) or shapes[0] != (*shapes[1], 4):
+        raise InputError(
+            f"Future.states and valid have the shapes {shapes[0]} and {shapes[1]}; "
+            f"they must be ({batch}, {agents}, time, 4) and ({batch}, {agents}, time)"
+        )
+    scene, sound = scene.sanitised()
+    valid = future.valid & scene.valid[..., None] & sound[:, None, None] & future.states.isfinite().all(-1)
+    return scene, future.replace(states=keep(valid, future.states), valid=valid)
+
+
+def unweighted_planning_losses(
     scene: Scene, future: Future, plan: Plan, weights: LossWeights, threshold: float
 ) -> dict[str, Tensor]:
-    """Unweighted losses, by the names of their weights. Scenes whose planning failed are left out."""
+    """By the names of their weights. The sample must be sound, and its future as long as the plan."""
     slot = recorded_class(scene, future, plan, threshold)
     errors = displacement(pick(plan.classes.states, slot), future.states)
     valid = future.valid & plan.ok[:, None, None]

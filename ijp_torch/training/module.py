@@ -12,7 +12,6 @@ from torch import Tensor, nn
 
 from ijp_torch.core.checks import require_non_negative
 from ijp_torch.core.errors import InputError
-from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
 from ijp_torch.planning import checkpoint
 from ijp_torch.planning.config import PlannerConfig
@@ -27,7 +26,14 @@ from ijp_torch.runtime.configs import override
 from ijp_torch.runtime.openmp import share_cores
 from ijp_torch.training import restoring
 from ijp_torch.training.calibration import calibrate, log_losses
-from ijp_torch.training.losses import LossWeights, counterfactual_loss, planning_losses, predictor_losses
+from ijp_torch.training.losses import (
+    LossWeights,
+    counterfactual_loss,
+    predictor_losses,
+    sound_sample,
+    unweighted_planning_losses,
+    weighted,
+)
 from ijp_torch.training.precision import adapt_trainer
 from ijp_torch.training.schedule import WarmCosine
 from ijp_torch.world.scene import Future, Scene
@@ -158,18 +164,21 @@ class PlanningModule(LightningModule):
         """The weighted sum of the losses. Scenes that hold a NaN or whose planning fails are left out.
 
         A batch is (scene, future), perhaps followed by a scene and a future in which the ego's action is not its own.
+        A future may outlast the plan. The predictor's own losses then get all of it.
         """
-        scene, future = _sound(*batch[:2])
-        prediction, parts = self._predict(scene, future)
+        scene, whole_future = sound_sample(*batch[:2])
+        prediction, parts = self._predict(scene, whole_future)
+        future = whole_future.over(scene.horizon)
         losses, logged, extras = {}, {}, {}
         plans = self._plans and self.global_step >= self.pretrain_steps
         if plans:
             plan = self.planner(batch[0], prediction)
-            losses = planning_losses(scene, future, plan, self.losses, self.planner.config.mode_threshold)
+            losses = unweighted_planning_losses(scene, future, plan, self.losses, self.planner.config.mode_threshold)
             extras = {name: loss(scene, future, prediction, plan) for name, loss in self.extra_losses.items()}
             logged = _solver_health(plan)
         if len(batch) > 2:
-            other, outcome = _sound(*batch[2:])
+            other, outcome = sound_sample(*batch[2:])
+            outcome = outcome.over(other.horizon)
             if self._predicts and getattr(self.predictor, "takes_ego_plan", False):
                 parts["counterfactual"] = prediction_loss(self.predictor(other, outcome.states[:, 0]), outcome)
             if plans and self.losses.counterfactual:
@@ -182,13 +191,13 @@ class PlanningModule(LightningModule):
             losses |= predictor_losses(scene, future, prediction, self.losses)
             losses["prediction"] = torch.stack(list(parts.values())).sum()
 
-        weighted = {name: weight * value for name, value in losses.items() if (weight := getattr(self.losses, name))}
-        total = torch.stack([*weighted.values(), *extras.values()]).sum()
+        terms = weighted(losses, self.losses)
+        total = torch.stack([*terms.values(), *extras.values()]).sum()
         logged |= {f"train/{name}_loss": value for name, value in (losses | extras).items()}
         logged |= {f"train/prediction/{name}": value for name, value in parts.items()}
         self.log("train/loss", total, prog_bar=True, batch_size=len(future.valid))
         self.log_dict(logged, batch_size=len(future.valid))
-        self._log_gradient_norms(weighted | extras)
+        self._log_gradient_norms(terms | extras)
         # Every parameter gets a gradient at every step, as DDP demands, even while the planner does not run.
         return total + 0.0 * sum(parameter.flatten()[:1].sum() for parameter in self.parameters())
 
@@ -198,7 +207,9 @@ class PlanningModule(LightningModule):
         else:
             prediction, parts = self.predictor(scene), {}
         check_prediction(prediction, scene)
-        return prediction, {"fit": prediction_loss(prediction, future), **parts} if self._predicts else {}
+        if not self._predicts:
+            return prediction, {}
+        return prediction, {"fit": prediction_loss(prediction, future.over(scene.horizon)), **parts}
 
     def _log_gradient_norms(self, losses: dict[str, Tensor]) -> None:
         every, trained = self.gradient_norms_every, [own for own in self.parameters() if own.requires_grad]
@@ -228,6 +239,7 @@ class PlanningModule(LightningModule):
 
     def validation_step(self, batch: tuple[Scene, Future], _: int) -> None:
         """Add a batch to the open-loop figures."""
+        batch = batch[0], batch[1].over(batch[0].horizon)
         prediction, plan = self(batch[0])
         sums = {name: values.sum(0) for name, values in open_loop_sums(*batch, prediction, plan).items()}
         sums |= {_CALIBRATION + name: losses for name, losses in log_losses(*batch, prediction).items()}
@@ -307,13 +319,6 @@ class PlanningModule(LightningModule):
     def _scenes_of_data(self) -> SceneConfig | None:
         scenes = getattr(getattr(self.trainer, "datamodule", None), "scene", None)
         return scenes if isinstance(scenes, SceneConfig) else None
-
-
-def _sound(scene: Scene, future: Future) -> tuple[Scene, Future]:
-    """Both without NaN. A scene that held one has no future left."""
-    scene, sound = scene.sanitised()
-    valid = future.valid & scene.valid[..., None] & sound[:, None, None] & future.states.isfinite().all(-1)
-    return scene, future.replace(states=keep(valid, future.states), valid=valid)
 
 
 def _solver_health(plan: Plan) -> dict[str, Tensor]:

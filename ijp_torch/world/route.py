@@ -60,6 +60,11 @@ def route_of(scenario: Scenario, ego: str) -> Route:
     return _route(graph, _legs(graph, way), goals=graph.lanes.keys() & goals if way else ())
 
 
+def route_along(graph: LaneGraph, track: Track) -> Route:
+    """The blocks that a track passes."""
+    return _recorded_route(graph, _passed_lanes(graph, track), ())
+
+
 def repair_route(graph: LaneGraph, lanes: Iterable[str]) -> Route:
     """Drop unknown lanes, bridge gaps, and add all parallel lanes.
 

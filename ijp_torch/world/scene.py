@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
+from torch.nn.functional import pad
 from torch.nn.utils.rnn import pad_sequence
 
 from ijp_torch.core.errors import InputError
@@ -232,13 +233,20 @@ class Scene(TensorDataclass):
 
 @dataclass(frozen=True, eq=False)
 class Future(TensorDataclass):
-    """What the agents of a `Scene` really did. Only losses and metrics receive it."""
+    """What the agents of a `Scene` really did. Only losses and metrics receive it. It may outlast the plan."""
 
     _AGENT_DIMENSIONS: ClassVar = {"states": 1, "valid": 1}
 
     states: Float[Tensor, "batch agent time 4"]
     """x, y, speed, heading at one, two, ... steps after the present."""
     valid: Bool[Tensor, "batch agent time"]
+
+    def over(self, horizon: int) -> Self:
+        """With just so many steps. Those that it lacks are not valid."""
+        missing = horizon - self.valid.shape[2]
+        if not missing:
+            return self
+        return self.replace(states=pad(self.states, (0, 0, 0, missing)), valid=pad(self.valid, (0, missing)))
 
 
 @dataclass(frozen=True, eq=False)

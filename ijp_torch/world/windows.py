@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from numbers import Integral
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -101,12 +102,15 @@ def make_scene(
     )
 
 
-def recorded_future(scenario: Scenario, scene: Scene) -> Future:
-    """What the agents of a single scene went on to do."""
+def recorded_future(scenario: Scenario, scene: Scene, horizon: int | None = None) -> Future:
+    """What the agents of a single scene went on to do, over so many of its steps: by default those of the plan."""
+    horizon = scene.horizon if horizon is None else horizon
+    if not (isinstance(horizon, Integral) and horizon >= 1):
+        raise InputError(f"horizon is {horizon!r}; it must be a whole number of steps, 1 or more")
     (frame,) = scene.frames
     index = {name: i for i, name in enumerate([*scenario.tracks, *scenario.problems])}
     agents = [index[name] for name in frame.agent_ids]
-    states, valid = scenario.table.sample(frame.time + scene.dt * np.arange(1, scene.horizon + 1))
+    states, valid = scenario.table.sample(frame.time + scene.dt * np.arange(1, horizon + 1))
     local = frame.to_local(states[agents]) * valid[agents, :, None]
     return Future(_batched(local, scene.history.dtype), _batched(valid[agents]))
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed
-from ijp_torch.kernels.language import decision, decision_kernel
+from ijp_torch.kernels.language import decision, decision_kernel, function
 from ijp_torch.kernels.maths import clamp, soft_norm
 from ijp_torch.planning.agents.in_line import Queues, same_direction
 from ijp_torch.planning.agents.selection import Selected
-from ijp_torch.planning.given import Agents, present, walks
+from ijp_torch.planning.bodies import Body
+from ijp_torch.planning.given import Agents, Predicted, present, walks
 from ijp_torch.planning.mpc.fallback import Fallback
 from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems
 from ijp_torch.planning.mpc.yielders import Yielders
@@ -96,6 +97,17 @@ def _clearance(b: int, agent: int) -> Clearance:
     elif other.speed > _MOVING and not walks(b, agent):
         across += _swing_in_a_bend(b)
     return Clearance(along, across + more + _SWING)
+
+
+@function
+def widening(b: int, agent: int, t: int, body: Body, normal_x: float, normal_y: float) -> float:
+    """What the prediction's scales add to the clearance in one direction, after step t [m]. The tail has the last."""
+    if sizes.scaled == 0 or config.uncertainty.deviations == 0.0:
+        return 0.0
+    scales, most = Predicted.scales[b, agent, min(t, sizes.scaled - 1)], config.uncertainty.most_clearance
+    along, across = normal_x * body.cos + normal_y * body.sin, normal_y * body.cos - normal_x * body.sin
+    deviation = soft_norm(scales[0] * along, scales[1] * across, 1e-9)
+    return most * wp.tanh(config.uncertainty.deviations * deviation / most)
 
 
 @decision

@@ -17,7 +17,7 @@ from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.constraints.faces import Face, Faces, Shape, choose_faces, second_body, shape_of
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
 from ijp_torch.planning.mpc.fallback import fallback_penalty
-from ijp_torch.planning.mpc.pairs import Pair, Pairs
+from ijp_torch.planning.mpc.pairs import Pair, Pairs, widening
 from ijp_torch.planning.mpc.problem import FALLBACK, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
@@ -84,6 +84,7 @@ def _margin(p: int, t: int, row: int) -> Margin:
 
     clearance, time = Pairs.clearance[p, k], Clock.times[t + 1]
     wanted = clearance.across if sideways else clearance.along
+    wanted = wanted + widening(b, pair.agent, t, agent, by_ego[0], by_ego[1])
     eased = min(wanted, max(Faces.present_gap[p, k], 0.0) + _REGAINING * time)
     # An ego that stands need not get out of a pedestrian's way: driving off is what would hurt.
     excused = pair.walks and ego.speed < _STANDING and not sizes.judging
