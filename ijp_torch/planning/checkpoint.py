@@ -57,7 +57,8 @@ def save_checkpoint(
         predictor: Maps a `Scene` to a `Prediction`.
         scene_config: What the scenes that it is to be given hold.
     """
-    predictor, planner = (getattr(part, "_orig_mod", part) for part in (predictor, planner))  # if they are compiled
+    # A compiled module wraps the one that can be built again.
+    predictor, planner = getattr(predictor, "_orig_mod", predictor), getattr(planner, "_orig_mod", planner)
     for name, given, kind in (
         ("predictor", predictor, nn.Module),
         ("planner", planner, JointPlanner),

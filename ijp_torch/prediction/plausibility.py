@@ -135,7 +135,8 @@ def _fault_of_motion(tracks: _Tracks) -> str:
             f"are columns swapped, or is the step or a unit another? {_REMEDY}"
         )
     astray = abs(np.angle(direction * np.sign(speed) / moved[:, None])).mean(1) > _HEADING_ERROR
-    if _most(astray, moves, least=2, share=0.3):
+    carries_on = (tracks.speed[:, 0] * tracks.direction[:, 0] / moved).real > 0.5  # else its track may have jumped
+    if _most(astray, moves & carries_on, least=2, share=0.3):
         return (
             "the headings do not point where the agents move. They must be in radians, and in the scene's frame. "
             + _REMEDY

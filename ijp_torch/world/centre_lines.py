@@ -16,7 +16,7 @@ from ijp_torch.world.lanes import Lane, TrafficLight
 from ijp_torch.world.polyline import Polyline
 
 _USUAL_WIDTH, _NARROWEST, _WIDEST = 3.6, 2.8, 4.6
-_NEAREST, _FURTHEST, _FURTHEST_ONCOMING = 2.3, 5.0, 4.2
+_NEAREST, _FURTHEST = 2.3, 5.0
 """How far apart the centre lines of two lanes are that lie side by side [m]."""
 _PARALLEL, _ONWARDS = 0.97, 0.7
 """The least cosines between two such lanes, and between a lane and its successor."""
@@ -74,7 +74,7 @@ class _Samples(NamedTuple):
         is_found, near = near < len(usual), near % len(usual)
         offset = (self.point[near] - self.point[:, None]) / self.direction[:, None]
         apart, cosine = side * offset.imag, way * (self.direction[near] / self.direction[:, None]).real
-        is_found &= (apart > _NEAREST) & (apart < (_FURTHEST if way > 0 else _FURTHEST_ONCOMING))
+        is_found &= (apart > _NEAREST) & (apart < _FURTHEST)
         is_found &= (cosine > _PARALLEL) & (abs(offset.real) < _SPACING)
         # Where lanes fork, several lie there. The most parallel one is the neighbour.
         misfit = np.where(is_found, abs(offset.real) + (1 - cosine) / (1 - _PARALLEL), np.inf)
@@ -88,18 +88,18 @@ def with_inferred_links(lines: Sequence[CentreLine]) -> list[CentreLine]:
         return []
     starts, ends = (np.array([own.line.points[place] for own in lines]) @ (1, 1j) for place in (0, -1))
     leaving = np.exp(1j * np.array([own.line.heading_at(0.0) for own in lines]))
-    linked = []
+    near = []
     for index, own in enumerate(lines):
         direction = np.exp(1j * own.line.heading_at(own.line.length))
         offset, turn = (starts - ends[index]) / direction, leaving / direction
         reach = max(_GAP, _GAP_PER_SPACING * own.line.length / (len(own.line.points) - 1))
         # Across a gap in a bend, the way leads half as far round as the next line points.
         aside = (offset * np.exp(-0.5j * np.angle(turn))).imag
-        follows = (abs(aside) < _IN_LINE) & (offset.real > -_OVERLAP) & (offset.real < reach) & (turn.real > _ONWARDS)
-        follows[index] = False
-        follows &= offset.real < offset.real[follows].min(initial=np.inf) + _OVERLAP  # not the one after the next
-        linked.append(own._replace(successors=tuple(np.flatnonzero(follows).tolist())))
-    return linked
+        is_ahead = (offset.real > -min(_OVERLAP, own.line.length / 2)) & (offset.real < reach)
+        near.append(set(np.flatnonzero(is_ahead & (abs(aside) < _IN_LINE) & (turn.real > _ONWARDS)).tolist()) - {index})
+    # Where a piece is very short, the one after it is near too.
+    nexts = (found.difference(*(near[other] for other in found)) for found in near)
+    return [own._replace(successors=tuple(sorted(found))) for own, found in zip(lines, nexts, strict=True)]
 
 
 def lanes_of(lines: Sequence[CentreLine]) -> dict[str, Lane]:
@@ -140,7 +140,7 @@ def _joined(lines: Sequence[CentreLine]) -> list[CentreLine]:
         for other in own.successors
         if len(own.successors) == arrivals[other] == 1 and not own.red and own.speed_limit == lines[other].speed_limit
     }
-    chains, chain_of, continuing = [], dict[int, int](), set(next_of.values())
+    chains, chain_of, continuing = list[list[CentreLine]](), dict[int, int](), set(next_of.values())
     for first in sorted(range(len(lines)), key=lambda index: index in continuing):  # what is left at the end is a ring
         chain, index = [], first
         while index not in chain_of:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -241,7 +241,7 @@ class Future(TensorDataclass):
     """x, y, speed, heading at one, two, ... steps after the present."""
     valid: Bool[Tensor, "batch agent time"]
 
-    def over(self, horizon: int) -> Self:
+    def over(self, horizon: int) -> "Future":
         """With just so many steps. Those that it lacks are not valid."""
         missing = horizon - self.valid.shape[2]
         if not missing:

@@ -24,7 +24,7 @@ _POSITION_NOISE, _SPEED_NOISE = 0.05, 0.3
 """What the spline expects of the given positions [m], and of the present velocity [m/s]."""
 _ACCELERATION_NOISE = 0.7
 """And how far it expects a velocity to wander in a second [m/s]."""
-_STEERING_SPEED, _WALKING_SPEED = 1.0, 0.3
+_STEERING_SPEED, _WALKING_SPEED = 1.5, 0.3
 """Well below these speeds a vehicle and a pedestrian keep their headings [m/s]."""
 _FRAMES = ("agent", "scene")
 

@@ -35,7 +35,8 @@ def public_surface():
             yield from _arguments(name, thing)
     for name in ("PlannerConfig", "SceneConfig"):
         yield from _keys(name, getattr(ijp_torch, name)())
-    for owner, method in (("JointPlanner", "forward"), ("JointPlanner", "respond"), ("AgentFormer", "forward")):
+    methods = [("JointPlanner", "forward"), ("JointPlanner", "respond"), ("AgentFormer", "forward")]
+    for owner, method in [*methods, ("Prediction", "from_marginals")]:
         yield from _arguments(f"{owner}.{method}", getattr(getattr(ijp_torch, owner), method))
     for command, parser in _parser()._subparsers._group_actions[0].choices.items():
         yield from (f"ijp {command} {(action.option_strings or [action.dest])[-1]}" for action in parser._actions)
