@@ -46,7 +46,9 @@ def test_every_public_name_exists_and_is_documented():
     assert all(getattr(ijp_torch, name).__doc__ and f"`{name}" in manual for name in ijp_torch.__all__)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/data.md", "docs/model-card.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/api.md", "docs/data.md", "docs/maps.md", "docs/model-card.md", "docs/predictors.md"]
+)
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert blocks(page, "python")

@@ -76,7 +76,7 @@ def perturbed(sample: Sample, offset: float, turn: float, speed: float, recovery
     past, pace = scene.history.shape[2], max(float(scene.state[0, 0, 2]), 0.0)
     effect = min(pace / _FULL_EFFECT_SPEED, 1.0)
     offset, turn, speed = effect * offset, effect * turn, effect * speed
-    times = scene.dt * torch.arange(1 - past, scene.horizon + 1, dtype=scene.history.dtype)
+    times = scene.dt * torch.arange(1 - past, future.valid.shape[2] + 1, dtype=scene.history.dtype)
     later = times.clamp(min=0)
     fading, drift = torch.exp(-later / recovery_time), pace * turn + offset * (times > 0) / recovery_time
     along = speed * (times - later + recovery_time * (1 - fading))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ijp_torch.core.checks import require_positive, require_share
 from ijp_torch.core.digests import seed_of
+from ijp_torch.core.errors import InputError
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene, collate
 from ijp_torch.world.tracks import SAME_TIME, Kind, TrackTable
@@ -34,12 +35,18 @@ class Sampling:
     """At most this many windows of each scenario. Up to half of them are of its own ego."""
     counterfactual: bool = False
     """Instead, windows of generated scenarios in which the ego does something else than it did."""
+    future_steps: int | None = None
+    """Of each window's future, if that is to outlast the plan. The later ones need not have been recorded."""
 
     def __post_init__(self) -> None:
         require_positive(self, "stride")
         require_share(self, "standing_share")
         if self.windows_per_scenario is not None:
             require_positive(self, "windows_per_scenario")
+        if self.future_steps is not None and self.future_steps < self.scene.horizon:
+            raise InputError(
+                f"future_steps is {self.future_steps}; it must be scene.horizon ({self.scene.horizon}) or more"
+            )
 
 
 class Window(NamedTuple):
@@ -67,13 +74,13 @@ def choose_windows(scenario: Scenario, sampling: Sampling) -> list[Window]:
 
 def cut_samples(scenario: Scenario, sampling: Sampling) -> list[Sample]:
     """The scene and the recorded future of each chosen window."""
-    samples, config = [], sampling.scene
+    samples, config, steps = [], sampling.scene, sampling.future_steps or sampling.scene.horizon
     for _, group in groupby(choose_windows(scenario, sampling), lambda window: window.time // _EXCERPT):
         windows = list(group)
-        start, end = windows[0].time - config.history * config.dt, windows[-1].time + config.horizon * config.dt
+        start, end = windows[0].time - config.history * config.dt, windows[-1].time + steps * config.dt
         excerpt = _excerpt(scenario, start, end)
         scenes = (make_scene(excerpt, *window, config) for window in windows)
-        samples += [(scene, recorded_future(excerpt, scene)) for scene in scenes]
+        samples += [(scene, recorded_future(excerpt, scene, steps)) for scene in scenes]
     return samples
 
 

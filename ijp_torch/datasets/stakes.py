@@ -19,6 +19,7 @@ _LEAST_STAKE = 0.02
 def stake(scene: Scene, future: Future) -> float:
     """How far those in the ego's way depart from constant velocity, weighted by their nearness to it [m]."""
     steady = keep_velocity(scene.state, scene.horizon, scene.dt)[0]
+    future = future.over(scene.horizon)
     recorded, valid = future.states[0], future.valid[0]
     ego, lengths = recorded[:1].where(valid[:1, :, None], steady[:1]), (scene.size[0, 1:, :1] + scene.size[0, 0, 0]) / 2
     both = torch.stack([recorded[1:], steady[1:]])

@@ -18,7 +18,7 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.migration import migrated_planner
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.planner import JointPlanner
-from ijp_torch.planning.scripts import running_script, with_script_named
+from ijp_torch.planning.scripts import names_the_script, running_script, with_script_named
 from ijp_torch.planning.timing import Timing, note_timing, trained_timing
 from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.kinematic import KinematicPredictor
@@ -79,7 +79,7 @@ def save_checkpoint(
         raise InputError(f"{path}: not written, since a state_dict holds more than tensors and plain data") from error
     write_bytes(path, stream.getvalue())
     name = about["predictor"]["class_path"]
-    if "<locals>" in name or (name.startswith("__main__.") and about["script"] is None):
+    if "<locals>" in name or (name.startswith("__main__.") and not about["script"]):
         _log.warning(
             "%s: no other program can import its %s. Define that at the top of a module, or of a script that has "
             'an `if __name__ == "__main__":`; or pass a new one to load_checkpoint as `predictor`',
@@ -90,7 +90,7 @@ def save_checkpoint(
 def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]:
     """The plain data from which `load_checkpoint` rebuilds a pair, and the config of its run."""
     model = (run_config or {}).get("model", {})
-    return {
+    about = {
         "format_version": FORMAT_VERSION,
         "predictor": _specify(pair.predictor, model.get("predictor")),
         "planner": plain(asdict(pair.planner.config)),
@@ -100,8 +100,8 @@ def describe(pair: Pair, run_config: Mapping[str, Any] | None) -> dict[str, Any]
         "scene": plain(asdict(pair.scene_config)),
         "predictor_timing": tuple(trained_timing(pair.predictor) or Timing.of(pair.scene_config)),
         "run_config": run_config,
-        "script": running_script(),
     }
+    return about | {"script": running_script()} if names_the_script(about) else about
 
 
 def specify_all(modules: nn.ModuleDict, configured: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -20,6 +20,13 @@ def running_script() -> str | None:
     return getattr(getattr(main, "__spec__", None), "name", path.stem) if is_guarded else None
 
 
+def names_the_script(described: Any) -> bool:
+    """Whether some nested dicts hold a class of `__main__`."""
+    if type(described) is not dict:
+        return False
+    return str(described.get("class_path")).startswith(f"{_MAIN}.") or any(map(names_the_script, described.values()))
+
+
 def with_script_named(described: Any, script: str) -> Any:
     """A copy of nested dicts, in which each class of `__main__` is one of the script's module."""
     if type(described) is not dict:

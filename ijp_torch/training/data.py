@@ -59,6 +59,7 @@ class SceneDataModule(LightningDataModule):
         candidates: Each training window is one of so many, drawn by how much its future matters to the ego.
         imitate_extras: With False the plan does not imitate the egos of `extra_scenarios` and `simulated_scenarios`.
         rollouts: Closed-loop training, on the states that the module's `predictor` and `planner` reach.
+        future_steps: Steps of each training window's future, for a predictor whose own losses reach beyond the plan.
     """
 
     def __init__(
@@ -81,6 +82,7 @@ class SceneDataModule(LightningDataModule):
         candidates: int = 1,
         imitate_extras: bool = True,
         rollouts: Rollouts = Rollouts(),
+        future_steps: int | None = None,
     ) -> None:
         super().__init__()
         self.path, self.scene, self.augmentation = path, scene, augmentation
@@ -89,7 +91,7 @@ class SceneDataModule(LightningDataModule):
         self._reached: tuple[int, list[Sample]] = (-1, [])
         require_positive(self, "batch_size", "candidates")
         require_non_negative(self, "num_workers")
-        sampling = Sampling(scene, stride, standing_share, windows_per_scenario)
+        sampling = Sampling(scene, stride, standing_share, windows_per_scenario, future_steps=future_steps)
         counts = (generated_scenarios, extra_scenarios, counterfactual_scenarios)
         self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed, simulated_scenarios)
 
@@ -180,7 +182,7 @@ class SceneDataModule(LightningDataModule):
         arguments = {name: asdict(getattr(self, name)) for name in _SECTIONS}
         for owner, names in (
             (self, ("batch_size", "num_workers", "candidates", "imitate_extras")),
-            (sampling, ("stride", "standing_share", "windows_per_scenario")),
+            (sampling, ("stride", "standing_share", "windows_per_scenario", "future_steps")),
             (splits, ("path", "val_path", "val_windows", "seed", "generated_scenarios", "extra_scenarios")),
             (splits, ("counterfactual_scenarios", "simulated_scenarios")),
         ):

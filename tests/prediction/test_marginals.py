@@ -81,7 +81,7 @@ def test_a_car_reverses_where_a_pedestrian_turns_round():
 def cut_in_among_a_crowd():
     """One near car cuts in with a chance of 0.2. Ten far ones have two modes, almost equally likely."""
     crowd = {f"far{i}": mover(10 * i - 40, 60, 8) for i in range(10)}
-    scene = scene_of(scenario(road(2), mover(0, speed=8), near=mover(5.5, WIDTH, 6), **crowd))
+    scene = scene_of(scenario(road(2), mover(0, speed=8), near=mover(9, WIDTH, 6), **crowd))
     (positions, logits), near = steady(scene, 2), index_of(scene, "near")
     positions[:, :, 1, :, 1] = -WIDTH * torch.linspace(0, 2, 30).clamp(max=1).mul(math.pi / 2).sin() ** 2
     logits[..., 1] = -0.01
@@ -101,6 +101,7 @@ def test_the_joint_modes_are_those_that_matter_to_the_ego_with_their_own_probabi
 def test_the_plans_gradient_in_positions_and_logits_is_that_of_finite_differences():
     scene, positions, logits, near = cut_in_among_a_crowd()
     positions[0, near, :, :, 0] -= 0.6 * torch.linspace(0.1, 3, 30) ** 2
+    logits[0, near, 1] -= 4  # so unlikely that the fallback takes some of the risk, whose price it sets
     planner, random = JointPlanner(), torch.Generator().manual_seed(0)
     positions += 0.01 * torch.randn(positions.shape, generator=random)  # exactly parallel boxes tie
 

@@ -21,13 +21,15 @@ from ijp_torch import (
     LossWeights,
     PlanningModule,
     SceneConfig,
+    SceneDataModule,
     load_checkpoint,
     planning_losses,
     recorded_future,
     save_checkpoint,
+    save_scenario,
 )
 from ijp_torch.cli.main import main
-from tests.support.scenes import busy_merge, plan_for, planner, scene_of
+from tests.support.scenes import busy_merge, plan_for, planner
 
 ROOT = Path(__file__).parents[2]
 
@@ -47,15 +49,15 @@ def test_the_losses_are_weighted_and_take_a_longer_future_with_nan_in_its_gaps()
         planning_losses(scene, future.map(lambda tensor: tensor[:, :3]), plan)
 
 
-def test_the_planning_module_gives_a_predictors_own_losses_all_of_a_longer_future():
+def test_the_planning_module_gives_a_predictors_own_losses_all_of_a_longer_future(tmp_path):
     class Far(KinematicPredictor):
         def predict_with_losses(self, scene, future):
             return self(scene), {"steps": torch.tensor(float(future.valid.shape[2]))}
 
-    scene = scene_of(world := busy_merge(), torch.float32)
-    loader = torch.utils.data.DataLoader([(scene, recorded_future(world, scene, 26))], batch_size=None)
+    save_scenario(busy_merge(), path := tmp_path / "drive.ijp")
+    data = SceneDataModule(str(path), str(path), batch_size=2, candidates=2, future_steps=26)
     quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "accelerator": "cpu"}
-    (trainer := Trainer(max_steps=1, **quiet)).fit(PlanningModule(Far()), loader, loader)
+    (trainer := Trainer(max_steps=2, val_check_interval=2, **quiet)).fit(PlanningModule(Far()), data)
     assert trainer.callback_metrics["train/prediction/steps"] == 26 and trainer.callback_metrics["val/plan_ade"] > 0
 
 
@@ -95,8 +97,9 @@ def test_the_example_trains_through_the_planner_and_tabulates_both_twins(tmp_pat
     assert len(script.read_text().splitlines()) < 60
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    runpy.run_path(str(ROOT / "examples" / "export_tensors.py"))["main"]("generated:cut-in:0", "tensors.pt", "8")
-    command = [sys.executable, script.name, "tensors.pt", "generated:cut-in:1", "2"]
+    save_scenario(busy_merge(), "drive.ijp")
+    runpy.run_path(str(ROOT / "examples" / "export_tensors.py"))["main"]("drive.ijp", "tensors.pt")
+    command = [sys.executable, script.name, "tensors.pt", "drive.ijp", "2"]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(ROOT)})
     assert done.returncode == 0 and "does not fit its scene" not in done.stderr, done.stderr
     rows = [line for line in done.stdout.splitlines() if line.startswith("|")]
@@ -104,7 +107,7 @@ def test_the_example_trains_through_the_planner_and_tabulates_both_twins(tmp_pat
 
     # This process is not the script, and finds its class by the script's name.
     first, second = (load_checkpoint(f"{name}.ckpt", allow_import=True) for name in ("end-to-end", "two-stage"))
-    assert not torch.allclose(first.predictor.net[0].weight, second.predictor.net[0].weight, atol=1e-4)
+    assert not torch.allclose(first.predictor.net[-1].bias, second.predictor.net[-1].bias, atol=1e-4)
     capsys.readouterr()
-    assert main(["plan", "generated:merge:3", "--checkpoint", "end-to-end.ckpt", "--allow-import", "--json"]) == 0
+    assert main(["plan", "drive.ijp", "--checkpoint", "end-to-end.ckpt", "--allow-import", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["status"] == "ok"
