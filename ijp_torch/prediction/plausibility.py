@@ -24,6 +24,8 @@ _FAR, _MOVING = 5.0, 2.0
 """An agent's frame differs clearly from the scene's at this distance [m]. It clearly moves at this speed [m/s]."""
 _SPEED_RATIO, _HEADING_ERROR = 1.35, 0.6
 """Speeds fit positions to within this factor, and headings to within this angle [rad]."""
+_ALIKE = 0.25
+"""Two factors on the distance that agents cover are the same to within this."""
 _REMEDY = "Prediction.from_marginals builds a prediction from positions alone"
 
 
@@ -101,7 +103,8 @@ def _fault_of_start(tracks: _Tracks) -> str:
     way, slack = tracks.speed[:, 0] * time, _SLACK + _HARDEST * time**2 / 2
     miss = abs(reached - start - way * tracks.direction[:, 0])
     is_off, is_far = miss > slack, abs(start) > _FAR
-    if _most(is_off & (abs(reached) < abs(way) + slack), is_far):
+    from_origin = np.minimum(abs(reached - way), abs(reached - way * tracks.direction[:, 0]))  # turned, or only moved
+    if _most(is_off & (from_origin < slack) & (from_origin < miss / 2), is_far):
         return (
             "the agents' futures start at the origin, so they seem to be in each agent's own frame. They must be in "
             f"the scene's. {_REMEDY}, with frame='agent'"
@@ -111,7 +114,10 @@ def _fault_of_start(tracks: _Tracks) -> str:
             "the agents' futures start far from where they are. Are they in the map's frame, moved to the scene's "
             "twice (frame='agent' for frame='scene'), or in another order than the scene's agents?"
         )
-    if _most(is_off, abs(way) > slack, least=2):
+    # A slip stretches or turns everybody's way alike. A tracker's errors do not.
+    is_fast, factor = abs(way) > slack, (reached - start) / (way * tracks.direction[:, 0])
+    usual = np.median(factor.real[is_fast]) + 1j * np.median(factor.imag[is_fast]) if is_fast.any() else 1
+    if _most(is_off & (abs(factor - usual) < _ALIKE), is_fast, least=3):
         return (
             "the agents' futures do not continue their present velocities. Is their step another than the scene's "
             f"{tracks.dt:g} s or the given dt, are x and y swapped or scaled, or is the predictor untrained?"
@@ -129,7 +135,7 @@ def _fault_of_motion(tracks: _Tracks) -> str:
     # The present speed counts for half a step, and so does the last.
     pace = pace + (abs(tracks.speed[:, 0]) - abs(speed[:, -1])) / (2 * step)
     differs = abs(np.log(pace / abs(moved))) > np.log(_SPEED_RATIO)
-    if _most(differs & (abs(pace - abs(moved)) > _MOVING / 2), moves | (pace > _MOVING), least=2):
+    if _most(differs & (abs(pace - abs(moved)) > _MOVING / 2), moves | (pace > _MOVING), least=3):
         return (
             f"the speeds do not fit the positions. States are x, y, speed [m/s] and heading, {tracks.dt:g} s apart: "
             f"are columns swapped, or is the step or a unit another? {_REMEDY}"

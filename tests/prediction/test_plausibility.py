@@ -47,6 +47,12 @@ def test_a_slip_is_named(scene, cause):
     assert cause in fault_of(scene, right.replace(states=SLIPS[cause](scene, right.states)))
 
 
+def test_tracks_that_jump_each_in_its_own_way_are_no_slip(scene):
+    right = constant_velocity(scene)
+    jumps = torch.tensor([[0, 0, 0, 0], [3, 0, 0, 0], [-3, 0, 0, 0], [3, 0, 0, 0], [0, -3, 0, 0]])
+    assert "present velocities" not in fault_of(scene, right.replace(states=right.states + jumps[:, None]))
+
+
 def test_the_planner_warns_once_and_still_plans(scene):
     right, planner = constant_velocity(scene), JointPlanner()
     with warnings.catch_warnings(record=True) as caught, torch.no_grad():
@@ -69,7 +75,7 @@ def test_in_the_long_run_few_calls_are_looked_at_and_a_late_slip_is_still_found(
 
 
 @pytest.mark.many_plans
-@pytest.mark.parametrize("source", ["ngsim/val", "argoverse2"])
+@pytest.mark.parametrize("source", ["ngsim/val", "argoverse2", "taf-bw/recorded_trackfiles/k729_2022-03-16"])
 @torch.no_grad()
 def test_no_scene_raises_a_false_alarm(recordings, source):
     scene, future = batch_of(recordings / source, 64)
