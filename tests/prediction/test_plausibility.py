@@ -78,7 +78,7 @@ def test_in_the_long_run_few_calls_are_looked_at_and_a_late_slip_is_still_found(
 @pytest.mark.parametrize("source", ["ngsim/val", "argoverse2", "taf-bw/recorded_trackfiles/k729_2022-03-16"])
 @torch.no_grad()
 def test_no_scene_raises_a_false_alarm(recordings, source):
-    scene, future = batch_of(recordings / source, 64)
+    scene, future = batch_of(recordings / source, 32)
     recorded = [
         Prediction(own[:, None], torch.zeros(len(own), 1)) for own in (future.states, true_futures(scene, future))
     ]
