@@ -12,6 +12,8 @@ if __name__ == "__main__":
 
 import weakref
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -19,8 +21,9 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks import workload
-from ijp_torch import AgentFormer, JointPlanner, LossWeights, PlannerConfig, SolverConfig, StageQP
+from ijp_torch import AgentFormer, JointPlanner, PlannerConfig, SolverConfig, StageQP
 from ijp_torch.datasets.samples import collate_samples
+from ijp_torch.kernels.operators import Operator
 from ijp_torch.prediction.loss import prediction_loss
 from ijp_torch.qp.implicit import StructuredBackend
 from ijp_torch.qp.torch import backend
@@ -60,13 +63,22 @@ class Counter(TorchDispatchMode):
         self._alive.remove(key)
         self._held -= size
 
+    def of_kernels(self) -> AbstractContextManager[Any]:
+        """Within this, an operator of ours also counts for each of its kernels and for each tensor that it clears."""
+        return mock.patch.object(Operator, "_run", autospec=True, side_effect=partial(self._launch, Operator._run))
+
+    def _launch(self, run: Callable[..., None], operator: Operator, sizes: Any, tensors: Any, gradients: Any) -> None:
+        cleared = sum(array.cleared for array in operator.signature.outputs) if gradients is None else len(gradients)
+        self.operations += len(operator.module(gradients is not None).kernels) + cleared
+        run(operator, sizes, tensors, gradients)
+
     def figures(self) -> dict[str, float]:
         """The counts so far."""
         return {"operations": self.operations, "waits": self.waits, "peak_mb": round(self.peak / 1e6, 1)}
 
 
 def measure(data: str, scenes: int, config: SolverConfig) -> dict[str, Any]:
-    """A whole step with the default AgentFormer, and each of the solver's calls in it."""
+    """A whole step with the default AgentFormer, each of the solver's calls in it, and the planner's own pass."""
     torch.manual_seed(0)
     found, predictor = workload.windows(data, scenes), AgentFormer()
     scene, future = collate_samples([found[index] for index in range(len(found))])
@@ -84,16 +96,24 @@ def measure(data: str, scenes: int, config: SolverConfig) -> dict[str, Any]:
         return call
 
     watched = StructuredBackend(counted("forward", backend.solve.solve), counted("backward", backend.solve.gradients))
-    with mock.patch.object(backend, "solve", watched), counter:
+    with mock.patch.object(backend, "solve", watched), counter.of_kernels(), counter:
         prediction, losses = predictor.predict_with_losses(scene, future)
         plan = planner(scene, prediction)
-        losses |= planning_losses(scene, future, plan, LossWeights(), planner.config.mode_threshold)
+        losses |= planning_losses(scene, future, plan)
         sum(losses.values(), prediction_loss(prediction, future)).backward()
         waits = counter.waits
         optimiser.step()
         counter.waits = waits  # AdamW reads its step counts, which stay on the host whatever the device
-    solver = {key: sum(call[key] for call in calls) for key in ("operations", "waits")}
-    return {"training_step": counter.figures(), "solver": solver, "calls": calls, "failed": int((~plan.ok).sum())}
+        step, in_step = counter.figures(), calls.copy()
+
+        calls.clear()
+        leaves = prediction.map(lambda part: part.detach().requires_grad_(part.is_floating_point()))
+        before = counter.operations
+        sum(planning_losses(scene, future, planner(scene, leaves)).values()).backward()
+        outside = counter.operations - before - sum(call["operations"] for call in calls)
+    solver = {key: sum(call[key] for call in in_step) for key in ("operations", "waits")}
+    figures = {"training_step": step, "planner_outside_solver": outside, "solver": solver, "calls": in_step}
+    return figures | {"failed": int((~plan.ok).sum())}
 
 
 if __name__ == "__main__":

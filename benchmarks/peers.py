@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import clarabel
+import daqp
 import numpy as np
 import piqp
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from benchmarks.workload import Timed, timed
 from ijp_torch import StageQP
@@ -63,6 +65,25 @@ def run_clarabel(qp: StageQP, tolerance: float = 1e-12, must_solve: bool = False
     return Timed(np.array(result.x)[problem.input_index], seconds)
 
 
+def run_daqp(qp: StageQP, tolerance: float = 1e-9) -> Timed:
+    """DAQP, a dual active-set method for dense problems. Eliminating the states is free; its factorisation is not."""
+    problem = qp.to_sparse()
+    is_state = np.zeros(len(problem.gradient), bool)
+    is_state[: qp.gradient.numel()].reshape(qp.gradient.shape)[..., : qp.sizes.states] = True
+    dynamics = problem.equality_matrix.tocsc()
+    right = np.column_stack([problem.equality_bound, -dynamics[:, ~is_state].toarray()])
+    affine = np.zeros((len(is_state), right.shape[1]))
+    affine[is_state], affine[~is_state, 1:] = spsolve(dynamics[:, is_state], right), np.identity(right.shape[1] - 1)
+    origin, basis = affine[:, 0], sparse.csr_matrix(affine[:, 1:])
+    hessian, rows = (basis.T @ problem.hessian @ basis).toarray(), (problem.inequality_matrix @ basis).toarray()
+    upper = np.concatenate([problem.upper[~is_state], problem.inequality_bound - problem.inequality_matrix @ origin])
+    lower = np.concatenate([problem.lower[~is_state], np.full(len(rows), -np.inf)])
+    gradient = basis.T @ (problem.gradient + problem.hessian @ origin)
+    dense = [np.ascontiguousarray(own) for own in (hessian, gradient, rows, upper.clip(max=1e30), lower.clip(-1e30))]
+    found, _, _, info = daqp.solve(*dense, primal_tol=tolerance, iter_limit=10_000)
+    return Timed((origin + basis @ found)[problem.input_index], info["setup_time"] + info["solve_time"])
+
+
 def run_moreau(qp: StageQP, method: str, tolerance: float) -> Timed:
     """Moreau's interior-point method on the CPU, and its backward pass."""
     import moreau  # the tests use the other peers, and do not install this one
@@ -102,4 +123,5 @@ PIQP = settings_of(
     ("sparse_ldlt", "sparse_ldlt_eq_cond", "sparse_ldlt_ineq_cond", "sparse_ldlt_cond", "sparse_multistage"),
     (1e-3, 1e-4, 1e-5, 1e-6, 1e-8),
 )
+DAQP: dict[str, Peer] = {f"{t:g}": partial(run_daqp, tolerance=t) for t in (1e-4, 1e-6, 1e-8)}
 MOREAU = settings_of(run_moreau, ("qdldl", "faer-1t"), (1e-6, 1e-8, 1e-10))

@@ -15,6 +15,7 @@ from ijp_torch.qp.settings import SolverConfig
 from ijp_torch.training.losses import planning_losses
 
 _BATCH, _BATCHES = 16, 4
+_EVERY_LOSS = LossWeights(ego_conditioned=1.0, class_choice=1.0, progress=1.0)
 Batch = tuple[Scene, Future, Prediction]
 
 
@@ -38,11 +39,11 @@ def _megabytes(key: str) -> float:
 
 
 def _trained_through(planner: JointPlanner, batch: Batch) -> None:
-    """From the prediction to the default planning losses, which reach every class, and back."""
+    """From the prediction to five planning losses, which reach every class, and back."""
     scene, future, prediction = batch
     leaves = {name: getattr(prediction, name).clone().requires_grad_() for name in ("states", "logits")}
     plan = planner(scene, prediction.replace(**leaves))
-    sum(planning_losses(scene, future, plan, LossWeights(), planner.config.mode_threshold).values()).backward()
+    sum(planning_losses(scene, future, plan, _EVERY_LOSS, planner.config.mode_threshold).values()).backward()
 
 
 @torch.no_grad()

@@ -74,8 +74,10 @@ class Rival(NamedTuple):
 
 _RIVALS = {
     "piqp_screened": Rival(screening.screened(peers.PIQP), "bare", "forward"),
+    "daqp_screened": Rival(screening.screened(peers.DAQP), "bare", "forward"),
     "moreau_screened": Rival(screening.screened(peers.MOREAU), "bare", "both"),
     "piqp_near_rows": Rival(peers.PIQP, "near", "forward"),
+    "daqp_near_rows": Rival(peers.DAQP, "near", "forward"),
     "piqp": Rival(peers.PIQP, "bare", "forward"),
     "moreau": Rival(peers.MOREAU, "bare", "both"),
 }

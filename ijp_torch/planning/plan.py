@@ -15,7 +15,7 @@ class PlanStatus(IntEnum):
 
     OK = 0
     SOLVER_FAILED = 1
-    """A QP of some class was not solved. The plan is drivable, but less optimised than it should be.
+    """No class that is as safe as the cheapest had all its QPs solved. The plan is drivable, but less optimised.
     `Plan.residual` tells by how much; raise the solver's `max_iterations`, or bring the weights closer together."""
     INVALID_INPUT = 2
     """The scene or the prediction holds a NaN or has no ego. The plan is finite, and means nothing."""
@@ -57,7 +57,8 @@ class Classes(TensorDataclass):
     cost: Float[Tensor, "batch slot"]
     """What the choice compares; infinite in a slot that is not valid."""
     valid: Bool[Tensor, "batch slot"]
-    """False for an unused slot, and for a class that ended with the mode vector and the lane of a cheaper one."""
+    """False for an unused slot, for a class that ended with the mode vector and the lane of a cheaper one, and for
+    one whose QP failed while another's plan could be used."""
     lane: Int[Tensor, "batch slot"] | None = None
     """The lane that it aims for: 0 for the ego's present one, 1 for that to its left, 2 for that to its right."""
 

@@ -2,6 +2,7 @@
 
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks.operations import Counter
 from ijp_torch import QPStatus, SolverConfig, solve_qp
@@ -67,3 +68,27 @@ def test_a_problem_too_long_to_condense_is_swept_to_the_same_solution_and_gradie
 def test_an_empty_batch_has_an_empty_solution_and_gradient(name):
     qp = random_qp(0, batch=0)
     assert gradients(qp, SolverConfig(name))["hessian"].shape == qp.hessian.shape
+
+
+class RoundedProducts(TorchDispatchMode):
+    """Keeps ten bits of the mantissas that go into a float32 matrix product, as TF32 does."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        if function.overloadpacket.__name__ in ("bmm", "mm") and args[0].dtype == torch.float32:
+            args = [((own.contiguous().view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32) for own in args]
+        return function(*args, **(kwargs or {}))
+
+
+@pytest.mark.parametrize("setting", ["high", "medium"])
+def test_float32_gives_way_to_float64_when_torch_would_round_its_products(setting):
+    qp, config = random_qp(0, batch=8), SolverConfig("torch", precision="float32")
+    expected = solve_qp(qp, SolverConfig("torch"))
+    with RoundedProducts():
+        assert solve_qp(qp, config).iterations.sum() > expected.iterations.sum(), "the rounding does harm"
+        torch.set_float32_matmul_precision(setting)
+        try:
+            with pytest.warns(UserWarning, match="TF32"):
+                found = solve_qp(qp, config)
+        finally:
+            torch.set_float32_matmul_precision("highest")
+    assert found.solved.all() and torch.equal(found.variables, expected.variables)

@@ -13,30 +13,20 @@ from ijp_torch.planning.homotopy.terminal import terminal_value
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.ledger import Ledger, with_own_costs
 from ijp_torch.planning.mpc.constraints.headway import Leaders
-from ijp_torch.planning.mpc.costs.effort import EFFORT
-from ijp_torch.planning.mpc.costs.forecast import FORECAST
 from ijp_torch.planning.mpc.costs.jerk import jerk_of, jerk_weights
 from ijp_torch.planning.mpc.costs.residual import saturating
-from ijp_torch.planning.mpc.costs.tracking import TRACKING
 from ijp_torch.planning.mpc.iterate import Iterate
 from ijp_torch.planning.mpc.model import RESIDUALS, Model, residual_of
 from ijp_torch.planning.mpc.own_terms import OwnValues
 from ijp_torch.planning.mpc.pairs import Pairs
 from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems, course_of
 from ijp_torch.planning.mpc.rows import Kept, Prices
-from ijp_torch.planning.mpc.sqp import model_within
+from ijp_torch.planning.mpc.sqp import proximal_limit
 from ijp_torch.planning.mpc.terms import BY_NAME, COSTS
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.planning.sizes import sizes
 from ijp_torch.qp.layer import solve_qp
-
-_RESIDUAL_NAMES = {
-    TRACKING: ("tracking.progress", "tracking.lane", "tracking.speed", "tracking.heading"),
-    EFFORT: ("effort.acceleration", "effort.steering"),
-    FORECAST: ("tracking.forecast", "tracking.forecast"),
-}
-"""Of each registered cost's residuals, for the ego."""
 
 
 class _Accounts(Table):
@@ -93,7 +83,7 @@ def draw_up(problems: Data, inputs: Tensor, own: OwnTerms | None, config: Planne
             terms[name] = OwnValues(values.terms, values.variables, {}, {name: margin}).merit()
             names += [name] * margin.shape[2]
         terms = with_own_costs(terms, {name: value.square().sum((1, 2)) for name, value in values.costs.items()})
-    qp = point.whole_qp(model_within(point, inputs.new_tensor([config.acceleration_step, config.yaw_rate_step])))
+    qp = point.whole_qp(point.model_within(proximal_limit(problems, config)))
     room = (data[Problems.upper] - inputs)[:, :, PLAN], (inputs - data[Problems.lower])[:, :, PLAN]
     multipliers, times = solve_qp(qp, config.solver).multipliers, data[Clock.times][1:].tolist()
     return Ledger.of(terms, names, times, qp.row_bound, _row_agents(data), multipliers, room)
@@ -101,7 +91,7 @@ def draw_up(problems: Data, inputs: Tensor, own: OwnTerms | None, config: Planne
 
 def _cost_terms(data: Data) -> dict[str, Tensor]:
     residuals, jerk, egos = data[_Accounts.residual].sum(1), data[_Accounts.jerk].sum(1), data.sizes.egos
-    names = [name for cost in COSTS for name in _RESIDUAL_NAMES[cost]]
+    names = [name for cost in COSTS for name in cost.names]
     terms: dict[str, Tensor] = {}
     for name, cost in zip(names, residuals[:, PLAN].unbind(1), strict=True):
         terms[name] = terms.get(name, 0.0) + cost

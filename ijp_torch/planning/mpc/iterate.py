@@ -142,6 +142,11 @@ class Iterate:
         )
         return qp if self.own is None else self.own.with_costs(qp)
 
+    def model_within(self, radius: Tensor) -> StageQP:
+        """The `model` in which the inputs keep their bounds, and none changes by more than `radius`."""
+        lower, upper = (self.data[bound] - self.inputs for bound in (Problems.lower, Problems.upper))
+        return self.model(lower.clamp(min=-radius), upper.clamp(max=radius))
+
     def packed_qp(self, model: StageQP, rows: type[Screened] | type[Kept]) -> PackedQP:
         """The `model` with the rows of one of the two tables."""
         data = self.data

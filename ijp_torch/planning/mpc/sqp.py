@@ -69,7 +69,7 @@ def optimise(problems: Data, own: OwnTerms | None, config: PlannerConfig) -> Opt
     tracked = torch.is_grad_enabled()
     unrolled = tracked and config.differentiate == "unrolled"
     inputs, exists = problems[Problems.inputs], problems[Problems.exists][:, None, :, None]
-    radius = constant([config.acceleration_step, config.yaw_rate_step], inputs).where(exists, torch.inf)
+    radius = proximal_limit(problems, config)
     outcomes: list[Outcome] = []
     solutions: list[QPSolution] = []
     least, best = inputs.new_full((len(inputs),), torch.inf), torch.zeros_like(problems[Problems.scene])
@@ -106,12 +106,17 @@ def optimise(problems: Data, own: OwnTerms | None, config: PlannerConfig) -> Opt
     return Optimised(result, solved.all(0), iterations.sum(0), residual.amax(0))
 
 
+def proximal_limit(problems: Data, config: PlannerConfig) -> Float[Tensor, "problem 1 planned 2"]:
+    """How far the first round may change each input. Padding has no bounds."""
+    limit = constant([config.acceleration_step, config.yaw_rate_step], problems[Problems.inputs])
+    return limit.where(problems[Problems.exists][:, None, :, None], torch.inf)
+
+
 def _solve(
     point: Iterate, radius: Tensor, before: QPSolution | None, config: PlannerConfig
 ) -> tuple[Iterate, QPSolution]:
     """The iterate with the gradient of its merit complete, and the solution of its QP within the proximal limit."""
-    lower, upper = (point.data[bound] - point.inputs for bound in (Problems.lower, Problems.upper))
-    model = point.model(lower.clamp(min=-radius), upper.clamp(max=radius))
+    model = point.model_within(radius)
     if not takes_packed_rows(config.solver, radius.device) or (point.own is not None and point.own.margins):
         point = point.keeping_all()
         return point, solve_qp(point.whole_qp(model), config.solver, before)

@@ -60,7 +60,7 @@ def inlined(function: _Function) -> _Function:
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:
     """Compile a function that Python calls, and cache the machine code on disk where that is possible."""
     try:
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     except RuntimeError:  # no folder that numba may write to
         return numba.njit(**_OPTIONS)(function)
 

@@ -1,6 +1,8 @@
 """Forward and backward passes of the torch back end."""
 
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -29,8 +31,23 @@ def _lay_out(qp: StageQP) -> System:
     return system_of(qp, Condensed.of(qp) if small else Riccati.of(qp))
 
 
+def _rounds_float32_products(device: torch.device) -> bool:
+    """As after `torch.set_float32_matmul_precision("high")`. That setting is the whole process's, so we leave it be."""
+    if not hasattr(torch.backends, "fp32_precision"):  # before torch 2.9
+        return torch.get_float32_matmul_precision() != "highest"
+    library: Any = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
+    return library.matmul.fp32_precision in ("tf32", "bf16")
+
+
 def _in_precision(system: System, config: SolverConfig) -> System:
     if config.precision == "float64" or not isinstance(system.space, Condensed):
+        return system
+    if _rounds_float32_products(system.matrix.device):
+        warnings.warn(
+            "solver.precision is float32, but torch is set to multiply float32 matrices with fewer digits (TF32), "
+            "with which no QP converges. The solver uses float64 instead.",
+            stacklevel=1,
+        )
         return system
     scale = 1 + system.space.own_compliance(system.matrix) * (FLOAT32_COMPLIANCE / DUAL_REGULARISATION)
     return system.replace(coarse_matrix=system.matrix.float(), regularisation_scale=scale)

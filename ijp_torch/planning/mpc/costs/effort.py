@@ -30,4 +30,4 @@ def _residual(p: int, t: int, body: int, k: int) -> Residual:
     return Residual(effort.yaw_rate, share * weights.yaw_rate, by_inputs(-curvature, 0.0, 1.0))
 
 
-EFFORT = Cost(_residual, 2)
+EFFORT = Cost(_residual, ("effort.acceleration", "effort.steering"))

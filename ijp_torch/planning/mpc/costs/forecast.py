@@ -25,4 +25,4 @@ def _residual(p: int, t: int, body: int, k: int) -> Residual:
     return Residual(path.offset - forecast.offset, weight[1], by_state(-path.sin, path.cos, 0.0, 0.0), _SCALE)
 
 
-FORECAST = Cost(_residual, 2)
+FORECAST = Cost(_residual, ("tracking.forecast", "tracking.forecast"))

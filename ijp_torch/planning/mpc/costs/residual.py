@@ -23,10 +23,15 @@ class Residual:
 
 
 class Cost(NamedTuple):
-    """A term, and how many residuals it has at one step of one body."""
+    """A term, and what an explanation calls each of its residuals at one step of one body."""
 
     residual: Callable[[int, int, int, int], Residual]
-    number: int
+    names: tuple[str, ...]
+
+    @property
+    def number(self) -> int:
+        """Of those residuals."""
+        return len(self.names)
 
 
 @function

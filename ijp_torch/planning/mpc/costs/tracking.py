@@ -51,4 +51,4 @@ def _of_an_agent(p: int, t: int, body: int, k: int) -> Residual:
     return Residual(delay.speed_change, share * weights.speed, by_state(0.0, 0.0, 1.0, 0.0))
 
 
-TRACKING = Cost(_residual, 4)
+TRACKING = Cost(_residual, ("tracking.progress", "tracking.lane", "tracking.speed", "tracking.heading"))
