@@ -177,18 +177,23 @@ def _overlap(p: int, branch: _Branch) -> float:
 
 @function
 def _future(p: int, branch: _Branch, near: int, instant: int) -> Body:
-    """An agent that is cut off brakes to a stop from its late start.
+    """An agent that the fallback cuts off brakes to a stop from its late start.
 
-    It does not brake before, even if it is predicted to: it may have begun to yield, and think better of it.
+    One that the plan cuts off does not brake before, even if it is predicted to: it may have begun to yield, and think
+    better of it.
     """
     b, agent, late = Problems.scene[p], Selected.near[p, near], Fallback.late[p, branch.option, near]
     if branch.mode >= 0 and instant > 0:
         return body_of(Predicted.states[b, branch.mode, agent, min(instant, sizes.plan) - 1])
-    if branch.mode >= 0 or not late.cut_off:
+    keeps_up = Fallback.late[p, _CARRY_ON, near].cut_off
+    if branch.mode >= 0 or not (late.cut_off or keeps_up):
         return Futures.bodies[b, agent, instant]
-    speed = at_least(Futures.bodies[b, agent, instant].speed, 0.0) + _kept_up(b, agent, instant)
+    speed, gained = at_least(Futures.bodies[b, agent, instant].speed, 0.0), 0.0
+    if keeps_up:
+        speed = speed + _kept_up(b, agent, instant)
+        gained = _gained(b, agent, instant)
     lost = distance_lost(max(Clock.times[instant] - late.start, 0.0), speed, config.contingency.late_braking)
-    return delayed(b, agent, instant, _gained(b, agent, instant) - lost, 0.0)
+    return delayed(b, agent, instant, gained - lost, 0.0)
 
 
 @function
