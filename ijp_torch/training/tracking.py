@@ -5,10 +5,10 @@ import os
 from hashlib import sha256
 from typing import Any, cast
 
-import wandb
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
+import wandb
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.runtime.artifacts import FILE, alias_of
@@ -32,7 +32,7 @@ def default_logger(folder: str, run_id: str | None) -> WandbLogger:
     """
     go_offline_without_login()
     if is_remote(folder) or writable(folder) != folder:
-        folder = os.environ.get("WANDB_DIR", ".")
+        folder = os.path.realpath(os.environ.get("WANDB_DIR", "."))  # wandb's service may be in another folder
     logger = WandbLogger(project=project_name(), save_dir=folder, id=run_id)
     getattr(logger, "_wandb_init", {}).pop("anonymous", None)  # Lightning always passes it, and wandb then warns
     return logger

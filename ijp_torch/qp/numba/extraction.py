@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ijp_torch.qp.numba.jit import allocating, inlined, kernel, unsigned
+from ijp_torch.qp.numba.jit import allocating, inlined, is_finite, kernel, unsigned
 from ijp_torch.qp.numba.lanes import load, plus, summed, zeros
 from ijp_torch.qp.numba.layout import Chain, Problem, Rows, Shape
 
@@ -38,7 +38,7 @@ def _all_finite(array: np.ndarray) -> bool:
     flat = array.reshape(array.size)
     for k in range(len(flat)):
         total += flat[k]
-    return math.isfinite(total)
+    return is_finite(total)
 
 
 @kernel

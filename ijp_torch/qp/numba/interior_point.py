@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ijp_torch.qp.numba.chain import add_row_forces, add_scaled, cost_gradient, reduce_gradient, row_values
-from ijp_torch.qp.numba.jit import allocating, inlined, kernel
+from ijp_torch.qp.numba.jit import allocating, inlined, is_finite, kernel
 from ijp_torch.qp.numba.layout import Chain, Factor, Pairs, Rows, Shape
 from ijp_torch.qp.numba.riccati import factorise, newton_step
 from ijp_torch.qp.settings import (
@@ -137,7 +137,7 @@ def _residual(
             balance = rows.l1[r] + rows.l2[r] * slack - multiplier - pairs.slack_multiplier[r]
             worst = max(worst, abs(balance) / (1.0 + FORCE_SCALE * (rows.l1[r] + multiplier)))
             worst = max(worst, _complementarity(slack, pairs.slack_multiplier[r], barrier, tolerance))
-    return max(worst, stationarity / (1.0 + FORCE_SCALE * largest)) if math.isfinite(total) else math.inf
+    return max(worst, stationarity / (1.0 + FORCE_SCALE * largest)) if is_finite(total) else math.inf
 
 
 @inlined

@@ -1,6 +1,7 @@
 """Compilation options."""
 
 import hashlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -73,3 +74,9 @@ def source_digest() -> int:
     folder = Path(__file__).parent
     paths = [*sorted(folder.glob("*.py")), folder.parent / "settings.py", folder.parent / "solution.py"]
     return int(hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12], 16)
+
+
+@inlined
+def is_finite(value: float) -> bool:
+    """Numba's own test subtracts the value from itself, which the compiler may simplify to zero under our options."""
+    return abs(value) < math.inf

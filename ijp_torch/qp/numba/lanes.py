@@ -55,7 +55,7 @@ def _zeros(typing_context: Any, shape: Any) -> tuple:
 @intrinsic
 def _load(typing_context: Any, shape: Any, array: Any, index: Any) -> tuple:
     def generate(context: Any, builder: Any, signature: Any, arguments: tuple) -> Any:
-        return builder.load(_pointer(context, builder, (array, index), *arguments[1:], _of(shape)), align=8)
+        return builder.load(_pointer(context, builder, (array, index), arguments[1], arguments[2], _of(shape)), align=8)
 
     return _of(shape)(shape, array, index), generate
 
@@ -63,7 +63,9 @@ def _load(typing_context: Any, shape: Any, array: Any, index: Any) -> tuple:
 @intrinsic
 def _store(typing_context: Any, array: Any, index: Any, lanes: Any) -> tuple:
     def generate(context: Any, builder: Any, signature: Any, arguments: tuple) -> None:
-        builder.store(arguments[2], _pointer(context, builder, (array, index), *arguments[:2], lanes), align=8)
+        builder.store(
+            arguments[2], _pointer(context, builder, (array, index), arguments[0], arguments[1], lanes), align=8
+        )
 
     return types.void(array, index, lanes), generate
 

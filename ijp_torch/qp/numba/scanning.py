@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ijp_torch.qp.numba.extraction import fill_row, row_value
-from ijp_torch.qp.numba.jit import allocating, kernel, unsigned
+from ijp_torch.qp.numba.jit import allocating, is_finite, kernel, unsigned
 from ijp_torch.qp.numba.layout import Problem, Rows, Shape
 
 
@@ -57,7 +57,7 @@ def watch_violated(
             total = row_value(shape, qp, z, t, c)
             gap = qp.row_bound[t, c] - total
             if not (gap >= -least and total > -math.inf) and not watched[t, c]:
-                if not math.isfinite(gap):
+                if not is_finite(gap):
                     return -1
                 rows.stage[count], rows.constraint[count] = t, c
                 count += 1
@@ -66,7 +66,7 @@ def watch_violated(
                 above = not z[t, i, nx + a] <= qp.upper[t, i, a] + least
                 if above or z[t, i, nx + a] < qp.lower[t, i, a] - least:
                     bound = places + i * nu + a + (0 if above else bounds)
-                    if not math.isfinite(z[t, i, nx + a]):
+                    if not is_finite(z[t, i, nx + a]):
                         return -1
                     if not watched[t, bound]:
                         rows.stage[count], rows.constraint[count] = t, bound
