@@ -15,6 +15,8 @@ from ijp_torch import StageQP
 from ijp_torch.qp.sparse import SparseQP
 
 Peer = Callable[[StageQP], Timed]
+_AT_LOWER_BOUND = 3
+"""DAQP starts with every slack held at zero, or it would take a step for each."""
 
 
 def _conic(problem: SparseQP) -> tuple[sparse.csr_matrix, np.ndarray, int]:
@@ -80,7 +82,9 @@ def run_daqp(qp: StageQP, tolerance: float = 1e-9) -> Timed:
     lower = np.concatenate([problem.lower[~is_state], np.full(len(rows), -np.inf)])
     gradient = basis.T @ (problem.gradient + problem.hessian @ origin)
     dense = [np.ascontiguousarray(own) for own in (hessian, gradient, rows, upper.clip(max=1e30), lower.clip(-1e30))]
-    found, _, _, info = daqp.solve(*dense, primal_tol=tolerance, iter_limit=10_000)
+    start = np.zeros(len(upper), np.intc)
+    start[problem.input_index.size : len(gradient)] = _AT_LOWER_BOUND
+    found, _, _, info = daqp.solve(*dense, start, primal_tol=tolerance, iter_limit=10_000)
     return Timed((origin + basis @ found)[problem.input_index], info["setup_time"] + info["solve_time"])
 
 
