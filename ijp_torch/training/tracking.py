@@ -5,10 +5,10 @@ import os
 from hashlib import sha256
 from typing import Any, cast
 
+import wandb
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
-import wandb
 from ijp_torch.plotting.output import same_size, to_pixels
 from ijp_torch.plotting.plans import draw_window
 from ijp_torch.runtime.artifacts import FILE, alias_of
