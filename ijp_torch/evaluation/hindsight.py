@@ -11,6 +11,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.core.slots import Slots
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.core.uncompiled import uncompiled
 from ijp_torch.kernels.arrays import Data
@@ -18,7 +19,6 @@ from ijp_torch.planning.config import PlannerConfig, Safety
 from ijp_torch.planning.config_interactive import Contingency, Driving
 from ijp_torch.planning.given import Agents, given_data
 from ijp_torch.planning.homotopy.given_seeds import given_seeds
-from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.mpc.build import build_problems

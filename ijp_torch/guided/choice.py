@@ -6,9 +6,9 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from ijp_torch.core.slots import Slots
 from ijp_torch.core.tensor_dataclass import spread
 from ijp_torch.guided.mpc.sqp import Optimised
-from ijp_torch.guided.slots import Slots
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.failures import trusted_classes
 from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties, mode_of, swept_angle

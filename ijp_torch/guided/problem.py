@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.slots import Slots
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.guided.joint_scene import JointScene
 from ijp_torch.guided.mpc.problem import JointProblem, Pairs, clearances
 from ijp_torch.guided.reference.path import Carriageway
 from ijp_torch.guided.seeds import Seeds
-from ijp_torch.guided.slots import Slots
 from ijp_torch.guided.terms.agent_road import agent_road
 from ijp_torch.guided.terms.collision import collision
 from ijp_torch.guided.terms.following import following

@@ -7,6 +7,7 @@ from importlib import import_module
 import torch
 from torch import Tensor
 
+from ijp_torch.core.slots import Slots
 from ijp_torch.guided.accounts import draw_up
 from ijp_torch.guided.choice import Solutions, choose_class
 from ijp_torch.guided.class_cost import class_cost
@@ -15,7 +16,6 @@ from ijp_torch.guided.mpc.problem import JointProblem
 from ijp_torch.guided.mpc.sqp import Optimised, optimise
 from ijp_torch.guided.problem import build_problems
 from ijp_torch.guided.seeds import Seeds, select_homotopies
-from ijp_torch.guided.slots import Slots
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.ledger import ledger_is_wanted

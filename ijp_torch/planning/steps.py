@@ -7,6 +7,7 @@ from importlib import import_module
 import torch
 from torch import Tensor
 
+from ijp_torch.core.slots import Slots
 from ijp_torch.kernels.arrays import Data
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.config import PlannerConfig
@@ -17,7 +18,6 @@ from ijp_torch.planning.homotopy.choice import Solutions, choose_class
 from ijp_torch.planning.homotopy.given_seeds import given_seeds
 from ijp_torch.planning.homotopy.mode_vectors import break_ties
 from ijp_torch.planning.homotopy.seeds import Seeds, select_homotopies
-from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.learned.weights import LearnedWeights
 from ijp_torch.planning.ledger import ledger_is_wanted

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ijp_torch import Kind, KinematicPredictor
+from ijp_torch.core.slots import Slots
 from ijp_torch.guided.joint_scene import build_joint_scene
 from ijp_torch.guided.mpc.problem import Trajectory
 from ijp_torch.guided.problem import CONSTRAINTS, COSTS, build_problems
 from ijp_torch.guided.seeds import select_homotopies
-from ijp_torch.guided.slots import Slots
 from tests.support.scenes import busy_merge, constant_velocity, mover, planner, road, scenario, scene_of, shape
 
 

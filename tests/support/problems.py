@@ -1,9 +1,9 @@
 """The planner's problems, for tests that look inside."""
 
 from ijp_torch import KinematicPredictor
+from ijp_torch.core.slots import Slots
 from ijp_torch.planning.given import given_data
 from ijp_torch.planning.homotopy.seeds import Seeds, select_homotopies
-from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.mpc.build import build_problems
 

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.core.slots import Slots
 from ijp_torch.core.tensor_dataclass import spread
 from ijp_torch.kernels.arrays import Data
 from ijp_torch.planning.agents.roles import Roles
@@ -14,7 +15,6 @@ from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.failures import trusted_classes
 from ijp_torch.planning.given import Agents, Predicted
 from ijp_torch.planning.homotopy.mode_vectors import best_of_each_class, break_ties, mode_of, swept_angle
-from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.sqp import Optimised
 from ijp_torch.planning.plan import Classes, Plan, PlanStatus, pick

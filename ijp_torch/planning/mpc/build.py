@@ -4,11 +4,11 @@ from collections.abc import Collection
 from itertools import accumulate
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.slots import Slots
 from ijp_torch.kernels.arrays import Data
 from ijp_torch.kernels.operators import Operator
 from ijp_torch.planning.agents.selection import select_agents, watch_seeds
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.slots import Slots
 from ijp_torch.planning.mpc.fallback import abort_seeds, choose_branches, seed_fallbacks, trace_second_futures
 from ijp_torch.planning.mpc.pairs import pair_up
 from ijp_torch.planning.mpc.problem import Problems, drive_seeds, set_goals
