@@ -11,9 +11,9 @@ from pyarrow import parquet
 
 from ijp_torch.plotting.animation import FRAME_STRIDE, draw_frames, save_gif
 from ijp_torch.plotting.output import save_figure
-from ijp_torch.simulators.interaction.names import EpisodeId
-from ijp_torch.simulators.interaction.tasks import draw_setup
-from ijp_torch.simulators.interaction.traffic import STEP
+from ijp_torch.suites.interaction.names import EpisodeId
+from ijp_torch.suites.interaction.tasks import draw_setup
+from ijp_torch.suites.interaction.traffic import STEP
 
 _IMAGES = Path(__file__).parents[1] / "docs" / "images"
 _SHOWN_ROWS = (60, 200)

@@ -4,14 +4,14 @@ from functools import cache
 from pathlib import Path
 
 from ijp_torch.datasets.recording import Recording
-from ijp_torch.simulators import interaction
-from ijp_torch.simulators.interaction.names import list_episodes
 from ijp_torch.simulators.sumo.installation import require_all
+from ijp_torch.suites import interaction
+from ijp_torch.suites.interaction.names import list_episodes
 
 
 def simulated_recordings(source: str, count: int, seed: int, split: str) -> list[Recording]:
     """So many episodes of `interaction[:TASK[:SEED]]`, each to be simulated when it is needed."""
-    from ijp_torch.simulators.interaction.recordings import simulate_scenario  # it loads the planner
+    from ijp_torch.suites.interaction.recordings import simulate_scenario  # it loads the planner
 
     episodes = list_episodes(source, count, seed, split)
     require_all()

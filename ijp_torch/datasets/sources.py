@@ -17,7 +17,7 @@ from ijp_torch.datasets.recording import Recording, naming_file, whole_file
 from ijp_torch.datasets.simulated import simulated_recordings
 from ijp_torch.datasets.waymo import reader as waymo
 from ijp_torch.runtime.progress import with_progress
-from ijp_torch.simulators.interaction.names import INTERACTION, is_interaction
+from ijp_torch.suites.interaction.names import INTERACTION, is_interaction
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"

@@ -17,8 +17,8 @@ from ijp_torch.evaluation.closed_loop.episodes import STEP, GeneratedEpisode, Re
 from ijp_torch.evaluation.interaction import runner as in_the_suite
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.simulators.interaction.names import list_episodes
-from ijp_torch.simulators.interaction.tasks import EGO, draw_setup
+from ijp_torch.suites.interaction.names import list_episodes
+from ijp_torch.suites.interaction.tasks import EGO, draw_setup
 from ijp_torch.world.route import Route, route_of
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import Kind, Track

@@ -12,7 +12,7 @@ from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, choose_windows
 from ijp_torch.datasets.sources import GENERATED, Listing, list_source, needs_no_files
-from ijp_torch.simulators.interaction.names import INTERACTION
+from ijp_torch.suites.interaction.names import INTERACTION
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
 

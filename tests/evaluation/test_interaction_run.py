@@ -10,8 +10,8 @@ from ijp_torch.evaluation.interaction.figures import FIGURES
 from ijp_torch.evaluation.interaction.summary import paired_differences
 from ijp_torch.evaluation.score.imposed import imposed_braking, imposed_delay
 from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.simulators.interaction import traffic
 from ijp_torch.simulators.sumo.process import Sumo
+from ijp_torch.suites.interaction import traffic
 from tests.support.optional import require
 from tests.support.wandb_runs import logged_keys
 

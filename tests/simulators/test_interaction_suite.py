@@ -9,12 +9,12 @@ from ijp_torch import InputError, Kind, SceneDataModule
 from ijp_torch.core.digests import digest
 from ijp_torch.datasets.sources import open_scenario
 from ijp_torch.planning.config import Limits
-from ijp_torch.simulators.interaction.episode import Episode, as_arrays, frames_without_ego
-from ijp_torch.simulators.interaction.manners import FIRM, HELPFUL, LATE
-from ijp_torch.simulators.interaction.names import TASKS, VERSION, EpisodeId, list_episodes
-from ijp_torch.simulators.interaction.recordings import simulate_scenario
-from ijp_torch.simulators.interaction.tasks import EGO_SIZE, draw_setup
-from ijp_torch.simulators.interaction.traffic import STEP, Traffic
+from ijp_torch.suites.interaction.episode import Episode, as_arrays, frames_without_ego
+from ijp_torch.suites.interaction.manners import FIRM, HELPFUL, LATE
+from ijp_torch.suites.interaction.names import TASKS, VERSION, EpisodeId, list_episodes
+from ijp_torch.suites.interaction.recordings import simulate_scenario
+from ijp_torch.suites.interaction.tasks import EGO_SIZE, draw_setup
+from ijp_torch.suites.interaction.traffic import STEP, Traffic
 from tests.support.optional import require
 
 require("traci")

@@ -11,11 +11,11 @@ from ijp_torch.evaluation.score.events import contact_events, event, slow_event
 from ijp_torch.evaluation.score.imposed import imposed_braking, imposed_delay
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.score.surface import Surface
-from ijp_torch.simulators.interaction.episode import Episode, Frame, as_arrays, frames_without_ego
-from ijp_torch.simulators.interaction.names import VERSION, EpisodeId
-from ijp_torch.simulators.interaction.roads import Road
-from ijp_torch.simulators.interaction.tasks import EGO, Setup, draw_setup
-from ijp_torch.simulators.interaction.traffic import STEP, bodies_of
+from ijp_torch.suites.interaction.episode import Episode, Frame, as_arrays, frames_without_ego
+from ijp_torch.suites.interaction.names import VERSION, EpisodeId
+from ijp_torch.suites.interaction.roads import Road
+from ijp_torch.suites.interaction.tasks import EGO, Setup, draw_setup
+from ijp_torch.suites.interaction.traffic import STEP, bodies_of
 from ijp_torch.world.lane_graph import LaneGraph
 
 SIMULATOR_FAILURE = "simulator_failure"

@@ -14,7 +14,7 @@ from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.evaluation.report.rollouts import write_rollouts
 from ijp_torch.runtime.files import write_json
 from ijp_torch.runtime.text import writable
-from ijp_torch.simulators.interaction.tasks import draw_setup
+from ijp_torch.suites.interaction.tasks import draw_setup
 
 
 def write_outputs(

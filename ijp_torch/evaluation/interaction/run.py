@@ -12,8 +12,8 @@ from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.files import make_folder
-from ijp_torch.simulators.interaction.names import VERSION, list_episodes
 from ijp_torch.simulators.sumo.installation import require_all
+from ijp_torch.suites.interaction.names import VERSION, list_episodes
 
 _BATCH_SIZE = 8
 

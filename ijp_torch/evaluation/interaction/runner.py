@@ -20,11 +20,11 @@ from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.runtime.parallel import run_jobs
-from ijp_torch.simulators.interaction.episode import Episode
-from ijp_torch.simulators.interaction.names import VERSION, EpisodeId
-from ijp_torch.simulators.interaction.scripts import drive_by_script
-from ijp_torch.simulators.interaction.tasks import draw_setup
 from ijp_torch.simulators.sumo.process import SimulatorError
+from ijp_torch.suites.interaction.episode import Episode
+from ijp_torch.suites.interaction.names import VERSION, EpisodeId
+from ijp_torch.suites.interaction.scripts import drive_by_script
+from ijp_torch.suites.interaction.tasks import draw_setup
 
 SUMO, SCRIPT = "sumo", "script"
 """Drivers that only the suite has: SUMO's own, and the scripts that show its tasks to be doable."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ijp_torch.evaluation.bootstrap import paired_interval
 from ijp_torch.evaluation.interaction.figures import FIGURES, SIMULATOR_FAILURE
-from ijp_torch.simulators.interaction.names import DENSITIES, DRIVERS, TASKS
+from ijp_torch.suites.interaction.names import DENSITIES, DRIVERS, TASKS
 
 Record = Mapping[str, Any]
 GROUPS = {"task": TASKS, "drivers": DRIVERS, "density": DENSITIES}

@@ -20,9 +20,9 @@ from ijp_torch.evaluation.replay.replanning import Replanned, replan
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.stored import OPEN_LOOP, SUITE, kind_of, read_metrics
 from ijp_torch.runtime.text import writable
-from ijp_torch.simulators.interaction.names import EpisodeId
-from ijp_torch.simulators.interaction.tasks import draw_setup
 from ijp_torch.simulators.sumo.installation import require_all
+from ijp_torch.suites.interaction.names import EpisodeId
+from ijp_torch.suites.interaction.tasks import draw_setup
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import SAME_TIME, Kind, Track
 

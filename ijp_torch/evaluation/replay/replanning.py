@@ -20,10 +20,10 @@ from ijp_torch.evaluation.closed_loop.simulation import Drive, Stack
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.planning.ledger import keeping_ledgers
-from ijp_torch.simulators.interaction.episode import STEPS_PER_PLAN, Frame
-from ijp_torch.simulators.interaction.episode import Episode as SuiteEpisode
-from ijp_torch.simulators.interaction.names import EpisodeId
-from ijp_torch.simulators.interaction.tasks import EGO, draw_setup
+from ijp_torch.suites.interaction.episode import STEPS_PER_PLAN, Frame
+from ijp_torch.suites.interaction.episode import Episode as SuiteEpisode
+from ijp_torch.suites.interaction.names import EpisodeId
+from ijp_torch.suites.interaction.tasks import EGO, draw_setup
 
 _SAME = 1e-3
 """A vehicle within this of the stored one has driven the same plans [m, m/s]."""

@@ -18,7 +18,7 @@ from ijp_torch.evaluation.report.rollouts import FinishedJob, write_rollouts
 from ijp_torch.evaluation.score.total import MULTIPLIERS, WEIGHTS
 from ijp_torch.runtime.files import write_json
 from ijp_torch.runtime.text import writable
-from ijp_torch.simulators.interaction.names import EpisodeId
+from ijp_torch.suites.interaction.names import EpisodeId
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

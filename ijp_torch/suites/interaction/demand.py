@@ -3,8 +3,8 @@
 import math
 from xml.etree import ElementTree
 
-from ijp_torch.simulators.interaction.roads import LANE_WIDTH, element
-from ijp_torch.simulators.interaction.tasks import EGO, EGO_SIZE, Setup
+from ijp_torch.suites.interaction.roads import LANE_WIDTH, element
+from ijp_torch.suites.interaction.tasks import EGO, EGO_SIZE, Setup
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 
 HARDEST_BRAKING = 7.0

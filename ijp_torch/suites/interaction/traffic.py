@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ijp_torch.simulators.interaction.cast import Car, Stream, Walker
-from ijp_torch.simulators.interaction.demand import HARDEST_BRAKING, PAST, route_file, warm_up_time
-from ijp_torch.simulators.interaction.manners import (
+from ijp_torch.simulators.sumo.poses import MOTION, PEOPLE, VEHICLES, State, from_sumo
+from ijp_torch.simulators.sumo.process import Sumo
+from ijp_torch.suites.interaction.cast import Car, Stream, Walker
+from ijp_torch.suites.interaction.demand import HARDEST_BRAKING, PAST, route_file, warm_up_time
+from ijp_torch.suites.interaction.manners import (
     HELP_ANTICIPATION,
     HELP_MARGIN,
     PATH_MARGIN,
@@ -22,9 +24,7 @@ from ijp_torch.simulators.interaction.manners import (
     stretch_taken,
     stretch_within,
 )
-from ijp_torch.simulators.interaction.tasks import EGO, EGO_SIZE, Setup
-from ijp_torch.simulators.sumo.poses import MOTION, PEOPLE, VEHICLES, State, from_sumo
-from ijp_torch.simulators.sumo.process import Sumo
+from ijp_torch.suites.interaction.tasks import EGO, EGO_SIZE, Setup
 from ijp_torch.world.polyline import Polyline
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ijp_torch.core.digests import seed_of
-from ijp_torch.simulators.interaction import roads
-from ijp_torch.simulators.interaction.cast import Lapse, Range, Stream, Walker, draw_cars, draw_walker
-from ijp_torch.simulators.interaction.names import DENSITIES, INTERACTION, EpisodeId
-from ijp_torch.simulators.interaction.roads import LANE_WIDTH, Point, Road
+from ijp_torch.suites.interaction import roads
+from ijp_torch.suites.interaction.cast import Lapse, Range, Stream, Walker, draw_cars, draw_walker
+from ijp_torch.suites.interaction.names import DENSITIES, INTERACTION, EpisodeId
+from ijp_torch.suites.interaction.roads import LANE_WIDTH, Point, Road
 
 EGO, EGO_SIZE = "ego", (4.6, 1.85)
 _CRAWL_GAPS = ((5.0, 10.0), (3.0, 5.5), (2.2, 3.4))

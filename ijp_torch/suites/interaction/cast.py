@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ijp_torch.simulators.interaction.manners import Manner, draw_manner
+from ijp_torch.suites.interaction.manners import Manner, draw_manner
 from ijp_torch.world.polyline import Polyline
 
 Range = tuple[float, float]

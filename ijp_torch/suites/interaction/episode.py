@@ -9,12 +9,12 @@ import torch
 from ijp_torch.driving.driver import Driver
 from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.planning.config import Limits
-from ijp_torch.simulators.interaction.demand import PAST
-from ijp_torch.simulators.interaction.manners import outline
-from ijp_torch.simulators.interaction.roads import LANE_WIDTH
-from ijp_torch.simulators.interaction.tasks import EGO, EGO_SIZE, Setup
-from ijp_torch.simulators.interaction.traffic import STEP, Traffic
 from ijp_torch.simulators.sumo.poses import State
+from ijp_torch.suites.interaction.demand import PAST
+from ijp_torch.suites.interaction.manners import outline
+from ijp_torch.suites.interaction.roads import LANE_WIDTH
+from ijp_torch.suites.interaction.tasks import EGO, EGO_SIZE, Setup
+from ijp_torch.suites.interaction.traffic import STEP, Traffic
 from ijp_torch.world.geometry import box_gap
 from ijp_torch.world.polyline import wrap
 

@@ -5,11 +5,11 @@ from contextlib import closing
 import numpy as np
 import shapely
 
-from ijp_torch.simulators.interaction.episode import Episode, as_arrays
-from ijp_torch.simulators.interaction.names import EpisodeId
-from ijp_torch.simulators.interaction.scripts import drive_by_script
-from ijp_torch.simulators.interaction.tasks import EGO, draw_setup
-from ijp_torch.simulators.interaction.traffic import STEP
+from ijp_torch.suites.interaction.episode import Episode, as_arrays
+from ijp_torch.suites.interaction.names import EpisodeId
+from ijp_torch.suites.interaction.scripts import drive_by_script
+from ijp_torch.suites.interaction.tasks import EGO, draw_setup
+from ijp_torch.suites.interaction.traffic import STEP
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import Kind, Track
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ijp_torch.planning.config import Limits
-from ijp_torch.simulators.interaction.cast import Stream
-from ijp_torch.simulators.interaction.episode import Episode
-from ijp_torch.simulators.interaction.manners import LATE, PATH_MARGIN, outline, stretch_taken
-from ijp_torch.simulators.interaction.roads import LANE_WIDTH
-from ijp_torch.simulators.interaction.tasks import EGO_SIZE, Setup
+from ijp_torch.suites.interaction.cast import Stream
+from ijp_torch.suites.interaction.episode import Episode
+from ijp_torch.suites.interaction.manners import LATE, PATH_MARGIN, outline, stretch_taken
+from ijp_torch.suites.interaction.roads import LANE_WIDTH
+from ijp_torch.suites.interaction.tasks import EGO_SIZE, Setup
 from ijp_torch.world.polyline import Polyline
 
 _DT = 0.15

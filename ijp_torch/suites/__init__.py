@@ -1,0 +1,1 @@
+"""Tasks, their drivers and their scripts. The adapters that they run on are in `simulators`."""
