@@ -32,6 +32,7 @@ _HOMES = {
     "planning.planner": ["JointPlanner"],
     "planning.checkpoint": ["load_checkpoint", "save_checkpoint"],
     "driving.driver": ["Driver"],
+    "suites.own.task": ["Task"],
     "evaluation.evaluate": ["evaluate"],
     "training.closed_loop": ["ClosedLoopEvaluation"],
     "training.data": ["SceneDataModule"],

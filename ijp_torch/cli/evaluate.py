@@ -9,7 +9,7 @@ from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of
 
 _PASSED_ON = (
     *("checkpoint", "allow_import", "out", "split", "seed", "workers", "shard"),
-    *("episodes", "traffic", "ego", "batch_size"),
+    *("episodes", "traffic", "ego", "batch_size", "metrics"),
     *("open_loop", "counterfactual", "scenarios", "windows", "device", "headroom"),
 )
 
@@ -17,6 +17,7 @@ _PASSED_ON = (
 def run(arguments: Namespace) -> None:
     """Evaluate, and print the results."""
     options = {name: getattr(arguments, name) for name in _PASSED_ON}
+    options["options"] = None if arguments.options is None else dict(arguments.options)
     use_wandb = arguments.out is not None and not arguments.no_wandb
     metrics = evaluate(arguments.path, arguments.planner or ["ijp"], use_wandb=use_wandb, **options)
     if arguments.json:

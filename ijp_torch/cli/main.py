@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.suites.registry import SUITES, is_suite
 
 _SOURCE = "a file, a folder (searched recursively) or `generated`"
 _PLANNERS = (
@@ -44,6 +45,13 @@ def _shard(text: str) -> tuple[int, int]:
     if not (number.isdecimal() and total.isdecimal() and int(number) < int(total)):
         raise argparse.ArgumentTypeError(f"{text!r} is not I/N, with whole numbers from I = 0 to N - 1")
     return int(number), int(total)
+
+
+def _option(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, value
 
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
@@ -92,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
     evaluate = command("evaluate", "measure a predictor and a planner, or compare several")
-    source = evaluate.add_argument("path", metavar="PATH", help=f"{_SOURCE}; or `interaction[:TASK]`, in SUMO")
+    source = evaluate.add_argument("path", metavar="PATH", help=f"{_SOURCE}; or SUITE[:TASK], of {', '.join(SUITES)}")
     source.required = False  # `--planner` may have taken it: see `_parse`
     evaluate.add_argument(
         "--out",
@@ -116,9 +124,15 @@ def _parser() -> argparse.ArgumentParser:
     closed.add_argument("--traffic", choices=("replay", "reactive"), help="default: reactive only if generated")
     closed.add_argument("--ego", metavar="ID", help="drive this track or planning problem only; `own`: each file's own")
     closed.add_argument(
-        "--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, 44 generated, or 9 a task"
+        "--episodes", type=_number(int, 1), metavar="N", help="default: all recorded, 44 generated, or about 10 a task"
     )
     closed.add_argument("--batch-size", type=_number(int, 1), metavar="B", help="episodes that a worker plans at once")
+    closed.add_argument(
+        "--option", action="append", dest="options", type=_option, metavar="NAME=VALUE", help="a setting of the suite"
+    )
+    closed.add_argument(
+        "--metric", action="append", dest="metrics", metavar="MODULE.FUNCTION", help="a figure of your own"
+    )
     opened = evaluate.add_argument_group("open loop")
     opened.add_argument("--open-loop", action="store_true", help="compare single plans with the recording")
     opened.add_argument(
@@ -139,7 +153,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         nargs="+",
         metavar="NAME",
-        help=f"{_PLANNERS}; on `interaction` also sumo and script",
+        help=f"{_PLANNERS}; on a suite also its own drivers, such as sumo and script",
     )
 
     compare = command("compare", "join stored evaluations into one table")
@@ -181,7 +195,9 @@ def _take_source(groups: list[list[str]]) -> str:
     if not longer:
         raise InputError("the following arguments are required: PATH (see `ijp evaluate --help`)")
     likely = [
-        group for group in longer if group[-1].startswith(("generated", "interaction")) or Path(group[-1]).exists()
+        group
+        for group in longer
+        if group[-1].startswith("generated") or is_suite(group[-1]) or Path(group[-1]).exists()
     ]
     return (likely or longer)[-1].pop()
 

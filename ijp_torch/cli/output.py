@@ -51,18 +51,20 @@ def print_comparison(metrics: Mapping[str, Any]) -> None:
 
 
 def print_suite(metrics: Mapping[str, Any]) -> None:
-    """The tables of an evaluation on the `interaction` suite."""
+    """The tables of an evaluation on a suite."""
     planners = metrics["planners"]
     first_name, first = next(iter(planners.items()))
     figures = [name for name, value in first.items() if name != "episodes" and not isinstance(value, Mapping)]
     title = f"{metrics['source']}, version {metrics['suite_version']}: {first['episodes']} {metrics['split']} episodes"
     print_table(title, ("figure", *planners), ([name, *(own[name] for own in planners.values())] for name in figures))
     successes = [
-        [value, *(own[group][value]["success"] for own in planners.values())]
-        for group in ("by_task", "by_drivers")
+        [group.removeprefix("by_"), value, first[group][value]["episodes"]]
+        + [own[group][value]["success"] for own in planners.values()]
+        for group in first
+        if group.startswith("by_")
         for value in first[group]
     ]
-    print_table("Success by task and by drivers", ("", *planners), successes)
+    print_table("Success by group", ("", "", "episodes", *planners), successes)
     for name, differences in metrics["differences"].items():
         rows = [[figure, own["mean"], own["low"], own["high"], own["episodes"]] for figure, own in differences.items()]
         print_table(f"{first_name} minus {name}", ("figure", "mean", "95% from", "to", "episodes"), rows)

@@ -11,7 +11,7 @@ import torch
 from ijp_torch.cli.models import load_entries
 from ijp_torch.cli.output import print_json, print_table
 from ijp_torch.core.errors import InputError
-from ijp_torch.datasets.sources import names_the_suite, open_scenario
+from ijp_torch.datasets.sources import names_a_suite, open_scenario
 from ijp_torch.evaluation.summary import summarise_plan
 from ijp_torch.planning.ledger import keeping_ledgers
 from ijp_torch.planning.plan import Plan
@@ -63,7 +63,7 @@ def _planned(arguments: Namespace) -> _Planned:
         plan = entry.build(scenario)(scene, prediction, None)
     if arguments.ego is None and (ego := scene.frames[0].agent_ids[0]) != scenario.ego:
         _say(f"planning for track {ego!r}; choose another with --ego")
-    if names_the_suite(arguments.file):
+    if names_a_suite(arguments.file):
         _say("this is a moment of the script's drive; for one of an evaluation's, use `ijp plan DIR --episode N`")
     return _Planned(scenario, scene, prediction, plan, {})
 

@@ -1,4 +1,4 @@
-"""Finding scenarios: in a file, a folder, the generator, or the `interaction` suite."""
+"""Finding scenarios: in a file, a folder, the generator, or a suite."""
 
 import logging
 import os
@@ -17,7 +17,7 @@ from ijp_torch.datasets.recording import Recording, naming_file, whole_file
 from ijp_torch.datasets.simulated import simulated_recordings
 from ijp_torch.datasets.waymo import reader as waymo
 from ijp_torch.runtime.progress import with_progress
-from ijp_torch.suites.interaction.names import INTERACTION, is_interaction
+from ijp_torch.suites.registry import SUITES, is_suite
 from ijp_torch.world.scenario import Scenario
 
 GENERATED = "generated"
@@ -106,10 +106,10 @@ def is_generated(source: str) -> bool:
     return source.partition(":")[0] == GENERATED
 
 
-def names_the_suite(source: str) -> bool:
-    """Whether a source names the `interaction` suite. A folder of recordings with that name comes first."""
-    if source != INTERACTION or not Path(source).is_dir():
-        return is_interaction(source)
+def names_a_suite(source: str) -> bool:
+    """Whether a source names a suite. A folder of recordings with that name comes first."""
+    if source not in SUITES or not Path(source).is_dir():
+        return is_suite(source)
     try:
         next(_list_folder(source).read())
     except InputError:  # such as a folder of results
@@ -119,8 +119,8 @@ def names_the_suite(source: str) -> bool:
 
 
 def needs_no_files(source: str) -> bool:
-    """Whether a source names the generator or the `interaction` suite."""
-    return is_generated(source) or names_the_suite(source)
+    """Whether a source names the generator or a suite."""
+    return is_generated(source) or names_a_suite(source)
 
 
 def generated_seeds(source: str, count: int, seed: int) -> list[tuple[str, int]]:
@@ -130,7 +130,7 @@ def generated_seeds(source: str, count: int, seed: int) -> list[tuple[str, int]]
 
 
 def open_scenario(source: str) -> Scenario:
-    """A file, `generated[:KIND[:SEED]]` or `interaction[:TASK[:SEED]]`. What the reader could not use is logged."""
+    """A file, `generated[:KIND[:SEED]]` or `SUITE[:TASK[:SEED]]`. What the reader could not use is logged."""
     scenario = list_source(source, "test", 1).recordings[0].read() if needs_no_files(source) else read_scenario(source)
     for note in scenario.notes:
         _log.warning("%s: %s", source, note)
@@ -138,12 +138,12 @@ def open_scenario(source: str) -> Scenario:
 
 
 def list_source(source: str | PathLike[str], split: Split = "test", generated_count: int = 0, seed: int = 0) -> Listing:
-    """All scenarios of a file or folder; or, for `generated` and `interaction`, so many of one split."""
+    """All scenarios of a file or folder; or, for `generated` and a suite, so many of one split."""
     source = os.fspath(source)
     if is_generated(source):
         seeds = generated_seeds(source, generated_count, seed)
         return Listing(source, [generated_recording(kind, number, split) for kind, number in seeds], [])
-    if names_the_suite(source):
+    if names_a_suite(source):
         return Listing(source, simulated_recordings(source, generated_count, seed, split), [])
     return _list_folder(source) if Path(source).is_dir() else Listing(source, *_list_file(Path(source)))
 

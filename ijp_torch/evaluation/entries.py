@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
-from ijp_torch.evaluation.lineage import PAIRLESS, load_with_origin
+from ijp_torch.evaluation.lineage import is_pairless, load_with_origin
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.planning.pair import Pair, Planner, untrained_pair
 from ijp_torch.planning.planner import JointPlanner
@@ -76,8 +76,8 @@ def make_entries(
     entries: dict[str, Entry] = {}
     for label, own in labelled.items():
         for entry, function in _entries_of(names, own, predictor, planner, scene_config, allow_import):
-            if is_named and entry.kind not in PAIRLESS:
-                alone = sum(name.partition("@")[0] not in PAIRLESS for name in names) == 1
+            if is_named and not is_pairless(entry.kind):
+                alone = sum(not is_pairless(name) for name in names) == 1
                 entry = entry._replace(name=label if alone and label not in names else f"{entry.name} ({label})")
             if token is not None or function is not None or not _has_files(entry):
                 entry = _LiveEntry.of(entry, function, token or uuid.uuid4().hex)

@@ -14,23 +14,28 @@ from torch import nn
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import Split
-from ijp_torch.datasets.sources import names_the_suite
+from ijp_torch.datasets.sources import names_a_suite
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.entries import Checkpoints, make_entries
-from ijp_torch.evaluation.interaction.run import run_suite
 from ijp_torch.evaluation.open_loop import open_loop_of_source
+from ijp_torch.evaluation.own_metrics import Metric, Metrics, named_metrics
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
+from ijp_torch.evaluation.suite.run import run_suite
 from ijp_torch.evaluation.workers import usable_workers
 from ijp_torch.planning.pair import Planner
 from ijp_torch.runtime.places import plain_place
+from ijp_torch.suites.own.suite import DrawTask, OwnTask
+from ijp_torch.suites.registry import find_suite
 from ijp_torch.world.windows import SceneConfig
 
 _TRAFFIC = ("replay", "reactive")
+_FLAGS = {"options": "option", "metrics": "metric"}
+"""Those that are not named as their argument is."""
 
 
 def evaluate(
-    source: str | PathLike[str],
+    source: str | PathLike[str] | DrawTask,
     planners: Sequence[str] = ("ijp",),
     checkpoint: Checkpoints | None = None,
     episodes: int | None = None,
@@ -54,11 +59,14 @@ def evaluate(
     windows: int | None = None,
     device: str | None = None,
     headroom: bool = True,
+    options: Mapping[str, float] | None = None,
+    metrics: Sequence[Metric | str] | Metrics | None = None,
 ) -> dict[str, Any]:
     """Do what `ijp evaluate` does, and return the content of `metrics.json`. Options are named as its flags are.
 
     Args:
-        source: A file, a folder, `generated[:KIND]` or `interaction[:TASK]`.
+        source: A file, a folder, `generated[:KIND]` or `SUITE[:TASK]`; or a function that takes a NumPy
+            generator and returns a `Task`.
         planners: Names as `--planner` takes them. The first is compared with each other.
         checkpoint: A file, the name of a bundled pair, or what `load_checkpoint` returned. It supplies
             whichever of `predictor`, `planner` and `scene_config` is not given. A list of them is compared, the
@@ -73,14 +81,17 @@ def evaluate(
         batch_size: Episodes that each worker plans at once. Results do not depend on it.
         shard: (I, N), to store only share I of N in `out`.
         headroom: In open loop, give the hindsight costs, which take two more plans for each window.
+        options: Of a suite, by name.
+        metrics: Functions that take an episode's rollout and return a number or None. A dict names them.
     """
-    source, is_open_loop = os.fspath(source), open_loop or counterfactual
+    source, is_open_loop = source if callable(source) else os.fspath(source), open_loop or counterfactual
     closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes, "batch_size": batch_size}
+    closed_options |= {"options": options, "metrics": None if metrics is None else named_metrics(metrics)}
     open_options: dict[str, Any] = {"windows": windows, "scenarios": scenarios, "device": device}
     if is_open_loop:
         _refuse(closed_options, "the closed loop, and this is the open one")
-        if names_the_suite(source):
-            raise InputError(f"{source} is driven in closed loop only")
+        if callable(source) or names_a_suite(source):
+            raise InputError(f"{'a task' if callable(source) else source} is driven in closed loop only")
     else:
         _refuse(open_options, "the open loop, and this is the closed one")
     _check_counts(episodes=episodes, workers=workers, batch_size=batch_size, scenarios=scenarios, windows=windows)
@@ -100,17 +111,18 @@ def evaluate(
             return closed_loop_of_source(source, entries, folder, workers=workers, **closed_options, **common)
         common |= {"counterfactual": counterfactual, "headroom": headroom}
         with usable_workers([], workers) as usable:  # they only cut windows, and never see the planners
-            return open_loop_of_source(source, entries, folder, workers=usable, **open_options, **common)
+            return open_loop_of_source(str(source), entries, folder, workers=usable, **open_options, **common)
 
 
 def closed_loop_of_source(
-    source: str,
+    source: str | DrawTask,
     entries: Sequence[Entry],
     folder: Path,
     *,
     workers: int | None,
     traffic: str | None = None,
     ego: str | None = None,
+    options: Mapping[str, Any] | None = None,
     report: bool = False,
     **common: Any,
 ) -> dict[str, Any]:
@@ -118,12 +130,16 @@ def closed_loop_of_source(
 
     Args:
         report: Write the evaluation's files, for which the worst episodes are planned again.
-        common: `episodes`, `seed`, `split`, `batch_size`, `use_wandb` and `shard`, which every simulator takes.
+        common: `episodes`, `seed`, `split`, `batch_size`, `metrics`, `use_wandb` and `shard`, which all take.
     """
+    if callable(source) or names_a_suite(source):
+        suite, selection = OwnTask.of(source) if callable(source) else find_suite(source)
+        _refuse({"traffic": traffic, "ego": ego}, f"recorded and generated scenarios, and the source is {suite.name}")
+        suite = suite.with_options(options or {})
+        with usable_workers(entries, workers, suite) as usable:
+            return run_suite(suite, selection, entries, folder, workers=usable, report=report, **common)
+    _refuse({"options": options}, f"suites, and the source is {source}")
     with usable_workers(entries, workers) as usable:
-        if names_the_suite(source):
-            _refuse({"traffic": traffic, "ego": ego}, f"recorded and generated scenarios, and the source is {source}")
-            return run_suite(source, entries, folder, workers=usable, report=report, **common)
         _check_choice("traffic", traffic or _TRAFFIC[0], _TRAFFIC)
         return compare_planners(
             source, entries, folder, workers=usable, traffic=traffic, ego=ego, report=report, **common
@@ -142,7 +158,7 @@ def _folder(out: str | PathLike[str] | None) -> Iterator[Path]:
 def _refuse(options: Mapping[str, Any], owner: str) -> None:
     for name, value in options.items():
         if value is not None:
-            raise InputError(f"--{name.replace('_', '-')} is an option of {owner}")
+            raise InputError(f"--{_FLAGS.get(name, name).replace('_', '-')} is an option of {owner}")
 
 
 def _check_counts(**counts: Any) -> None:

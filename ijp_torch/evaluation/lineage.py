@@ -7,16 +7,21 @@ from os import PathLike, fspath
 from typing import Any
 
 from ijp_torch.core.digests import digest
-from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.origin import origin_of
 from ijp_torch.planning.pair import Pair
 from ijp_torch.runtime.attributes import plain, state_of
 from ijp_torch.runtime.text import writable
+from ijp_torch.suites.registry import own_drivers
 
-PAIRLESS = ("log", "sumo", "script")
-"""Drivers that use nothing of a checkpoint."""
 _NO_FILE = dict.fromkeys(("checkpoint", "path", "sha256", "step", "training_run", "artifact"))
+
+
+def is_pairless(name: str) -> bool:
+    """Whether a name of `--planner` is that of a driver which uses nothing of a checkpoint."""
+    kind = name.partition("@")[0]
+    return kind == LOG or kind in own_drivers()
 
 
 def load_with_origin(checkpoint: str | PathLike[str], allow_import: bool) -> tuple[Pair, dict[str, Any]]:
@@ -33,7 +38,7 @@ def lineage(entries: Sequence[Entry]) -> dict[str, Any]:
 
 def _described(entry: Entry) -> dict[str, Any]:
     about = {"planner": entry.name, **_NO_FILE, **(entry.origin or {})}
-    if entry.kind in PAIRLESS:
+    if is_pairless(entry.kind):
         return about | _NO_FILE | {"predictor": None, "settings": None, "fingerprint": digest(entry.kind)}
     predictor, planner, scene_config = entry.pair
     settings = _as_json(plain({"planner": asdict(planner.config), "scene": asdict(scene_config)}))

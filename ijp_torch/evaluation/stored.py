@@ -8,7 +8,7 @@ from typing import Any
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation import METRICS_VERSION
 
-OPEN_LOOP, CLOSED_LOOP, SUITE = "open loop", "closed loop", "interaction suite"
+OPEN_LOOP, CLOSED_LOOP, SUITE = "open loop", "closed loop", "suite"
 
 
 def read_metrics(place: Path) -> dict[str, Any]:
@@ -32,3 +32,8 @@ def read_metrics(place: Path) -> dict[str, Any]:
 def kind_of(metrics: Mapping[str, Any]) -> str:
     """`OPEN_LOOP`, `CLOSED_LOOP` or `SUITE`."""
     return OPEN_LOOP if "by_scenario" in metrics else SUITE if "suite_version" in metrics else CLOSED_LOOP
+
+
+def suite_of(metrics: Mapping[str, Any]) -> str:
+    """The name of the suite that was evaluated. Files that give none are from when there was only one."""
+    return str(metrics.get("suite", "interaction"))

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ijp_torch.evaluation.planners import Entry
+from ijp_torch.suites.interface import Suite
 
 _log = logging.getLogger(__name__)
 
@@ -24,13 +25,13 @@ class _ImportingPickler(pickle.Pickler):
 
 
 @contextmanager
-def usable_workers(entries: Sequence[Entry], wanted: int | None) -> Iterator[int | None]:
-    """Yield the number of workers: as wanted, or one if the entries cannot be sent to another process.
+def usable_workers(entries: Sequence[Entry], wanted: int | None, suite: Suite | None = None) -> Iterator[int | None]:
+    """Yield the number of workers: as wanted, or one if the entries or the suite cannot be sent to another process.
 
     A new process first runs its parent's main script, which without a main guard would start the evaluation again.
     So the script's name is hidden meanwhile.
     """
-    obstacle = None if wanted == 1 else _obstacle(entries)
+    obstacle = None if wanted == 1 else _obstacle(entries, suite)
     if obstacle and wanted is not None:
         _log.warning("evaluating in this process alone: %s", obstacle)
     if obstacle or wanted == 1:
@@ -46,13 +47,13 @@ def usable_workers(entries: Sequence[Entry], wanted: int | None) -> Iterator[int
         main.update(hidden)
 
 
-def _obstacle(entries: Sequence[Entry]) -> str | None:
+def _obstacle(entries: Sequence[Entry], suite: Suite | None) -> str | None:
     if multiprocessing.current_process().daemon:
         return "a daemonic process cannot start others"
     if any(entry.kind.startswith("__main__") for entry in entries):
         return "a planner is defined in __main__"
     try:
-        _ImportingPickler(io.BytesIO()).dump(list(entries))
+        _ImportingPickler(io.BytesIO()).dump([*entries, suite])
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         return str(error)
     return None

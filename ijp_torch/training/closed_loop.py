@@ -18,19 +18,17 @@ from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.world.windows import SceneConfig
 
-_FAILURE_TIME = 60.0
-
 
 class ClosedLoopEvaluation(Callback):
     """Drives the same episodes at each validation, and logs `closed_loop/FIGURE` for loggers and monitors.
 
     It takes the `predictor` and the `planner` of any Lightning module. Devices share the episodes. The sanity
     check is skipped, and the training's random numbers are left as they were. A figure that no episode has is NaN.
-    On the `interaction` suite it adds `time_or_failure`, the mean time to the goal with a failure counted as 60 s,
-    which suits a `ModelCheckpoint`.
+    On a suite, `time_or_failure` is the mean time to the goal with a failure counted as 60 s, which suits
+    a `ModelCheckpoint`.
 
     Args:
-        source: `generated[:KIND]` or `interaction[:TASK]`, whose `val` seeds are driven; a file; or a folder,
+        source: `generated[:KIND]` or `SUITE[:TASK]`, whose `val` seeds are driven; a file; or a folder,
             of which only `val` is taken if it has one.
         planners: Names as `evaluate` takes them. Any after the first is logged as `closed_loop/NAME/FIGURE`.
         workers: Processes for each device.
@@ -107,9 +105,6 @@ class ClosedLoopEvaluation(Callback):
             for name, value in figures.items():
                 if isinstance(value, int | float | None):
                     logged[f"{group}/{name}"] = math.nan if value is None else float(value)
-            if "success" in figures:
-                time, success = figures["time_to_goal"] or 0.0, figures["success"]
-                logged[f"{group}/time_or_failure"] = success * time + (1 - success) * _FAILURE_TIME
         return logged
 
 

@@ -16,12 +16,12 @@ from torch.utils.data import DataLoader
 from ijp_torch.datasets.samples import collate_samples
 from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.evaluation import METRICS_VERSION
-from ijp_torch.evaluation.closed_loop.episodes import NoEpisodeError
+from ijp_torch.evaluation.closed_loop.excerpts import NoEpisodeError
 from ijp_torch.evaluation.compare import compare_planners
 from ijp_torch.evaluation.entries import make_entries
-from ijp_torch.evaluation.interaction.run import run_suite
 from ijp_torch.evaluation.open_loop import evaluate_open_loop
 from ijp_torch.evaluation.planners import Entry
+from ijp_torch.evaluation.suite.run import run_suite
 from ijp_torch.planning.checkpoint import load_checkpoint
 from ijp_torch.planning.pair import Pair
 from ijp_torch.planning.plan import pick
@@ -30,6 +30,7 @@ from ijp_torch.plotting.plans import draw_window
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.files import write_json
+from ijp_torch.suites.registry import find_suite
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
 from ijp_torch.training.splits import Splits
@@ -113,7 +114,7 @@ def _drive(pair: Pair, source: str, folder: Path, most: int) -> dict[str, Any]:
     """On the user's data; without any, at a lane drop in SUMO if that is installed."""
     if source == GENERATED and all(map(find_spec, ("sumo", "sumolib", "traci"))):
         entries = make_entries(_TASK_PLANNERS, pair)
-        return run_suite(_TASK, entries, folder, episodes=min(_TASK_EPISODES, most), split="val")
+        return run_suite(*find_suite(_TASK), entries, folder, episodes=min(_TASK_EPISODES, most), split="val")
     entries, episodes = make_entries(_PLANNERS, pair), min(_EPISODES, most)
     try:
         return compare_planners(source, entries, folder, episodes=episodes)

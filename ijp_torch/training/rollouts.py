@@ -11,14 +11,15 @@ import torch
 from ijp_torch.core.checks import require_non_negative, require_positive, require_share
 from ijp_torch.datasets.cache import thinned_listing
 from ijp_torch.datasets.samples import Sample
-from ijp_torch.datasets.sources import is_generated, list_source, names_the_suite
-from ijp_torch.evaluation.closed_loop import runner as on_scenarios
-from ijp_torch.evaluation.closed_loop.episodes import STEP, GeneratedEpisode, RecordedEpisode, recorded_episodes
-from ijp_torch.evaluation.interaction import runner as in_the_suite
+from ijp_torch.datasets.sources import is_generated, list_source, names_a_suite
+from ijp_torch.evaluation.closed_loop.excerpts import GeneratedExcerpt, RecordedExcerpt, recorded_excerpts
+from ijp_torch.evaluation.closed_loop.runner import run_episodes
+from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.suites.interaction.names import list_episodes
-from ijp_torch.suites.interaction.tasks import EGO, draw_setup
+from ijp_torch.evaluation.suite.trial import trials_of
+from ijp_torch.suites.episode import EGO, STEP
+from ijp_torch.suites.registry import find_suite
 from ijp_torch.world.route import Route, route_of
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import Kind, Track
@@ -38,7 +39,7 @@ class Rollouts:
     episodes: int = 0
     """For each device, each time. With 0 there is no closed-loop training."""
     source: str | None = None
-    """`interaction[:TASK]`, `generated[:KIND]`, a file or a folder. By default the training data."""
+    """`SUITE[:TASK]`, `generated[:KIND]`, a file or a folder. By default the training data."""
     every: int = 100
     """Batches between two times."""
     share: float = 0.25
@@ -55,36 +56,40 @@ def reached_windows(entry: Entry, source: str, episodes: int, seed: int) -> list
     The ego's own future is left out, since it is nothing to imitate. So the losses that act on these windows are
     the hindsight and safety losses, and that on the others' prediction.
     """
-    drive = _drive_the_suite if names_the_suite(source) else _drive_scenarios
+    drive = _drive_the_suite if names_a_suite(source) else _drive_scenarios
     with TemporaryDirectory(prefix="ijp-rollouts-") as folder:
         driven = list(drive(entry, source, episodes, seed, Path(folder)))
     return [window for scenario, route in driven for window in _windows(scenario, route, entry.pair.scene_config)]
 
 
 def _drive_the_suite(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
-    for job in in_the_suite.run_episodes([entry], list_episodes(source, count, seed, "train"), 1, _BATCH, folder):
-        (record, rollout), setup = job.result(), draw_setup(job.episode)
-        tracks = _tracks(record["tracks"], rollout)
-        driven = Scenario(
-            job.episode.name, rollout.step or STEP, tracks, setup.road.lanes, ego=EGO, routes={EGO: tuple(setup.route)}
-        )
-        yield driven, None
+    suite, selection = find_suite(source)
+    trials = trials_of(suite, suite.episodes(selection, count, seed, "train"))
+    for job in run_episodes([entry], trials, folder, workers=1, batch_size=_BATCH):
+        record, rollout = job.result()
+        if tracks := _tracks(record["tracks"], rollout):  # there are none if the simulator died
+            place = job.trial.place()
+            yield (
+                Scenario(record["scenario"], STEP, tracks, place.lanes, ego=EGO, routes={EGO: tuple(place.route)}),
+                None,
+            )
 
 
 def _drive_scenarios(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
-    random, episodes = np.random.default_rng(seed), list[RecordedEpisode | GeneratedEpisode]()
+    random, excerpts = np.random.default_rng(seed), list[RecordedExcerpt | GeneratedExcerpt]()
     if is_generated(source):
         recordings = list_source(source, "train", count, seed).recordings
-        episodes += [GeneratedEpisode(*recording.arguments) for recording in recordings]
+        excerpts += [GeneratedExcerpt(*recording.arguments) for recording in recordings]
     else:
-        eligible, _ = recorded_episodes(thinned_listing(list_source(source, "train", count, seed), count, seed))
-        episodes += [eligible[index] for index in random.permutation(len(eligible))[:count]]
+        eligible, _ = recorded_excerpts(thinned_listing(list_source(source, "train", count, seed), count, seed))
+        excerpts += [eligible[index] for index in random.permutation(len(eligible))[:count]]
     traffic = "reactive" if is_generated(source) else "replay"
-    for job in on_scenarios.run_episodes([entry], episodes, traffic, seed, 1, folder, batch_size=_BATCH):
-        (record, rollout), episode = job.result(), job.episode.build()
+    trials = [ScenarioTrial(excerpt, traffic, seed) for excerpt in excerpts]
+    for trial, job in zip(trials, run_episodes([entry], trials, folder, workers=1, batch_size=_BATCH), strict=True):
+        (record, rollout), excerpt = job.result(), trial.excerpt.build()
         tracks = _tracks(record["tracks"], rollout)
-        driven = replace(episode.scenario, frame_step=STEP, tracks=tracks, problems={}, ego=episode.ego)
-        yield driven, route_of(episode.scenario, episode.ego)
+        driven = replace(excerpt.scenario, frame_step=STEP, tracks=tracks, problems={}, ego=excerpt.ego)
+        yield driven, route_of(excerpt.scenario, excerpt.ego)
 
 
 def _tracks(names: list[str], rollout: Rollout) -> dict[str, Track]:

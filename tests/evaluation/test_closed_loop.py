@@ -1,13 +1,15 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import shapely
 
-from ijp_torch import Kind
-from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, episode_of, judge_vehicles
+from ijp_torch import Kind, SceneConfig
+from ijp_torch.evaluation.closed_loop.drive import Drive, Stack, plan_together, reproducibly
+from ijp_torch.evaluation.closed_loop.excerpts import Excerpt, GeneratedExcerpt, excerpt_of, judge_vehicles
 from ijp_torch.evaluation.closed_loop.others import make_others
-from ijp_torch.evaluation.closed_loop.simulation import Drive, Stack, drive, drive_together
+from ijp_torch.evaluation.closed_loop.simulation import ScenarioEpisode
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.planning.pair import untrained_pair
@@ -15,11 +17,28 @@ from ijp_torch.world.lanes import TrafficLight
 from tests.support.scenes import WIDTH, arc_lane, mover, road, scenario, shape, straight_lane
 
 
-def run(world, planner="ijp", seconds=4.0, traffic="replay"):
+def drives_of(excerpts, planner="ijp", traffic="replay"):
     pair = untrained_pair()
     planner = Entry.parse(planner, pair).build() if isinstance(planner, str) else planner
-    episode = world if isinstance(world, Episode) else Episode(world, "ego", "test", 1.0, round(10 * seconds))
-    return drive(episode, Stack(pair.predictor, planner, pair.scene_config, pair.planner.config.limits), traffic)
+    stack = Stack(pair.predictor, planner, pair.scene_config, pair.planner.config.limits)
+    drives = [Drive(ScenarioEpisode(excerpt, traffic, pair.scene_config), stack) for excerpt in excerpts]
+    with reproducibly(0):
+        while running := [drive for drive in drives if drive.episode.outcome is None]:
+            for drive, step in zip(running, plan_together(running), strict=True):
+                drive.follow(step)
+    return drives
+
+
+def run(world, planner="ijp", seconds=4.0, traffic="replay"):
+    excerpt = world if isinstance(world, Excerpt) else Excerpt(world, "ego", "test", 1.0, round(10 * seconds))
+    (drive,) = drives_of([excerpt], planner, traffic)
+    return SimpleNamespace(rollout=drive.episode.rollout, failures=drive.failures)
+
+
+def as_recorded(world, steps, traffic):
+    episode = ScenarioEpisode(Excerpt(world, "ego", "test", 1.0, steps), traffic, SceneConfig())
+    episode.follow_recording()
+    return episode.rollout
 
 
 def least_distance(rollout):
@@ -64,7 +83,7 @@ def test_the_controller_holds_the_centre_of_a_tight_curve():
 
 
 def test_the_ego_merges_into_dense_traffic():
-    episode = replace(GeneratedEpisode("merge", 1, "val").build(), steps=80)
+    episode = replace(GeneratedExcerpt("merge", 1, "val").build(), steps=80)
     rollout = run(episode, traffic="reactive").rollout
     assert least_distance(rollout) > 0.2 and score_rollout(rollout, episode.scenario)["score"] > 0.85
 
@@ -86,7 +105,7 @@ def test_reactive_traffic_starts_as_the_replayed_does_and_then_sees_the_ego():
         follower=mover(-25, 0.1, 8, 0.002, duration=8),
         walker=mover(9, 9, 1, kind=Kind.PEDESTRIAN),
     )
-    replayed, reactive = (run(world, None, 6, traffic).rollout for traffic in ("replay", "reactive"))
+    replayed, reactive = (as_recorded(world, 60, traffic) for traffic in ("replay", "reactive"))
     np.testing.assert_array_equal(replayed.states[0], reactive.states[0])
     np.testing.assert_array_equal(replayed.states[:, 2], reactive.states[:, 2])
     np.testing.assert_array_equal(replayed.present, reactive.present)
@@ -94,7 +113,7 @@ def test_reactive_traffic_starts_as_the_replayed_does_and_then_sees_the_ego():
 
 
 def test_generated_drivers_repeat_the_recording_when_the_ego_does():
-    episode = GeneratedEpisode("braking-leader", 0, "val").build()
+    episode = GeneratedExcerpt("braking-leader", 0, "val").build()
     recorded = episode.scenario.table.sample(episode.times)[0].swapaxes(0, 1)
     others = make_others(episode, "reactive")
     driven = np.array([others.step(row[0])[0] for row in recorded[:-1]])
@@ -118,17 +137,13 @@ def test_episodes_follow_the_rule_and_exclusions_are_counted():
         "astray": "starting off the road",
         "touching": "starting in contact",
     }
-    assert (episode_of(world, "ego").start, episode_of(world, "ego").steps) == (1.0, 150)
-    assert judge_vehicles(world, "short") == {"short": None} and episode_of(world, "short").steps == 49
+    assert (excerpt_of(world, "ego").start, excerpt_of(world, "ego").steps) == (1.0, 150)
+    assert judge_vehicles(world, "short") == {"short": None} and excerpt_of(world, "short").steps == 49
     assert judge_vehicles(world, "own") == {"ego": None}
 
 
 def test_episodes_of_different_lengths_drive_in_a_batch_as_they_do_alone():
-    pair = untrained_pair()
-    stack = Stack(pair.predictor, pair.planner, pair.scene_config, pair.planner.config.limits)
     worlds = scenario(road(2), mover(0, speed=8), slow=mover(20, speed=3)), scenario(road(1), mover(0, 0.4, speed=5))
-    episodes = [Episode(world, "ego", "test", 1.0, steps) for world, steps in zip(worlds, (8, 5), strict=True)]
-    together = [Drive(episode, stack, "replay") for episode in episodes]
-    drive_together(together)
-    for episode, batched in zip(episodes, together, strict=True):
-        np.testing.assert_allclose(batched.rollout.states, drive(episode, stack, "replay").rollout.states, atol=1e-4)
+    excerpts = [Excerpt(world, "ego", "test", 1.0, steps) for world, steps in zip(worlds, (8, 5), strict=True)]
+    for excerpt, batched in zip(excerpts, drives_of(excerpts), strict=True):
+        np.testing.assert_allclose(batched.episode.rollout.states, run(excerpt).rollout.states, atol=1e-4)

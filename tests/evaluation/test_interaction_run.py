@@ -6,10 +6,11 @@ import pytest
 from pyarrow import parquet
 
 from ijp_torch import InputError, Kind, evaluate
-from ijp_torch.evaluation.interaction.figures import FIGURES
-from ijp_torch.evaluation.interaction.summary import paired_differences
+from ijp_torch.evaluation.closed_loop import runner
 from ijp_torch.evaluation.score.imposed import imposed_braking, imposed_delay
 from ijp_torch.evaluation.score.rollout import Rollout
+from ijp_torch.evaluation.suite.figures import FIGURES
+from ijp_torch.evaluation.suite.summary import paired_differences
 from ijp_torch.simulators.sumo.process import Sumo
 from ijp_torch.suites.interaction import traffic
 from tests.support.optional import require
@@ -47,7 +48,8 @@ def test_the_figures_reach_the_files_and_wandb(tmp_path):
         tmp_path / "rollouts.parquet", filters=[("planner", "=", "script"), ("is_ego", "=", True)]
     )
     ends = rows.group_by("episode").aggregate([("t", "max")])["t_max"].to_numpy()
-    assert script["time_to_goal"] == pytest.approx(ends.mean())
+    assert script["time_to_goal"] == pytest.approx(ends.mean()) == script["time_or_failure"]
+    assert coast["time_or_failure"] == 60
 
     tags, parser = [], HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
@@ -74,7 +76,7 @@ def test_a_simulator_that_dies_costs_one_counted_episode_and_is_tried_again(tmp_
     step = traffic.Traffic.step
 
     def dying(self, ego):
-        if self.time == 1.0 and self.sumo is started[1]:
+        if self.time == 1.0 and self.sumo in started[2:3]:
             self.sumo.process.kill()
             self.sumo.process.wait()
         step(self, ego)
@@ -88,12 +90,13 @@ def test_a_simulator_that_dies_costs_one_counted_episode_and_is_tried_again(tmp_
     assert evaluate(**options)["planners"][COAST]["outcomes"] == {"contact": 3} and len(started) == before + 3
 
 
-def test_an_interrupted_run_leaves_no_simulator(started):
-    def interrupted(scene, prediction, previous):
+def test_an_interrupted_run_leaves_no_simulator(started, monkeypatch):
+    def interrupted(drives):
         raise KeyboardInterrupt
 
+    monkeypatch.setattr(runner, "plan_together", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        evaluate("interaction", planner=interrupted, episodes=2, workers=1)
+        evaluate("interaction", ["idm"], episodes=2, workers=1)
     assert len(started) == 2 and all(sumo.process.returncode is not None for sumo in started)
 
 
@@ -122,6 +125,6 @@ def test_times_are_compared_only_where_both_planners_arrive():
 
     first = [record("goal", 10.0), record("goal", 20.0), record("goal", 9.0)]
     second = [record("goal", 12.0), record("time_out", None), record("simulator_failure", None)]
-    differences = paired_differences(first, second)
+    differences = paired_differences(first, second, FIGURES)
     assert differences["success"] == {"mean": 0.5, "low": None, "high": None, "episodes": 2}
     assert differences["time_to_goal"] == {"mean": -2.0, "low": None, "high": None, "episodes": 1}

@@ -9,15 +9,22 @@ from ijp_torch import InputError, Kind, SceneDataModule
 from ijp_torch.core.digests import digest
 from ijp_torch.datasets.sources import open_scenario
 from ijp_torch.planning.config import Limits
-from ijp_torch.suites.interaction.episode import Episode, as_arrays, frames_without_ego
+from ijp_torch.suites.episode import as_arrays
+from ijp_torch.suites.interaction.episode import Episode, frames_without_ego
 from ijp_torch.suites.interaction.manners import FIRM, HELPFUL, LATE
-from ijp_torch.suites.interaction.names import TASKS, VERSION, EpisodeId, list_episodes
-from ijp_torch.suites.interaction.recordings import simulate_scenario
+from ijp_torch.suites.interaction.names import TASKS, VERSION, EpisodeId
 from ijp_torch.suites.interaction.tasks import EGO_SIZE, draw_setup
 from ijp_torch.suites.interaction.traffic import STEP, Traffic
+from ijp_torch.suites.recordings import simulate_scenario
+from ijp_torch.suites.registry import find_suite
 from tests.support.optional import require
 
 require("traci")
+
+
+def list_episodes(source, *arguments):
+    suite, selection = find_suite(source)
+    return [EpisodeId(*own) for own in suite.episodes(selection, *arguments)]
 
 
 def dense(task, drivers="late"):
@@ -104,7 +111,7 @@ def test_a_driver_reacts_to_the_egos_body_and_to_nothing_else(manner, clearance,
 
 @pytest.mark.parametrize("task", TASKS)
 def test_a_script_does_each_task_among_dense_and_late_drivers(task):
-    scenario = simulate_scenario(*dense(task))
+    scenario = simulate_scenario(find_suite("interaction")[0], dense(task))
     ego = scenario.tracks["ego"]
     assert not scenario.notes and len(scenario.tracks) > 5
     assert sum(track.kind == Kind.STATIC for track in scenario.tracks.values()) == {"parked_car": 1, "dead_end": 3}.get(

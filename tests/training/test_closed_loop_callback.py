@@ -88,8 +88,8 @@ from ijp_torch import ClosedLoopEvaluation
 from ijp_torch.evaluation.closed_loop import runner
 from tests.training.test_closed_loop_callback import train
 
-driven, drive = [], runner.drive_together
-runner.drive_together = lambda drives: driven.extend(drives) or drive(drives)
+driven, drive = [], runner.Drive
+runner.Drive = lambda *arguments: driven.append(arguments) or drive(*arguments)
 module = train(ClosedLoopEvaluation(sys.argv[1]), epochs=1, devices=2, strategy="ddp", logger=WandbLogger())
 seen = {"driven": len(driven), "figures": module.figures[-1], "learned": module.predictor.acceleration.item()}
 Path(f"rank-{module.global_rank}.json").write_text(json.dumps(seen))

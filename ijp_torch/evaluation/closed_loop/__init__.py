@@ -1,1 +1,1 @@
-"""Closed-loop episodes: the planner drives, and the traffic is replayed or reacts."""
+"""The one closed-loop runner, and the episodes of recorded and generated traffic. Those of suites are in `suite`."""

@@ -4,8 +4,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ijp_torch.evaluation.closed_loop.episodes import STEP, Episode
+from ijp_torch.evaluation.closed_loop.excerpts import Excerpt
 from ijp_torch.evaluation.score.boxes import gaps
+from ijp_torch.suites.episode import STEP
 from ijp_torch.traffic.from_tracks import actor_for
 from ijp_torch.traffic.simulation import Traffic
 from ijp_torch.world.polyline import wrap
@@ -24,17 +25,17 @@ class Others(Protocol):
         """States (track, 4) and presence at the next instant. The ego's row means nothing."""
 
 
-def make_others(episode: Episode, traffic: str) -> Others:
+def make_others(excerpt: Excerpt, traffic: str) -> Others:
     """Replayed traffic; or reactive, with a generated scenario's own drivers or with IDM on recorded paths."""
     if traffic == "replay":
-        return _Replayed(episode)
-    return _Reactive(episode) if episode.actors is None else _Regenerated(episode)
+        return _Replayed(excerpt)
+    return _Reactive(excerpt) if excerpt.actors is None else _Regenerated(excerpt)
 
 
 class _Replayed:
-    def __init__(self, episode: Episode) -> None:
-        count, self.frame = len(episode.scenario.tracks), 0
-        self.states, self.present = (part[:count] for part in episode.scenario.table.sample(episode.times))
+    def __init__(self, excerpt: Excerpt) -> None:
+        count, self.frame = len(excerpt.scenario.tracks), 0
+        self.states, self.present = (part[:count] for part in excerpt.scenario.table.sample(excerpt.times))
 
     def step(self, ego: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.frame += 1
@@ -42,9 +43,9 @@ class _Replayed:
 
 
 class _Regenerated:
-    def __init__(self, episode: Episode) -> None:
-        self._traffic, self._own = Traffic(episode.actors or []), list(episode.scenario.tracks).index(episode.ego)
-        for _ in range(round(episode.start / STEP)):
+    def __init__(self, excerpt: Excerpt) -> None:
+        self._traffic, self._own = Traffic(excerpt.actors or []), list(excerpt.scenario.tracks).index(excerpt.ego)
+        for _ in range(round(excerpt.start / STEP)):
             self._traffic.step(STEP)
 
     def step(self, ego: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -56,12 +57,12 @@ class _Regenerated:
 class _Reactive:
     """Pedestrians and standing vehicles are replayed. A driver leaves where its track left the recording."""
 
-    def __init__(self, episode: Episode) -> None:
-        scenario, self._replay = episode.scenario, _Replayed(episode)
-        tracks, self._own = list(scenario.tracks.values()), list(scenario.tracks).index(episode.ego)
-        actors, drives = zip(*(actor_for(track, scenario.graph, episode.start) for track in tracks), strict=True)
+    def __init__(self, excerpt: Excerpt) -> None:
+        scenario, self._replay = excerpt.scenario, _Replayed(excerpt)
+        tracks, self._own = list(scenario.tracks.values()), list(scenario.tracks).index(excerpt.ego)
+        actors, drives = zip(*(actor_for(track, scenario.graph, excerpt.start) for track in tracks), strict=True)
         self._drives = np.array(drives) & (np.arange(len(tracks)) != self._own)
-        self._traffic, self._sizes = Traffic(actors, episode.start), scenario.table.sizes[: len(tracks)]
+        self._traffic, self._sizes = Traffic(actors, excerpt.start), scenario.table.sizes[: len(tracks)]
         self._traffic.present = self._replay.present[:, 0].copy()
         self._waiting = self._drives & ~self._traffic.present
         first = self._replay.states[np.arange(len(tracks)), self._replay.present.argmax(1)]

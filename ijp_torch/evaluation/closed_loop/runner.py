@@ -1,24 +1,25 @@
-"""Running every planner on every episode, on several processes."""
+"""Running every planner on every episode, several at a time and on several processes, and storing each as it ends."""
 
 import math
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.closed_loop import store
-from ijp_torch.evaluation.closed_loop.episodes import GeneratedEpisode, RecordedEpisode
-from ijp_torch.evaluation.closed_loop.simulation import Drive, Stack, drive_together
-from ijp_torch.evaluation.planners import LOG, Entry
-from ijp_torch.evaluation.score.events import scored_events
-from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.evaluation.score.total import score_rollout
+from ijp_torch.evaluation.closed_loop.drive import Drive, Stack, plan_together, reproducibly
+from ijp_torch.evaluation.closed_loop.trial import SIMULATOR_FAILURE, Result, Trial
+from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
 from ijp_torch.runtime.parallel import run_jobs
+from ijp_torch.simulators.sumo.process import SimulatorError
+
+_BATCHES_PER_SHARE = 4
+"""A worker takes this many batches' worth of episodes at a time, so that a batch is seldom part empty."""
 
 
 class Job(NamedTuple):
@@ -26,78 +27,109 @@ class Job(NamedTuple):
 
     entry: Entry
     number: int
-    episode: RecordedEpisode | GeneratedEpisode
-    traffic: str
-    seed: int
+    """The episode's place in its evaluation."""
+    trial: Trial
     path: Path
 
-    def result(self) -> tuple[dict[str, Any], Rollout]:
+    @property
+    def has_planner(self) -> bool:
+        """Whether it is driven by plans, and not by one of the episode's own drivers."""
+        return self.entry.kind not in self.trial.own_drivers
+
+    def result(self) -> Result:
         """The figures and the rollout, once the job has run."""
         found = store.load(self.path)
         if found is None:
             raise InputError(f"{self.path}: the episode's file has gone or is damaged; run the command again")
         return found
 
+    def is_done(self) -> bool:
+        """An episode whose simulator died counts in its own run, and is tried again in the next."""
+        found = store.load(self.path)
+        return found is not None and found[0].get("outcome") != SIMULATOR_FAILURE
+
 
 def run_episodes(
     entries: Sequence[Entry],
-    episodes: Sequence[RecordedEpisode | GeneratedEpisode],
-    traffic: str,
-    seed: int,
-    workers: int,
+    trials: Sequence[Trial],
     folder: Path,
+    *,
+    workers: int,
+    batch_size: int,
     shard: Shard = ALL,
-    batch_size: int = 1,
 ) -> list[Job]:
     """Run the jobs whose results are not yet in `folder`. Results depend on neither workers nor batches."""
     for entry in entries:
-        entry.build()  # a planner that cannot be built is refused before any work
-    settings = [entry.digest() for entry in entries]
-    jobs = [
-        Job(entry, number, episode, traffic, seed, folder / f"{digest(setting, episode.identity, traffic, seed)}.npz")
-        for number, episode in shard.of(list(enumerate(episodes)))
-        for entry, setting in zip(entries, settings, strict=True)
-    ]
-    waiting = list({job.path: job for job in jobs if store.load(job.path) is None}.values())
-    batches = []
+        if any(entry.kind not in trial.own_drivers for trial in trials):
+            entry.build()  # a planner that cannot be built is refused before any work
+    jobs, shares, taken = [], [], set[Path]()
     for entry in entries:
-        own = [job for job in waiting if job.entry is entry]
-        size = min(batch_size, math.ceil(len(own) / workers)) if own and entry.is_batchable else 1
-        batches += [own[first : first + size] for first in range(0, len(own), size)]
-    run_jobs(_run, batches, workers, "Driving")
+        setting = entry.digest()
+        own = [
+            Job(entry, number, trial, folder / f"{digest(setting, trial.identity)}.npz")
+            for number, trial in shard.of(list(enumerate(trials)))
+        ]
+        waiting = list({job.path: job for job in own if job.path not in taken and not job.is_done()}.values())
+        size = _BATCHES_PER_SHARE * batch_size if entry.is_batchable else 1
+        count = min(max(math.ceil(len(waiting) / size), workers), len(waiting))
+        shares += [(waiting[first::count], batch_size) for first in range(count)]
+        jobs += own
+        taken.update(job.path for job in own)
+    run_jobs(_run_share, shares, workers, "Driving")
     return jobs
 
 
-def _run(jobs: list[Job]) -> None:
-    entry, traffic, seed = jobs[0].entry, jobs[0].traffic, jobs[0].seed
-    episodes, (predictor, planner, scene_config) = [job.episode.build() for job in jobs], entry.pair
-    stack = Stack(predictor, None if entry.kind == LOG else entry.build(), scene_config, planner.config.limits)
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # sums are then taken in one order, whatever the machine
+def _run_share(share: tuple[list[Job], int]) -> None:
+    jobs, batch_size = share
+    if jobs[0].has_planner:
+        with reproducibly(jobs[0].trial.seed):
+            _run_together(jobs, batch_size)
+        return
+    for job in jobs:
+        with reproducibly(job.trial.seed):
+            _run_alone(job)
+
+
+def _run_alone(job: Job) -> None:
     try:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            drives = [Drive(episode, stack, traffic) for episode in episodes]
-            drive_together(drives)
-    finally:
-        torch.set_num_threads(threads)
-    for job, driven in zip(jobs, drives, strict=True):
-        _save(job, driven)
+        with closing(job.trial.start(job.entry.pair.scene_config, job.entry.kind)) as episode:
+            job.trial.drive(episode, job.entry.kind)
+        _save(job, job.trial.judge(episode))
+    except SimulatorError as error:
+        _save(job, job.trial.judge_failure(str(error)))
 
 
-def _save(job: Job, driven: Drive) -> None:
-    episode, rollout = driven.episode, driven.rollout
-    terms = score_rollout(rollout, episode.scenario, driven.initial_acceleration)
-    record = {
-        "scenario": episode.scenario.name,
-        "ego": episode.ego,
-        "kind": episode.kind,
-        **terms,
-        "events": scored_events(rollout, episode.scenario, terms, driven.initial_acceleration),
-        "steps": episode.steps,
-        "fallback_steps": len(driven.failures),
-        "first_failure": next(iter(driven.failures), None),
-        "planning_ms": 1e3 * float(np.median(driven.seconds or [0.0])),
-        "tracks": list(episode.scenario.tracks),
+def _run_together(jobs: Sequence[Job], batch_size: int) -> None:
+    """As one episode ends, the next takes its place in the batch."""
+    stack, waiting, running = Stack.of(jobs[0].entry), list(jobs[::-1]), dict[Drive, Job]()
+    with ExitStack() as simulators:
+        while waiting or running:
+            if waiting and len(running) < batch_size:
+                job = waiting.pop()
+                try:
+                    episode = simulators.enter_context(closing(job.trial.start(stack.scene_config)))
+                    running[Drive(episode, stack)] = job
+                except SimulatorError as error:
+                    _save(job, job.trial.judge_failure(str(error)))
+                continue
+            for (drive, job), step in zip(list(running.items()), plan_together(list(running)), strict=True):
+                try:
+                    drive.follow(step)
+                    if drive.episode.outcome is None:
+                        continue
+                    _save(job, job.trial.judge(drive.episode), drive.seconds, drive.failures)
+                except SimulatorError as error:
+                    _save(job, job.trial.judge_failure(str(error)))
+                del running[drive]
+                drive.episode.close()
+
+
+def _save(job: Job, result: Result, seconds: Sequence[float] = (), failures: Sequence[str] = ()) -> None:
+    record, rollout = result
+    planning = {
+        "steps": len(seconds),
+        "fallback_steps": len(failures),
+        "first_failure": next(iter(failures), None),
+        "planning_ms": 1e3 * float(np.median(seconds)) if seconds else None,
     }
-    store.save(job.path, record, rollout)
+    store.save(job.path, record | {key: value for key, value in planning.items() if key not in record}, rollout)

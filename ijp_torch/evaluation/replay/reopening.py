@@ -9,20 +9,23 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.generated.suite import Split
 from ijp_torch.datasets.sources import is_generated, list_source
-from ijp_torch.evaluation.closed_loop.episodes import Episode, GeneratedEpisode, episode_of
+from ijp_torch.evaluation.closed_loop.excerpts import Excerpt, GeneratedExcerpt, RecordedExcerpt
+from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
+from ijp_torch.evaluation.closed_loop.trial import Trial
 from ijp_torch.evaluation.entries import make_entries
-from ijp_torch.evaluation.lineage import PAIRLESS
+from ijp_torch.evaluation.lineage import is_pairless
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.replay.replanning import Replanned, replan
 from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.evaluation.stored import OPEN_LOOP, SUITE, kind_of, read_metrics
+from ijp_torch.evaluation.stored import OPEN_LOOP, SUITE, kind_of, read_metrics, suite_of
+from ijp_torch.evaluation.suite.trial import SuiteTrial
 from ijp_torch.runtime.text import writable
-from ijp_torch.simulators.sumo.installation import require_all
-from ijp_torch.suites.interaction.names import EpisodeId
-from ijp_torch.suites.interaction.tasks import draw_setup
+from ijp_torch.suites.interface import EpisodeId
+from ijp_torch.suites.registry import find_suite
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import SAME_TIME, Kind, Track
 
@@ -60,20 +63,20 @@ def reopen(
     try:
         record = _record_of(metrics, planner, number)
         entry = _entry_of(metrics, record["planner"], checkpoints, allow_import)
-        episode, seed = _episode_of(metrics, record), metrics["seed"]
+        trial = _suite_trial(metrics, record, allow_import) if kind_of(metrics) == SUITE else _trial(metrics, record)
     except (KeyError, TypeError, StopIteration) as error:
         raise InputError(f"{folder}: its metrics.json is damaged: {type(error).__name__}: {error}") from error
     rollout, tracks = _read_rollout(folder / "rollouts.parquet", record["planner"], number)
-    if isinstance(episode, Episode):
-        _check_recording(episode, rollout, tracks)
+    if isinstance(trial, ScenarioTrial):
+        _check_recording(trial.excerpt.build(), rollout, tracks)
     first, last = rollout.times[[0, -1]].tolist()
     if time is None:
         time = max([first, *(event["time"] - _BEFORE_A_FAILURE for event in record.get("events", [])[:1])])
     if not first - SAME_TIME <= time <= last + SAME_TIME or first == last:
         raise InputError(f"--time {time:g}: episode {number} was driven from {first:g} s to {last:g} s")
     frame = min(int(np.searchsorted(rollout.times, time + SAME_TIME)) - 1, len(rollout.times) - 2)
-    (replanned,) = replan(entry, episode, rollout, tracks, seed, only=frame)
-    return Reopened(_as_driven(episode, record["scenario"], rollout, tracks), record["planner"], replanned)
+    (replanned,) = replan(entry, trial, rollout, tracks, only=frame)
+    return Reopened(_as_driven(trial, record["scenario"], rollout, tracks), record["planner"], replanned)
 
 
 def _record_of(metrics: dict[str, Any], planner: str | None, number: int) -> dict[str, Any]:
@@ -89,7 +92,7 @@ def _record_of(metrics: dict[str, Any], planner: str | None, number: int) -> dic
 def _entry_of(metrics: dict[str, Any], name: str, checkpoints: Sequence[str] | None, allow_import: bool) -> Entry:
     about = metrics.get("evaluated", {}).get(name, {})
     kind, place = about.get("planner", name), about.get("path")
-    if kind.partition("@")[0] in PAIRLESS:
+    if is_pairless(kind):
         raise InputError(f"{name} drives without plans; choose another with --planner")
     if not checkpoints and about.get("live"):
         raise InputError(f"{name} was evaluated as a live {about['live'][0]}; save it, and name it with --checkpoint")
@@ -103,13 +106,28 @@ def _entry_of(metrics: dict[str, Any], name: str, checkpoints: Sequence[str] | N
     return entry
 
 
-def _episode_of(metrics: dict[str, Any], record: dict[str, Any]) -> Episode | EpisodeId:
-    if kind_of(metrics) == SUITE:
-        require_all()
-        return EpisodeId(record["task"], int(record["scenario"].rpartition(":")[2]), metrics["split"]).checked()
+def _suite_trial(metrics: dict[str, Any], record: dict[str, Any], allow_import: bool) -> SuiteTrial:
+    suite = find_suite(suite_of(metrics))[0].with_options(metrics.get("options", {}))
+    if suite.runs_users_code and not allow_import:
+        raise InputError(f"the evaluation runs {metrics['source']}; if you trust its folder, pass --allow-import")
+    if metrics["suite_version"] != suite.version:
+        raise InputError(
+            f"the evaluation is of version {metrics['suite_version']} of {suite.name}, and this is {suite.version}"
+        )
+    suite.check_installation()
+    identity = EpisodeId(record["task"], int(record["scenario"].rpartition(":")[2]), metrics["split"])
+    return SuiteTrial(suite, suite.checked(identity))
+
+
+def _trial(metrics: dict[str, Any], record: dict[str, Any]) -> ScenarioTrial:
+    """Everyone's place will come from the store, so the traffic need not react."""
+    return ScenarioTrial(_excerpt(metrics, record), "replay", metrics["seed"])
+
+
+def _excerpt(metrics: dict[str, Any], record: dict[str, Any]) -> RecordedExcerpt | GeneratedExcerpt:
     if is_generated(metrics["source"]):
         kind, split, seed = record["scenario"].split("/")
-        return GeneratedEpisode(kind, int(seed), cast(Split, split)).build()
+        return GeneratedExcerpt(kind, int(seed), cast(Split, split))
     source = metrics.get("source_path", metrics["source"])
     if not any(Path(own).exists() for own in (source, source.rpartition(":")[0] or source)):
         source = metrics["source"]  # on another machine, the name as it was given may still find it
@@ -117,13 +135,13 @@ def _episode_of(metrics: dict[str, Any], record: dict[str, Any]) -> Episode | Ep
         if writable(recording.name) == record["scenario"]:
             scenario = recording.read()
             if record["ego"] in {*scenario.tracks, *scenario.problems}:
-                return episode_of(scenario, record["ego"])
+                return RecordedExcerpt(recording, record["ego"], digest(scenario))
     raise InputError(f"{source}: it no longer holds {record['scenario']} with the ego {record['ego']!r}")
 
 
-def _check_recording(episode: Episode, rollout: Rollout, tracks: Sequence[str]) -> None:
-    if not set(tracks) <= episode.scenario.tracks.keys() or len(rollout.times) != episode.steps + 1:
-        raise InputError(f"{episode.scenario.name}: the recording has changed since it was evaluated")
+def _check_recording(excerpt: Excerpt, rollout: Rollout, tracks: Sequence[str]) -> None:
+    if not set(tracks) <= excerpt.scenario.tracks.keys() or len(rollout.times) != excerpt.steps + 1:
+        raise InputError(f"{excerpt.scenario.name}: the recording has changed since it was evaluated")
 
 
 def _read_rollout(path: Path, planner: str, number: int) -> tuple[Rollout, list[str]]:
@@ -146,12 +164,8 @@ def _read_rollout(path: Path, planner: str, number: int) -> tuple[Rollout, list[
     return Rollout(times, states, present, sizes, np.full(len(names), Kind.VEHICLE), own), names.tolist()
 
 
-def _as_driven(episode: Episode | EpisodeId, name: str, rollout: Rollout, tracks: Sequence[str]) -> Scenario:
+def _as_driven(trial: Trial, name: str, rollout: Rollout, tracks: Sequence[str]) -> Scenario:
     ego, (length, width) = tracks[rollout.own], rollout.sizes[rollout.own].tolist()
     driven = {ego: Track(Kind.VEHICLE, length, width, rollout.times, rollout.ego)}
-    if isinstance(episode, Episode):
-        lanes, areas, crossings = episode.scenario.lanes, episode.scenario.areas, episode.scenario.crossings
-    else:
-        road = draw_setup(episode).road
-        lanes, areas, crossings = road.lanes, road.network.areas, road.network.crossings
-    return Scenario(name, rollout.step, driven, lanes, ego=ego, areas=areas, crossings=crossings)
+    place = trial.place()
+    return Scenario(name, rollout.step, driven, place.lanes, ego=ego, areas=place.areas, crossings=place.crossings)

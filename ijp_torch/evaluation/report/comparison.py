@@ -12,12 +12,18 @@ Record = Mapping[str, Any]
 FIGURES = ("score", *MULTIPLIERS, *WEIGHTS, *EXTRAS)
 
 
-def summarise(records: Sequence[Record]) -> dict[str, Any]:
+def means_of(records: Sequence[Record], figures: Sequence[str]) -> dict[str, float | None]:
+    """Each over the episodes that define it."""
+    defined = {name: [record[name] for record in records if record[name] is not None] for name in figures}
+    return {name: float(np.mean(values)) if values else None for name, values in defined.items()}
+
+
+def summarise(records: Sequence[Record], figures: Sequence[str] = FIGURES) -> dict[str, Any]:
     """One planner's figures over some episodes."""
     kinds = dict.fromkeys(record["kind"] for record in records)
     fallbacks = sum(record["fallback_steps"] for record in records)
     return {
-        **{name: float(np.mean([record[name] for record in records])) for name in FIGURES},
+        **means_of(records, figures),
         "fallback_rate": fallbacks / sum(record["steps"] for record in records),
         "episodes": len(records),
         "fallback_steps": fallbacks,
@@ -28,7 +34,8 @@ def summarise(records: Sequence[Record]) -> dict[str, Any]:
 
 def paired_difference(first: Sequence[Record], second: Sequence[Record], figure: str = "score") -> dict[str, Any]:
     """A figure's mean in the first less that in the second, on the same episodes, with a 95% bootstrap interval."""
-    interval = paired_interval(_by_scenario(first, figure), _by_scenario(second, figure))
+    pairs = [(a, b) for a, b in zip(first, second, strict=True) if None not in (a[figure], b[figure])]
+    interval = paired_interval(_by_scenario([a for a, _ in pairs], figure), _by_scenario([b for _, b in pairs], figure))
     return {key: interval[key] for key in ("mean", "low", "high")}
 
 

@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ijp_torch.evaluation import METRICS_VERSION
-from ijp_torch.evaluation.closed_loop.episodes import Episode
 from ijp_torch.evaluation.closed_loop.runner import Job
-from ijp_torch.evaluation.lineage import PAIRLESS
+from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
+from ijp_torch.evaluation.own_metrics import Metrics, measure
 from ijp_torch.evaluation.replay.replanning import replan
 from ijp_torch.evaluation.replay.trace import Trace, trace_of
 from ijp_torch.evaluation.report.comparison import FIGURES, paired_difference, summarise
 from ijp_torch.evaluation.report.page import write_page
 from ijp_torch.evaluation.report.playback import Playback
-from ijp_torch.evaluation.report.rollouts import FinishedJob, write_rollouts
+from ijp_torch.evaluation.report.rollouts import write_rollouts
 from ijp_torch.evaluation.score.total import MULTIPLIERS, WEIGHTS
 from ijp_torch.runtime.files import write_json
 from ijp_torch.runtime.text import writable
-from ijp_torch.suites.interaction.names import EpisodeId
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,22 +29,28 @@ _log = logging.getLogger(__name__)
 
 
 def write_outputs(
-    folder: Path, jobs: Sequence[Job], about: Mapping[str, Any], use_wandb: bool, report: bool = True
+    folder: Path,
+    jobs: Sequence[Job],
+    about: Mapping[str, Any],
+    own_metrics: Metrics,
+    use_wandb: bool,
+    report: bool = True,
 ) -> dict[str, Any]:
     """Write `metrics.json`, `rollouts.parquet` and `report.html`, and return the metrics.
 
     Every other planner is compared with the first. `about` holds source, traffic, seed and what was left out.
     Without `report`, as for a folder that is not kept, nothing is written.
     """
-    records = records_by_planner(jobs)
+    records, figures = records_by_planner(jobs, own_metrics), [*FIGURES, *own_metrics]
     first, *others = records
     metrics = {
         "format_version": METRICS_VERSION,
         **writable(dict(about)),
-        "planners": {name: summarise(own) for name, own in records.items()},
+        "figures": figures,
+        "planners": {name: summarise(own, figures) for name, own in records.items()},
         "differences": {name: paired_difference(records[first], records[name]) for name in others},
         "differences_by_figure": {
-            name: {figure: paired_difference(records[first], records[name], figure) for figure in FIGURES}
+            name: {figure: paired_difference(records[first], records[name], figure) for figure in figures}
             for name in others
         },
         "episodes": [record for own in records.values() for record in own],
@@ -63,17 +68,19 @@ def write_outputs(
     write_rollouts(folder / "rollouts.parquet", jobs)
     write_json(folder / "metrics.json", metrics)
     failures = list(filter(_has_failed, metrics["episodes"]))
-    write_page(folder / "report.html", metrics, FIGURES, failures, [playback for own in worst for playback in own])
+    write_page(folder / "report.html", metrics, figures, failures, [playback for own in worst for playback in own])
     if use_wandb:
         send_to_wandb(folder, metrics, [own[0] for own in worst], {})
     return metrics
 
 
-def records_by_planner(jobs: Sequence[FinishedJob]) -> dict[str, list[dict[str, Any]]]:
+def records_by_planner(jobs: Sequence[Job], own_metrics: Metrics) -> dict[str, list[dict[str, Any]]]:
     """The episodes as `metrics.json` lists them."""
     records: dict[str, list[dict[str, Any]]] = {}
     for job in jobs:
-        record = writable({"planner": job.entry.name, "episode": job.number, **job.result()[0]})
+        stored, rollout = job.result()
+        measured = measure(own_metrics, rollout, stored["scenario"])
+        record = writable({"planner": job.entry.name, "episode": job.number, **stored, **measured})
         del record["tracks"]
         records.setdefault(record["planner"], []).append(record)
     return records
@@ -91,13 +98,13 @@ def send_to_wandb(
         _log.warning("the results were not sent to wandb: %s", error)
 
 
-def steps_of(job: FinishedJob, episode: Episode | EpisodeId, seed: int) -> Trace:
+def steps_of(job: Job) -> Trace:
     """The plans of a finished job. They are kept beside its folder of episodes."""
-    if job.entry.kind in PAIRLESS:
+    if not job.has_planner:
         return []
     record, rollout = job.result()
     path, tracks = job.path.parents[1] / "playbacks" / f"{job.path.stem}.json", record["tracks"]
-    return trace_of(path, lambda: replan(job.entry, episode, rollout, tracks, seed), rollout, tracks)
+    return trace_of(path, lambda: replan(job.entry, job.trial, rollout, tracks), rollout, tracks)
 
 
 def _has_failed(record: Mapping[str, Any]) -> bool:
@@ -105,8 +112,8 @@ def _has_failed(record: Mapping[str, Any]) -> bool:
 
 
 def _playback(job: Job, listed: Mapping[str, Any], with_plans: bool) -> Playback:
-    (record, rollout), episode = job.result(), job.episode.build()
-    scenario = episode.scenario
+    assert isinstance(job.trial, ScenarioTrial)
+    (record, rollout), scenario = job.result(), job.trial.excerpt.build().scenario
     lost = [f"{name.replace('_', ' ')} {record[name]:.2f}" for name in (*MULTIPLIERS, *WEIGHTS) if record[name] < 0.995]
     return Playback(
         title=writable(f"{job.entry.name}, score {record['score']:.2f}: {record['scenario']}, ego {record['ego']}"),
@@ -115,6 +122,6 @@ def _playback(job: Job, listed: Mapping[str, Any], with_plans: bool) -> Playback
         rollout=rollout,
         record=listed,
         tracks=writable(record["tracks"]),
-        steps=steps_of(job, episode, job.seed) if with_plans else [],
+        steps=steps_of(job) if with_plans else [],
         recorded=scenario.tracks[record["ego"]].states[:, :2],
     )

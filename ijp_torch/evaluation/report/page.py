@@ -28,7 +28,7 @@ def write_page(
     """Of a closed loop: tables of some figures of `metrics`, the episodes that failed, and playbacks.
 
     Args:
-        groups: For the `interaction` suite, what its figures are broken down by.
+        groups: For a suite, what its figures are broken down by.
         plot: And its plot as SVG.
     """
     shown = {(own.record["planner"], own.record["episode"]): number for number, own in enumerate(worst)}

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from ijp_torch.evaluation.planners import Entry
-from ijp_torch.evaluation.score.rollout import Rollout
+from ijp_torch.evaluation.closed_loop.runner import Job
 from ijp_torch.runtime.files import atomic_write
 from ijp_torch.runtime.text import writable
 
@@ -21,26 +19,7 @@ _SCHEMA = pa.schema(
 )
 
 
-class FinishedJob(Protocol):
-    """One planner on one episode, of the closed loop or of the `interaction` suite."""
-
-    @property
-    def entry(self) -> Entry:
-        """The planner."""
-
-    @property
-    def number(self) -> int:
-        """The episode's place in its evaluation."""
-
-    @property
-    def path(self) -> Path:
-        """Where it is stored."""
-
-    def result(self) -> tuple[dict[str, Any], Rollout]:
-        """The figures and the rollout."""
-
-
-def write_rollouts(path: Path, jobs: Sequence[FinishedJob]) -> None:
+def write_rollouts(path: Path, jobs: Sequence[Job]) -> None:
     """Write episode by episode, so that memory does not grow with their number."""
     with atomic_write(path) as draft, draft.open("wb") as stream, parquet.ParquetWriter(stream, _SCHEMA) as writer:
         for job in jobs:

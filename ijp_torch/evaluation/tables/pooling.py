@@ -10,8 +10,8 @@ import numpy as np
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.bootstrap import paired_interval
-from ijp_torch.evaluation.interaction.summary import ON_COMPLETED
 from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE
+from ijp_torch.evaluation.suite.summary import ON_COMPLETED
 from ijp_torch.evaluation.tables.results import Case, Result
 
 _HEADLINES = {

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ijp_torch.core.errors import InputError
-from ijp_torch.evaluation.interaction.figures import FIGURES as SUITE_FIGURES
-from ijp_torch.evaluation.interaction.figures import SIMULATOR_FAILURE
+from ijp_torch.evaluation.closed_loop.trial import SIMULATOR_FAILURE
 from ijp_torch.evaluation.report.comparison import FIGURES
-from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of, read_metrics
+from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of, read_metrics, suite_of
+from ijp_torch.evaluation.suite.figures import FIGURES as SUITE_FIGURES
 from ijp_torch.runtime.text import writable
 
 
@@ -59,7 +59,8 @@ def _conditions(metrics: dict[str, Any]) -> str:
     if kind == CLOSED_LOOP:
         return f"{kind} with {metrics['traffic']} traffic"
     if kind == SUITE:
-        return f"{kind}, version {metrics['suite_version']}"
+        options = "".join(f", {name} {value}" for name, value in metrics.get("options", {}).items())
+        return f"{suite_of(metrics)} {kind}, version {metrics['suite_version']}{options}"
     return f"{kind} with counterfactuals" if "counterfactual" in metrics else kind
 
 
@@ -73,7 +74,7 @@ def _results(metrics: dict[str, Any], folder: str) -> Iterator[Result]:
                 result.cases[Case(split, scenario, "")] = {key: (float(a), float(b)) for key, (a, b) in sums.items()}
             yield result
             continue
-        figures, died = SUITE_FIGURES if kind == SUITE else FIGURES, set()
+        figures, died = metrics.get("figures", SUITE_FIGURES if kind == SUITE else FIGURES), set()
         for record in (record for record in metrics["episodes"] if record["planner"] == name):
             case = Case(split, record["scenario"], record.get("ego", ""))
             result.cases[case] = {key: (float(record[key]), 1.0) for key in figures if record.get(key) is not None}

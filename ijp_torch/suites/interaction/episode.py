@@ -9,7 +9,7 @@ import torch
 from ijp_torch.driving.driver import Driver
 from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.planning.config import Limits
-from ijp_torch.simulators.sumo.poses import State
+from ijp_torch.suites.episode import Body, Frame
 from ijp_torch.suites.interaction.demand import PAST
 from ijp_torch.suites.interaction.manners import outline
 from ijp_torch.suites.interaction.roads import LANE_WIDTH
@@ -28,8 +28,6 @@ _OVERSHOOT = 25.0
 """An ego that is this far beyond the goal, and in none of its lanes, has missed it [m]."""
 
 Outcome = Literal["goal", "contact", "off_road", "missed_goal", "time_out"]
-Frame = dict[str, State]
-"""Everyone's state at one instant."""
 
 
 class Episode:
@@ -61,16 +59,13 @@ class Episode:
         return self.traffic.time
 
     @property
-    def frames_since_start(self) -> list[Frame]:
-        """Without those of the past."""
-        return self.frames[round(PAST / STEP) :]
+    def bodies(self) -> dict[str, Body]:
+        """Of everyone in the episode, the ego first."""
+        return self.traffic.bodies
 
     def driver(self, **models: Any) -> Driver:
-        """A `Driver` with the map and the route, which has seen the past. Arguments are those of `Driver`."""
-        driver = Driver(self.setup.road.lanes, self.setup.route, ego=EGO, **models)
-        for frame in range(len(self.frames) - 1):
-            driver.observe(**self.observation(frame))
-        return driver
+        """A `Driver` with the map and the route. Arguments are those of `Driver`."""
+        return Driver(self.setup.road.lanes, self.setup.route, ego=EGO, **models)
 
     def observation(self, frame: int = -1) -> dict[str, Any]:
         """The arguments of `Driver.step` now, or those of `Driver.observe` for an earlier frame."""
@@ -140,9 +135,3 @@ def frames_without_ego(setup: Setup, duration: float) -> list[Frame]:
         return [*frames, traffic.states]
     finally:
         traffic.close()
-
-
-def as_arrays(frames: list[Frame], names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """States (frame, name, 4), and who is present."""
-    states = np.array([[frame.get(name, (0.0,) * 4) for name in names] for frame in frames]).reshape(len(frames), -1, 4)
-    return states, np.array([[name in frame for name in names] for frame in frames], bool)

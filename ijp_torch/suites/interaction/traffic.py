@@ -13,6 +13,7 @@ import numpy as np
 
 from ijp_torch.simulators.sumo.poses import MOTION, PEOPLE, VEHICLES, State, from_sumo
 from ijp_torch.simulators.sumo.process import Sumo
+from ijp_torch.suites.episode import Body
 from ijp_torch.suites.interaction.cast import Car, Stream, Walker
 from ijp_torch.suites.interaction.demand import HARDEST_BRAKING, PAST, route_file, warm_up_time
 from ijp_torch.suites.interaction.manners import (
@@ -52,14 +53,6 @@ _OPTIONS = (
     *("--collision.action", "none", "--intermodal-collision.action", "none", "--lanechange.duration", "2"),
     *("--pedestrian.striping.dawdling", "0"),
 )
-
-
-class Body(NamedTuple):
-    """What does not change about a road user."""
-
-    kind: Kind
-    length: float
-    width: float
 
 
 class _Leader(NamedTuple):

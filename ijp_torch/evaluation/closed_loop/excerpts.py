@@ -16,12 +16,11 @@ from ijp_torch.datasets.sources import Listing
 from ijp_torch.evaluation.closed_loop.reference_driver import with_reference_driver
 from ijp_torch.evaluation.score.boxes import corners, gaps
 from ijp_torch.evaluation.score.surface import surface_of
+from ijp_torch.suites.episode import STEP
 from ijp_torch.traffic.actors import Actor
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.tracks import SAME_TIME, Kind
 
-STEP = 0.1
-"""Seconds between plans."""
 PAST = 1.0
 """Seconds of the ego's recording that precede an episode, as the predictor's history."""
 LONGEST = 15.0
@@ -37,8 +36,8 @@ class NoEpisodeError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Episode:
-    """One vehicle of one scenario, taken over by a planner for a while."""
+class Excerpt:
+    """What an episode is cut from: one vehicle of one scenario, for the while in which a planner takes it over."""
 
     scenario: Scenario
     ego: str
@@ -54,8 +53,8 @@ class Episode:
         return (self.start + STEP * np.arange(self.steps + 1)).round(9)
 
 
-class GeneratedEpisode(NamedTuple):
-    """An episode that is generated where it is needed."""
+class GeneratedExcerpt(NamedTuple):
+    """One that is generated where it is needed."""
 
     kind: str
     seed: int
@@ -66,14 +65,14 @@ class GeneratedEpisode(NamedTuple):
         """What its stored results are found by."""
         return tuple(self)
 
-    def build(self) -> Episode:
+    def build(self) -> Excerpt:
         """Generate it."""
         kind, scenario, actors = generate(*self)
-        return Episode(scenario, "ego", kind, PAST, round(LONGEST / STEP), actors)
+        return Excerpt(scenario, "ego", kind, PAST, round(LONGEST / STEP), actors)
 
 
-class RecordedEpisode(NamedTuple):
-    """An episode whose file is read where it is needed."""
+class RecordedExcerpt(NamedTuple):
+    """One whose file is read where it is needed."""
 
     recording: Recording
     ego: str
@@ -85,9 +84,9 @@ class RecordedEpisode(NamedTuple):
         """What its stored results are found by."""
         return self.content, self.ego
 
-    def build(self) -> Episode:
+    def build(self) -> Excerpt:
         """Read it."""
-        return episode_of(_read(self.recording, self.content), self.ego)
+        return excerpt_of(_read(self.recording, self.content), self.ego)
 
 
 @lru_cache(maxsize=4)
@@ -95,13 +94,13 @@ def _read(recording: Recording, content: str) -> Scenario:
     return recording.read()
 
 
-def recorded_episodes(listing: Listing, ego: str | None = None) -> tuple[list[RecordedEpisode], dict[str, int]]:
+def recorded_excerpts(listing: Listing, ego: str | None = None) -> tuple[list[RecordedExcerpt], dict[str, int]]:
     """The episodes of all scenarios of a source, and how many vehicles were excluded for each reason."""
     episodes, excluded = [], Counter[str]()
     for recording, scenario in listing.read():
         verdicts = judge_vehicles(scenario, ego)
         content = digest(scenario)
-        episodes += [RecordedEpisode(recording, name, content) for name, reason in verdicts.items() if reason is None]
+        episodes += [RecordedExcerpt(recording, name, content) for name, reason in verdicts.items() if reason is None]
         excluded.update(reason for reason in verdicts.values() if reason is not None)
     if not episodes:
         reasons = ", ".join(f"{count} {reason}" for reason, count in excluded.items())
@@ -121,29 +120,29 @@ def judge_vehicles(scenario: Scenario, ego: str | None = None) -> dict[str, str 
     if own and (ego := scenario.ego) is None:
         return {}
     if ego is not None and ego in scenario.problems:
-        return {ego: _bad_start(episode_of(scenario, ego)) if own else None}
+        return {ego: _bad_start(excerpt_of(scenario, ego)) if own else None}
     kinds = (Kind.VEHICLE,) if ego is None else (Kind.VEHICLE, Kind.CYCLIST)
     names = [name for name, track in scenario.tracks.items() if ego in (None, name) and track.kind in kinds]
     if scenario.future_withheld:
         return dict.fromkeys(names, "with a future that is withheld, as in a test split")
     if ego is not None:
-        return {name: None if episode_of(scenario, name).steps else "with no recorded future" for name in names}
-    verdicts = {name: _exclusion(episode_of(scenario, name)) for name in names}
+        return {name: None if excerpt_of(scenario, name).steps else "with no recorded future" for name in names}
+    verdicts = {name: _exclusion(excerpt_of(scenario, name)) for name in names}
     if None not in verdicts.values():
-        verdicts |= {name: _bad_start(episode_of(scenario, name)) for name in scenario.problems}
+        verdicts |= {name: _bad_start(excerpt_of(scenario, name)) for name in scenario.problems}
     return verdicts
 
 
-def episode_of(scenario: Scenario, ego: str) -> Episode:
+def excerpt_of(scenario: Scenario, ego: str) -> Excerpt:
     """The episode of a track, up to its first gap; or that of a planning problem."""
     if ego in scenario.problems:
         scenario = with_reference_driver(scenario, ego, STEP, LONGEST)
         times = scenario.tracks[ego].times
-        return Episode(scenario, ego, "planning problem", float(times[0]), len(times) - 1)
+        return Excerpt(scenario, ego, "planning problem", float(times[0]), len(times) - 1)
     times = _unbroken_times(scenario, ego)
     past = PAST if times[-1] - times[0] > 2 * PAST else 0.0
     start = float(times[np.searchsorted(times, times[0] + past - SAME_TIME)])
-    return Episode(scenario, ego, "recorded", start, int(min(times[-1] - start, LONGEST) / STEP + 1e-4))
+    return Excerpt(scenario, ego, "recorded", start, int(min(times[-1] - start, LONGEST) / STEP + 1e-4))
 
 
 def _unbroken_times(scenario: Scenario, name: str) -> np.ndarray:
@@ -152,20 +151,20 @@ def _unbroken_times(scenario: Scenario, name: str) -> np.ndarray:
     return times[: breaks[0] + 1 if len(breaks) else None]
 
 
-def _exclusion(episode: Episode) -> str | None:
-    scenario = episode.scenario
-    if np.ptp(_unbroken_times(scenario, episode.ego)) < _SHORTEST_TRACK - SAME_TIME:
+def _exclusion(excerpt: Excerpt) -> str | None:
+    scenario = excerpt.scenario
+    if np.ptp(_unbroken_times(scenario, excerpt.ego)) < _SHORTEST_TRACK - SAME_TIME:
         return "recorded for under 6 s"
-    track = scenario.tracks[episode.ego]
+    track = scenario.tracks[excerpt.ego]
     if np.hypot(*(track.states[:, :2] - track.states[0, :2]).T).max() < _SHORTEST_DRIVE:
         return "moving under 10 m"
-    return _bad_start(episode)
+    return _bad_start(excerpt)
 
 
-def _bad_start(episode: Episode) -> str | None:
-    scenario = episode.scenario
-    own = list(scenario.tracks).index(episode.ego)
-    states, present = (part[: len(scenario.tracks), 0] for part in scenario.table.sample(episode.times[:1]))
+def _bad_start(excerpt: Excerpt) -> str | None:
+    scenario = excerpt.scenario
+    own = list(scenario.tracks).index(excerpt.ego)
+    states, present = (part[: len(scenario.tracks), 0] for part in scenario.table.sample(excerpt.times[:1]))
     sizes = scenario.table.sizes[: len(states)]
     if not surface_of(scenario).is_drivable(corners(states[own], sizes[own])).all():
         return "starting off the road"

@@ -1,0 +1,79 @@
+"""A planner at the wheel of an episode."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import torch
+from torch import nn
+
+from ijp_torch.driving.driver import Driver, Step
+from ijp_torch.evaluation.planners import Entry
+from ijp_torch.planning.config import Limits
+from ijp_torch.planning.pair import Planner
+from ijp_torch.suites.episode import Episode
+from ijp_torch.world.windows import SceneConfig
+
+
+class Stack(NamedTuple):
+    """The software that drives the ego."""
+
+    predictor: nn.Module
+    planner: Planner
+    scene_config: SceneConfig
+    limits: Limits
+
+    @classmethod
+    def of(cls, entry: Entry) -> "Stack":
+        """With a new planner."""
+        predictor, planner, scene_config = entry.pair
+        return cls(predictor, entry.build(), scene_config, planner.config.limits)
+
+
+class Drive:
+    """Passes observations from an episode to a `Driver`, and plans back."""
+
+    def __init__(self, episode: Episode, stack: Stack) -> None:
+        self.episode, self._stack = episode, stack
+        self.driver = episode.driver(predictor=stack.predictor, planner=stack.planner, scene_config=stack.scene_config)
+        self.driver.reset()
+        for frame in range(len(episode.frames) - 1):
+            self.driver.observe(**episode.observation(frame))
+        self.seconds = list[float]()
+        """For each plan, its share of the time to build the batch's scenes, predict and plan."""
+        self.failures = list[str]()
+        """The cause of each step at which the ego braked for want of a plan."""
+
+    def observation(self) -> dict[str, Any]:
+        """The arguments of `Driver.step`."""
+        return self.episode.observation()
+
+    def follow(self, step: Step) -> None:
+        """Until the next plan is due."""
+        self.failures += [step.failure] if step.failure else []
+        self.episode.follow(step.trajectory, self._stack.scene_config.dt, self._stack.limits)
+
+
+def plan_together(drives: Sequence[Drive]) -> list[Step]:
+    """The next step of each. Those of one `Stack` are planned as one batch."""
+    observations = [drive.observation() for drive in drives]
+    began = time.perf_counter()
+    steps = Driver.step_batch([drive.driver for drive in drives], observations)
+    seconds = (time.perf_counter() - began) / len(steps)
+    for drive in drives:
+        drive.seconds.append(seconds)
+    return steps
+
+
+@contextmanager
+def reproducibly(seed: int) -> Iterator[None]:
+    """Without gradients, with seeded random numbers, and on one thread, so that sums are taken in one order."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]), torch.inference_mode():
+            torch.default_generator.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)

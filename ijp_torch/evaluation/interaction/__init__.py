@@ -1,1 +1,0 @@
-"""Evaluating planners on the `interaction` suite."""

@@ -1,0 +1,1 @@
+"""Evaluating planners on a suite."""

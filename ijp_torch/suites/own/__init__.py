@@ -1,0 +1,1 @@
+"""A user's own tasks, which need no simulator."""

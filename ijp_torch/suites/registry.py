@@ -1,0 +1,31 @@
+"""The suites by name. Each is imported once it is asked for."""
+
+from functools import cache
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from ijp_torch.core.errors import InputError
+
+if TYPE_CHECKING:
+    from ijp_torch.suites.interface import Suite
+
+SUITES = {"interaction": "ijp_torch.suites.interaction.suite:Interaction", "task": "ijp_torch.suites.own.suite:OwnTask"}
+
+
+def is_suite(source: str) -> bool:
+    """Whether a source has the form `SUITE[:TASK[:SEED]]`."""
+    return source.partition(":")[0] in SUITES
+
+
+def find_suite(source: str) -> tuple["Suite", str]:
+    """The suite of `SUITE[:TASK[:SEED]]` with its default options, and what follows its name."""
+    name, _, selection = source.partition(":")
+    if name not in SUITES:
+        raise InputError(f"there is no suite {name!r}; there are {', '.join(SUITES)}")
+    return resolve_name(SUITES[name])(), selection
+
+
+@cache
+def own_drivers() -> frozenset[str]:
+    """Those of all suites."""
+    return frozenset(driver for name in SUITES for driver in find_suite(name)[0].own_drivers)
