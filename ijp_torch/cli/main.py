@@ -128,6 +128,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     closed.add_argument("--batch-size", type=_number(int, 1), metavar="B", help="episodes that a worker plans at once")
     closed.add_argument(
+        "--sensing",
+        metavar="LEVEL",
+        help="perfect or realistic, perhaps with changes: `realistic,latency=0.2` (default: perfect, or the suite's)",
+    )
+    closed.add_argument(
         "--option", action="append", dest="options", type=_option, metavar="NAME=VALUE", help="a setting of the suite"
     )
     closed.add_argument(

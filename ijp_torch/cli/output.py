@@ -40,7 +40,7 @@ def print_comparison(metrics: Mapping[str, Any]) -> None:
     rows = [
         [name, *(own[name] for own in planners.values())] for name in first if name not in ("episodes", "score_by_kind")
     ]
-    title = f"Closed loop: {first['episodes']} episodes, {metrics['traffic']} traffic"
+    title = f"Closed loop: {first['episodes']} episodes, {metrics['traffic']} traffic{_sensing(metrics)}"
     print_table(title, ("figure", *planners), rows)
     if metrics["differences"]:
         rows = [[name, *difference.values()] for name, difference in metrics["differences"].items()]
@@ -56,6 +56,7 @@ def print_suite(metrics: Mapping[str, Any]) -> None:
     first_name, first = next(iter(planners.items()))
     figures = [name for name, value in first.items() if name != "episodes" and not isinstance(value, Mapping)]
     title = f"{metrics['source']}, version {metrics['suite_version']}: {first['episodes']} {metrics['split']} episodes"
+    title += _sensing(metrics)
     print_table(title, ("figure", *planners), ([name, *(own[name] for own in planners.values())] for name in figures))
     successes = [
         [group.removeprefix("by_"), value, first[group][value]["episodes"]]
@@ -82,6 +83,10 @@ def print_open_loop(metrics: Mapping[str, Any]) -> None:
         lines = [[key, *own.values()] for key, own in differences.items()]
         print_table(f"{next(iter(planners))} minus {name}", ("figure", "mean", "95% from", "to", "scenarios"), lines)
     _explain_missing_intervals(own for other in metrics["differences"].values() for own in other.values())
+
+
+def _sensing(metrics: Mapping[str, Any]) -> str:
+    return "" if metrics["sensing_level"] == "perfect" else f", sensing {metrics['sensing_level']}"
 
 
 def _explain_missing_intervals(differences: Iterable[Mapping[str, Any]]) -> None:

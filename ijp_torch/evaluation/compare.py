@@ -1,6 +1,6 @@
 """A whole closed-loop evaluation, from a source of scenarios to its files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from ijp_torch.datasets.sources import generated_seeds, is_generated, list_sourc
 from ijp_torch.evaluation.closed_loop.excerpts import OWN, GeneratedExcerpt, RecordedExcerpt, recorded_excerpts
 from ijp_torch.evaluation.closed_loop.runner import run_episodes
 from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
+from ijp_torch.evaluation.closed_loop.sensing import read_sensing
 from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.own_metrics import Metrics, refuse_taken_names
 from ijp_torch.evaluation.planners import Entry
@@ -36,6 +37,7 @@ def compare_planners(
     split: Split = "test",
     workers: int | None = None,
     batch_size: int | None = None,
+    sensing: str | Mapping[str, float] | None = None,
     metrics: Metrics | None = None,
     use_wandb: bool = True,
     shard: Shard = ALL,
@@ -47,6 +49,7 @@ def compare_planners(
     only stores its episodes, for a later call to find.
     """
     refuse_taken_names(metrics or {}, FIGURES)
+    faults = read_sensing(sensing)
     chosen: Sequence[RecordedExcerpt | GeneratedExcerpt]
     about: dict[str, Any] = {"source": source, "seed": seed, "excluded": {}, "skipped_files": []}
     if is_generated(source):
@@ -62,10 +65,10 @@ def compare_planners(
         chosen = [eligible[i] for i in np.sort(np.random.default_rng(seed).permutation(len(eligible))[:episodes])]
         about |= {"traffic": traffic or "replay", "eligible": len(eligible), "skipped_files": listing.skipped}
         about["source_path"] = str(Path(source).absolute())
-    about |= lineage(entries)
+    about |= faults.as_recorded() | lineage(entries)
     stored = make_folder(folder) / "episodes"
     workers, batch_size = workers or default_workers(), batch_size or _BATCH_SIZE
-    trials = [ScenarioTrial(excerpt, about["traffic"], seed) for excerpt in chosen]
+    trials = [ScenarioTrial(excerpt, about["traffic"], seed, faults) for excerpt in chosen]
     jobs = run_episodes(entries, trials, stored, workers=workers, batch_size=batch_size, shard=shard)
     if shard != ALL:
         return {"episodes": len(jobs)}

@@ -60,6 +60,7 @@ def evaluate(
     device: str | None = None,
     headroom: bool = True,
     options: Mapping[str, float] | None = None,
+    sensing: str | Mapping[str, float] | None = None,
     metrics: Sequence[Metric | str] | Metrics | None = None,
 ) -> dict[str, Any]:
     """Do what `ijp evaluate` does, and return the content of `metrics.json`. Options are named as its flags are.
@@ -82,11 +83,13 @@ def evaluate(
         shard: (I, N), to store only share I of N in `out`.
         headroom: In open loop, give the hindsight costs, which take two more plans for each window.
         options: Of a suite, by name.
+        sensing: `perfect`, `realistic`, or settings such as `{"latency": 0.2}`, which change the source's own level.
         metrics: Functions that take an episode's rollout and return a number or None. A dict names them.
     """
     source, is_open_loop = source if callable(source) else os.fspath(source), open_loop or counterfactual
     closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes, "batch_size": batch_size}
-    closed_options |= {"options": options, "metrics": None if metrics is None else named_metrics(metrics)}
+    closed_options |= {"options": options, "sensing": sensing}
+    closed_options |= {"metrics": None if metrics is None else named_metrics(metrics)}
     open_options: dict[str, Any] = {"windows": windows, "scenarios": scenarios, "device": device}
     if is_open_loop:
         _refuse(closed_options, "the closed loop, and this is the open one")
@@ -130,7 +133,7 @@ def closed_loop_of_source(
 
     Args:
         report: Write the evaluation's files, for which the worst episodes are planned again.
-        common: `episodes`, `seed`, `split`, `batch_size`, `metrics`, `use_wandb` and `shard`, which all take.
+        common: `episodes`, `seed`, `split`, `batch_size`, `sensing`, `metrics`, `use_wandb` and `shard`.
     """
     if callable(source) or names_a_suite(source):
         suite, selection = OwnTask.of(source) if callable(source) else find_suite(source)

@@ -35,6 +35,7 @@ class ClosedLoopEvaluation(Callback):
         traffic: `replay` or `reactive`, as for `evaluate`.
         ego: The track to drive, as for `evaluate`.
         prefix: In place of `closed_loop`, so that one run can have several of these callbacks.
+        sensing: As for `evaluate`.
     """
 
     def __init__(
@@ -48,9 +49,11 @@ class ClosedLoopEvaluation(Callback):
         traffic: str | None = None,
         ego: str | None = None,
         prefix: str = "closed_loop",
+        sensing: str | None = None,
     ) -> None:
         self.source, self.episodes, self.planners = os.fspath(source), episodes, planners
         self.seed, self.workers, self.traffic, self.ego, self.prefix = seed, workers, traffic, ego, prefix
+        self.sensing = sensing
         require_positive(self, "episodes", "workers")
         require_non_negative(self, "seed")
 
@@ -96,6 +99,7 @@ class ClosedLoopEvaluation(Callback):
             shard=shard,
             traffic=self.traffic,
             ego=self.ego,
+            sensing=self.sensing,
         )
 
     def _figures(self, metrics: dict[str, Any]) -> dict[str, float]:

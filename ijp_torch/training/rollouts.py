@@ -15,6 +15,7 @@ from ijp_torch.datasets.sources import is_generated, list_source, names_a_suite
 from ijp_torch.evaluation.closed_loop.excerpts import GeneratedExcerpt, RecordedExcerpt, recorded_excerpts
 from ijp_torch.evaluation.closed_loop.runner import run_episodes
 from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
+from ijp_torch.evaluation.closed_loop.sensing import read_sensing
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.suite.trial import trials_of
@@ -64,7 +65,7 @@ def reached_windows(entry: Entry, source: str, episodes: int, seed: int) -> list
 
 def _drive_the_suite(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
     suite, selection = find_suite(source)
-    trials = trials_of(suite, suite.episodes(selection, count, seed, "train"))
+    trials = trials_of(suite, suite.episodes(selection, count, seed, "train"), read_sensing(suite.sensing))
     for job in run_episodes([entry], trials, folder, workers=1, batch_size=_BATCH):
         record, rollout = job.result()
         if tracks := _tracks(record["tracks"], rollout):  # there are none if the simulator died

@@ -9,6 +9,8 @@ from ijp_torch import Kind, SceneConfig
 from ijp_torch.evaluation.closed_loop.drive import Drive, Stack, plan_together, reproducibly
 from ijp_torch.evaluation.closed_loop.excerpts import Excerpt, GeneratedExcerpt, excerpt_of, judge_vehicles
 from ijp_torch.evaluation.closed_loop.others import make_others
+from ijp_torch.evaluation.closed_loop.sensing import PERFECT
+from ijp_torch.evaluation.closed_loop.sensor import Sensor
 from ijp_torch.evaluation.closed_loop.simulation import ScenarioEpisode
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.total import score_rollout
@@ -21,7 +23,8 @@ def drives_of(excerpts, planner="ijp", traffic="replay"):
     pair = untrained_pair()
     planner = Entry.parse(planner, pair).build() if isinstance(planner, str) else planner
     stack = Stack(pair.predictor, planner, pair.scene_config, pair.planner.config.limits)
-    drives = [Drive(ScenarioEpisode(excerpt, traffic, pair.scene_config), stack) for excerpt in excerpts]
+    sensor = Sensor(PERFECT, 0, "ego")
+    drives = [Drive(ScenarioEpisode(excerpt, traffic, pair.scene_config), stack, sensor) for excerpt in excerpts]
     with reproducibly(0):
         while running := [drive for drive in drives if drive.episode.outcome is None]:
             for drive, step in zip(running, plan_together(running), strict=True):

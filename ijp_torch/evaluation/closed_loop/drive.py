@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 from ijp_torch.driving.driver import Driver, Step
+from ijp_torch.evaluation.closed_loop.sensor import Sensor
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner
@@ -32,14 +33,14 @@ class Stack(NamedTuple):
 
 
 class Drive:
-    """Passes observations from an episode to a `Driver`, and plans back."""
+    """Passes observations from an episode through a sensor to a `Driver`, and plans back."""
 
-    def __init__(self, episode: Episode, stack: Stack) -> None:
-        self.episode, self._stack = episode, stack
+    def __init__(self, episode: Episode, stack: Stack, sensor: Sensor) -> None:
+        self.episode, self._stack, self._sensor = episode, stack, sensor
         self.driver = episode.driver(predictor=stack.predictor, planner=stack.planner, scene_config=stack.scene_config)
         self.driver.reset()
         for frame in range(len(episode.frames) - 1):
-            self.driver.observe(**episode.observation(frame))
+            self.driver.observe(**sensor.observation(episode, frame))
         self.seconds = list[float]()
         """For each plan, its share of the time to build the batch's scenes, predict and plan."""
         self.failures = list[str]()
@@ -47,7 +48,7 @@ class Drive:
 
     def observation(self) -> dict[str, Any]:
         """The arguments of `Driver.step`."""
-        return self.episode.observation()
+        return self._sensor.observation(self.episode)
 
     def follow(self, step: Step) -> None:
         """Until the next plan is due."""

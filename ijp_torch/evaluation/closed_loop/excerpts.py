@@ -61,6 +61,11 @@ class GeneratedExcerpt(NamedTuple):
     split: Split
 
     @property
+    def ego(self) -> str:
+        """The track that is driven."""
+        return "ego"
+
+    @property
     def identity(self) -> tuple:
         """What its stored results are found by."""
         return tuple(self)
@@ -68,7 +73,7 @@ class GeneratedExcerpt(NamedTuple):
     def build(self) -> Excerpt:
         """Generate it."""
         kind, scenario, actors = generate(*self)
-        return Excerpt(scenario, "ego", kind, PAST, round(LONGEST / STEP), actors)
+        return Excerpt(scenario, self.ego, kind, PAST, round(LONGEST / STEP), actors)
 
 
 class RecordedExcerpt(NamedTuple):

@@ -108,7 +108,7 @@ def _run_together(jobs: Sequence[Job], batch_size: int) -> None:
                 job = waiting.pop()
                 try:
                     episode = simulators.enter_context(closing(job.trial.start(stack.scene_config)))
-                    running[Drive(episode, stack)] = job
+                    running[Drive(episode, stack, job.trial.sensor())] = job
                 except SimulatorError as error:
                     _save(job, job.trial.judge_failure(str(error)))
                 continue

@@ -2,8 +2,11 @@
 
 from typing import NamedTuple
 
+from ijp_torch.core.digests import seed_of
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.closed_loop.excerpts import GeneratedExcerpt, RecordedExcerpt
+from ijp_torch.evaluation.closed_loop.sensing import PERFECT, Sensing
+from ijp_torch.evaluation.closed_loop.sensor import Sensor
 from ijp_torch.evaluation.closed_loop.simulation import ScenarioEpisode
 from ijp_torch.evaluation.closed_loop.trial import Result
 from ijp_torch.evaluation.planners import LOG
@@ -20,16 +23,21 @@ class ScenarioTrial(NamedTuple):
     excerpt: RecordedExcerpt | GeneratedExcerpt
     traffic: str
     seed: int
+    sensing: Sensing = PERFECT
 
     @property
     def identity(self) -> tuple:
         """What its stored results are found by."""
-        return self.excerpt.identity, self.traffic, self.seed
+        return self.excerpt.identity, self.traffic, self.seed, self.sensing
 
     @property
     def own_drivers(self) -> tuple[str, ...]:
         """The recorded one."""
         return (LOG,)
+
+    def sensor(self) -> Sensor:
+        """Seeded by the excerpt and the run."""
+        return Sensor(self.sensing, seed_of(self.excerpt.identity, self.seed), self.excerpt.ego)
 
     def start(self, scene_config: SceneConfig, driver: str | None = None) -> ScenarioEpisode:
         """With as much of the recorded past as a scene holds."""

@@ -2,6 +2,7 @@
 
 from typing import Any, Protocol
 
+from ijp_torch.evaluation.closed_loop.sensor import Sensor
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.suites.episode import Episode
 from ijp_torch.suites.interface import Place
@@ -28,6 +29,9 @@ class Trial(Protocol):
     @property
     def own_drivers(self) -> tuple[str, ...]:
         """Those who drive it without a planner."""
+
+    def sensor(self) -> Sensor:
+        """Through which a planner sees it. Its faults are the same for every planner."""
 
     def start(self, scene_config: SceneConfig, driver: str | None = None) -> Episode:
         """For a planner with such scenes, or for one of `own_drivers`."""

@@ -15,6 +15,7 @@ from ijp_torch.datasets.generated.suite import Split
 from ijp_torch.datasets.sources import is_generated, list_source
 from ijp_torch.evaluation.closed_loop.excerpts import Excerpt, GeneratedExcerpt, RecordedExcerpt
 from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
+from ijp_torch.evaluation.closed_loop.sensing import read_sensing
 from ijp_torch.evaluation.closed_loop.trial import Trial
 from ijp_torch.evaluation.entries import make_entries
 from ijp_torch.evaluation.lineage import is_pairless
@@ -116,12 +117,12 @@ def _suite_trial(metrics: dict[str, Any], record: dict[str, Any], allow_import: 
         )
     suite.check_installation()
     identity = EpisodeId(record["task"], int(record["scenario"].rpartition(":")[2]), metrics["split"])
-    return SuiteTrial(suite, suite.checked(identity))
+    return SuiteTrial(suite, suite.checked(identity), read_sensing(metrics.get("sensing")))
 
 
 def _trial(metrics: dict[str, Any], record: dict[str, Any]) -> ScenarioTrial:
     """Everyone's place will come from the store, so the traffic need not react."""
-    return ScenarioTrial(_excerpt(metrics, record), "replay", metrics["seed"])
+    return ScenarioTrial(_excerpt(metrics, record), "replay", metrics["seed"], read_sensing(metrics.get("sensing")))
 
 
 def _excerpt(metrics: dict[str, Any], record: dict[str, Any]) -> RecordedExcerpt | GeneratedExcerpt:

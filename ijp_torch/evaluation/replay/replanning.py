@@ -45,7 +45,7 @@ def replan(
     """
     steps, frame, stride, exact, last = list[Replanned](), 0, 0, True, len(rollout.times) - 1
     with reproducibly(trial.seed), closing(trial.start(entry.pair.scene_config)) as episode:
-        drive, first = Drive(episode, Stack.of(entry)), len(episode.frames) - 1
+        drive, first = Drive(episode, Stack.of(entry), trial.sensor()), len(episode.frames) - 1
         while frame < last and (only is None or frame <= only):
             with keeping_ledgers() if only is None or not steps or only - frame < stride else nullcontext():
                 (step,) = plan_together([drive])

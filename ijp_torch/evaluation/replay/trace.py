@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
+from ijp_torch.evaluation.closed_loop.sensor import true_id
 from ijp_torch.evaluation.replay.replanning import Replanned
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.planning.explanation import explained_classes
@@ -74,7 +75,7 @@ def _traced(replanned: Replanned, origin: np.ndarray, tracks: list[str]) -> dict
         response = path(agent, plan.states[0, agent]) if plan.joint[0, agent] else None
         agents.append(
             {
-                "track": tracks.index(name),
+                "track": tracks.index(true_id(name, tracks)),
                 "considered": considered,
                 "predicted": predicted,
                 "response": None if response == predicted[0] else response,

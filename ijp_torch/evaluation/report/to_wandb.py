@@ -16,7 +16,7 @@ from ijp_torch.plotting.output import to_pixels
 from ijp_torch.runtime.artifacts import artifact_of
 from ijp_torch.runtime.lone_run import LoneRun, log_apart
 
-_SETTINGS = ("source", "traffic", "seed", "split", "suite_version", "options", "version", "evaluated")
+_SETTINGS = ("source", "traffic", "seed", "split", "suite_version", "options", "sensing", "version", "evaluated")
 _Rows = list[dict[str, Any]]
 
 

@@ -1,11 +1,12 @@
 """A whole evaluation on a suite, from its episodes to its files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.evaluation.closed_loop.runner import run_episodes
+from ijp_torch.evaluation.closed_loop.sensing import read_sensing
 from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.own_metrics import Metrics, refuse_taken_names
 from ijp_torch.evaluation.planners import LOG, Entry
@@ -32,6 +33,7 @@ def run_suite(
     split: str = "test",
     workers: int | None = None,
     batch_size: int | None = None,
+    sensing: str | Mapping[str, float] | None = None,
     metrics: Metrics | None = None,
     use_wandb: bool = True,
     shard: Shard = ALL,
@@ -47,7 +49,8 @@ def run_suite(
     _check_drivers(suite, entries)
     refuse_taken_names(metrics or {}, (*FIGURES, *suite.groups))
     suite.check_installation()
-    trials = trials_of(suite, suite.episodes(selection, episodes, seed, split))
+    faults = read_sensing(sensing, suite.sensing)
+    trials = trials_of(suite, suite.episodes(selection, episodes, seed, split), faults)
     stored, workers = make_folder(folder) / "episodes", workers or default_workers()
     jobs = run_episodes(entries, trials, stored, workers=workers, batch_size=batch_size or _BATCH_SIZE, shard=shard)
     if shard != ALL:
@@ -57,6 +60,7 @@ def run_suite(
         "suite": suite.name,
         "suite_version": suite.version,
         "options": suite.options,
+        **faults.as_recorded(),
         "split": split,
         "seed": seed,
         **lineage(entries),

@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ijp_torch.core.digests import seed_of
+from ijp_torch.evaluation.closed_loop.sensing import PERFECT, Sensing
+from ijp_torch.evaluation.closed_loop.sensor import Sensor
 from ijp_torch.evaluation.closed_loop.trial import SIMULATOR_FAILURE, Result
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.suite.figures import FAILURE_TIME, FIGURES, judge
@@ -19,13 +22,14 @@ class SuiteTrial(NamedTuple):
 
     suite: Suite
     episode: EpisodeId
+    sensing: Sensing = PERFECT
     made_from: Any = None
     """As `Suite.made_from` gives it."""
 
     @property
     def identity(self) -> tuple:
         """What its stored results are found by."""
-        return self.suite.name, self.suite.version, self.suite.options, self.episode, self.made_from
+        return self.suite.name, self.suite.version, self.suite.options, self.episode, self.sensing, self.made_from
 
     @property
     def seed(self) -> int:
@@ -36,6 +40,10 @@ class SuiteTrial(NamedTuple):
     def own_drivers(self) -> tuple[str, ...]:
         """The suite's."""
         return self.suite.own_drivers
+
+    def sensor(self) -> Sensor:
+        """Seeded by the episode alone."""
+        return Sensor(self.sensing, seed_of("sensing", self.suite.name, self.episode), EGO)
 
     def start(self, scene_config: SceneConfig, driver: str | None = None) -> Episode:
         """Every planner gets the same past."""
@@ -68,7 +76,7 @@ class SuiteTrial(NamedTuple):
         return {"scenario": suite.name_of(episode), "suite_version": suite.version, **labels}
 
 
-def trials_of(suite: Suite, episodes: Sequence[EpisodeId]) -> list[SuiteTrial]:
+def trials_of(suite: Suite, episodes: Sequence[EpisodeId], sensing: Sensing) -> list[SuiteTrial]:
     """One for each."""
     made_from = {task: suite.made_from(task) for task in {episode.task for episode in episodes}}
-    return [SuiteTrial(suite, episode, made_from[episode.task]) for episode in episodes]
+    return [SuiteTrial(suite, episode, sensing, made_from[episode.task]) for episode in episodes]

@@ -56,11 +56,12 @@ def read_results(folders: Sequence[Path]) -> tuple[str, list[Result]]:
 
 def _conditions(metrics: dict[str, Any]) -> str:
     kind = kind_of(metrics)
+    sensing = "" if (level := metrics.get("sensing_level", "perfect")) == "perfect" else f", sensing {level}"
     if kind == CLOSED_LOOP:
-        return f"{kind} with {metrics['traffic']} traffic"
+        return f"{kind} with {metrics['traffic']} traffic{sensing}"
     if kind == SUITE:
         options = "".join(f", {name} {value}" for name, value in metrics.get("options", {}).items())
-        return f"{suite_of(metrics)} {kind}, version {metrics['suite_version']}{options}"
+        return f"{suite_of(metrics)} {kind}, version {metrics['suite_version']}{options}{sensing}"
     return f"{kind} with counterfactuals" if "counterfactual" in metrics else kind
 
 
