@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ijp_torch.driving.history import seconds_between
+from ijp_torch.driving.observation import seconds_between
 from ijp_torch.driving.vehicle import Vehicle, steering_angle
 from ijp_torch.planning.config import Limits
 from ijp_torch.world.polyline import wrap

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.driving.controller import Controller
-from ijp_torch.driving.history import History, seconds_between
+from ijp_torch.driving.history import History
 from ijp_torch.driving.models import Models, Outcome
-from ijp_torch.driving.observation import Observation, checked_observation
+from ijp_torch.driving.observation import Observation, checked_observation, seconds_between
 from ijp_torch.driving.road import Road
 from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner
@@ -98,7 +98,7 @@ class Driver:
     def reset(self) -> None:
         """Forget all that was seen and planned, for a new episode on the same route."""
         self._road.restart()
-        self._history = History(self._models.config)
+        self._history = History(self._models.config, self._ego)
         self._last: tuple[float, np.ndarray] | None = None
         self._controller = Controller(self._models.limits)
         self._has_stepped = False

@@ -2,24 +2,24 @@
 
 from collections import deque
 from copy import copy
+from typing import TypeVar
 
 import numpy as np
 
-from ijp_torch.driving.observation import Observation
+from ijp_torch.driving.observation import Observation, seconds_between
+from ijp_torch.driving.tracker import Tracker, turned_round
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.tracks import DEFAULT_SIZE, SAME_TIME, Kind, Track
 from ijp_torch.world.windows import SceneConfig
 
-
-def seconds_between(earlier: float | np.ndarray, later: float) -> np.ndarray:
-    """To the microsecond, so that a clock which counts from 1970 gives the same as one which counts from zero."""
-    return np.round(later - earlier, 6)
+_Value = TypeVar("_Value")
 
 
 class History:
-    """Keeps the observations that a scene's history spans. An agent that is in none of them is forgotten."""
+    """Keeps the observations that a scene's history spans, as a `Tracker` mends them. Who is in none is forgotten."""
 
-    def __init__(self, config: SceneConfig) -> None:
+    def __init__(self, config: SceneConfig, ego: str) -> None:
+        self._tracker = Tracker(ego)
         self._offsets = config.dt * np.arange(1 - config.history, 1)
         self._kept: deque[Observation] = deque()
         self._last_seen: dict[str, float] = {}
@@ -36,10 +36,14 @@ class History:
         other = copy(self)
         other._kept, other._last_seen = self._kept.copy(), self._last_seen.copy()
         other._sizes, other._kinds = self._sizes.copy(), self._kinds.copy()
+        other._tracker = self._tracker.copy()
         return other
 
     def add(self, seen: Observation) -> None:
         """Make a later observation the present."""
+        seen, renamed, turned = self._tracker.update(seen)
+        if renamed or turned:
+            self._amend(renamed, turned)
         self._kept.append(seen._replace(sizes={}, kinds={}))
         while len(self._kept) > 1 and seconds_between(self._kept[1].time, seen.time) >= -self._offsets[0]:
             self._kept.popleft()
@@ -49,6 +53,17 @@ class History:
         self._last_seen.update(dict.fromkeys(seen.rows, seen.time))
         self._sizes.update(seen.sizes)
         self._kinds.update(seen.kinds)
+
+    def _amend(self, renamed: dict[str, str], turned: list[str]) -> None:
+        """Give the past the present's ids, and its boxes the present's fronts."""
+        for index in range(len(self._kept)):
+            seen = self._kept[index]
+            rows, states = _with_new_ids(seen.rows, renamed), seen.states.copy()
+            for row in (rows[name] for name in turned if name in rows):
+                states[row] = turned_round(states[row])
+            self._kept[index] = seen._replace(rows=rows, states=states)
+        self._last_seen = _with_new_ids(self._last_seen, renamed)
+        self._sizes, self._kinds = _with_new_ids(self._sizes, renamed), _with_new_ids(self._kinds, renamed)
 
     def kind(self, name: str) -> Kind:
         """As last given; else a vehicle."""
@@ -92,3 +107,7 @@ class History:
         """What an observation says of the agents of the present, in their order; NaN for those that it lacks."""
         rows = [seen.rows.get(name, -1) for name in self._kept[-1].rows]
         return np.vstack([seen.states, np.full(4, np.nan)])[rows]
+
+
+def _with_new_ids(by_id: dict[str, _Value], renamed: dict[str, str]) -> dict[str, _Value]:
+    return {renamed.get(name, name): value for name, value in by_id.items() if name not in renamed.values()}

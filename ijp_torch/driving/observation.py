@@ -27,6 +27,11 @@ class Observation(NamedTuple):
     elevations: dict[str, float]
 
 
+def seconds_between(earlier: float | np.ndarray, later: float | np.ndarray) -> np.ndarray:
+    """To the microsecond, so that a clock which counts from 1970 gives the same as one which counts from zero."""
+    return np.round(later - earlier, 6)
+
+
 def checked_observation(time: Any, agents: Any, sizes: Any, kinds: Any, elevations: Any) -> Observation:
     """Raise `InputError`, naming the agent, for anything that cannot be planned with."""
     seconds = _finite(time, ())

@@ -47,17 +47,17 @@ def test_sizes_and_kinds_are_remembered_until_the_agent_has_gone():
     driver, both = quick(), EGO | {"a": (9, 5, 1, 0)}
     driver.step(0.0, both, sizes={"a": (0.5, 0.25)}, kinds={"a": "Pedestrian"})
     kept = driver.step(3.0, both).scene
-    driver.observe(3.1, EGO), driver.observe(5.0, EGO)
-    anew = driver.step(5.1, both).scene
+    driver.observe(4.6, EGO), driver.observe(6.0, EGO)
+    anew = driver.step(6.1, both).scene
     assert (kept.size[0, 1].tolist(), kept.kind[0, 1]) == ([0.5, 0.25], Kind.PEDESTRIAN)
     assert (anew.size[0, 1, 0], anew.kind[0, 1], anew.history_valid[0, 1].sum()) == (4.5, Kind.VEHICLE, 1)
 
 
 def test_passers_by_leave_nothing_behind():
     driver, stored = quick(), []
-    for frame in range(1000, 1400):
+    for frame in range(1000, 1600):
         driver.observe(frame / 8, EGO | {frame: (9, 5, 1, 0)}, {frame: (4, 2)}, {frame: Kind.CYCLIST})
-        stored += [len(pickle.dumps(driver))] if frame % 100 == 99 else []
+        stored += [len(pickle.dumps(driver))] if frame in (1399, 1499, 1599) else []
     assert len(set(stored)) == 1
 
 
