@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from ijp_torch.core.constants import constant
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.prediction.interface import Prediction
-from ijp_torch.prediction.lane_following import lane_segments, lane_yaw_rate
+from ijp_torch.prediction.lane_following import Steering, lane_segments
 from ijp_torch.world.dynamics import drive, recent_inputs
 from ijp_torch.world.fixed_sizes import at_fixed_sizes
 from ijp_torch.world.geometry import to_frame
@@ -46,9 +46,11 @@ class KinematicPredictor(nn.Module):
             acceleration = torch.minimum(acceleration, _response(scene, ego_plan)[:, None, :, None])
         state = scene.state[:, None].expand(-1, len(_PROBABILITIES), -1, -1)
         steers = constant(_FOLLOWS_LANE, state)[:, None] * (scene.kind != int(Kind.PEDESTRIAN))[:, None]
-        pieces, yaw_rate = [], recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
+        yaw_rate = recent_inputs(scene.history, scene.history_valid, scene.dt)[:, None, :, 1]
+        pieces, steering = [], Steering.of(state, yaw_rate, segments)
         for wished in acceleration.split(max(round(_STEER_INTERVAL / scene.dt), 1), -1):
-            yaw_rate = steers * lane_yaw_rate(state, yaw_rate, segments)
+            yaw_rate, steering = steering.over(state, wished.shape[-1], scene.dt, segments)
+            yaw_rate = steers * yaw_rate
             pieces.append(drive(state, wished, yaw_rate[..., None].expand_as(wished), scene.dt, scene.kind[:, None]))
             state = pieces[-1][..., -1, :]
         return Prediction(torch.cat(pieces, -2), constant(_PROBABILITIES, state).log().expand(len(state), -1))

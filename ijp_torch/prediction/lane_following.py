@@ -11,7 +11,9 @@ from ijp_torch.world.geometry import soft_norm
 from ijp_torch.world.scene import LanePieces
 
 LOOK_TIME, LOOK_DISTANCE = 0.9, 5.0
-"""A driver turns towards the direction that the lanes have this far ahead: a time at speed, and a least length."""
+"""A driver loses its angle to the lanes over this far: a time at speed, and a least length."""
+_LEAST_SPEED, _LEAST_WAY = 0.1, 1.0
+"""A slower agent is steered as one at this speed [m/s], and a shorter way tells no curvature [m]."""
 ALONG, ACROSS, HEADING = 2.5, 1.5, 0.5
 """Standard deviations with which a lane segment's pull fades: along it, across it [m], and in heading [rad]."""
 CONTINUING_PULL, CONTINUING_ALONG, CONTINUING_HEADING = 100.0, 0.3, 0.04
@@ -44,29 +46,55 @@ def lane_segments(lanes: LanePieces) -> LaneSegments:
     return LaneSegments(between(points[:, :, :-1], points[:, :, 1:]).contiguous(), chords)
 
 
-def lane_yaw_rate(
-    state: Float[Tensor, "batch mode agent 4"], yaw_rate: Float[Tensor, "batch #mode agent"], lanes: LaneSegments
-) -> Float[Tensor, "batch mode agent"]:
-    """The yaw rate that turns each agent into the mean direction of the lanes ahead of it; exact on a circle.
+class Steering(NamedTuple):
+    """Agents turn as their lanes do, and meanwhile lose the angle that they have to them."""
 
-    Args:
-        yaw_rate: The one that it has had until now.
-    """
-    x, y, speed, heading = state.split(1, -1)
-    look, cos, sin = (LOOK_TIME * speed).clamp(min=LOOK_DISTANCE), heading.cos(), heading.sin()
-    x, y = x + look * cos, y + look * sin
+    curvature: Float[Tensor, "batch #mode agent"]
+    """Of the way that each has just come [1/m]."""
+    askew: Float[Tensor, "batch mode agent"]
+    """The direction of the lanes at its place, less its heading [rad]."""
+
+    @classmethod
+    def of(cls, state: Tensor, yaw_rate: Tensor, lanes: LaneSegments) -> "Steering":
+        """At the present."""
+        curvature = yaw_rate / state[..., 2].clamp(min=1.0)
+        return cls(curvature, _lane_turn(state, curvature, torch.zeros_like(state[..., 2]), lanes))
+
+    def over(self, state: Tensor, steps: int, dt: float, lanes: LaneSegments) -> tuple[Tensor, "Steering"]:
+        """The yaw rate to hold for some steps, and the steering after them."""
+        speed = state[..., 2].clamp(min=_LEAST_SPEED)
+        way = speed * steps * dt
+        # An Euler step runs along the heading at its start, so that must be the lane's direction half a step on.
+        turn = _lane_turn(state, self.curvature, way + speed * dt / 2, lanes)
+        askew = self.askew * (1 - way / (LOOK_TIME * speed).clamp(min=LOOK_DISTANCE)).clamp(min=0)
+        return (turn - askew) / (steps * dt), Steering((turn - self.askew) / way.clamp(min=_LEAST_WAY), askew)
+
+
+def _lane_turn(
+    state: Float[Tensor, "batch mode agent 4"],
+    curvature: Float[Tensor, "batch #mode agent"],
+    distance: Float[Tensor, "batch mode agent"],
+    lanes: LaneSegments,
+) -> Float[Tensor, "batch mode agent"]:
+    """The mean direction of the lanes some way along each agent's present arc, less its heading. Zero off the map."""
+    x, y, _, heading = state.split(1, -1)
+    distance, bend = distance[..., None], (curvature * distance)[..., None]
+    x, y = x + distance * (heading + bend / 2).cos(), y + distance * (heading + bend / 2).sin()
+    cos, sin = heading.cos(), heading.sin()
     middle_x, middle_y, lane_cos, lane_sin, length = nearest_segments(x.detach(), y.detach(), lanes, NEAREST_PIECES)
     dx, dy = x - middle_x, y - middle_y
     along, across = lane_cos * dx + lane_sin * dy, lane_cos * dy - lane_sin * dx
     turn_cos, turn_sin = cos * lane_cos + sin * lane_sin, cos * lane_sin - sin * lane_cos
-    pull = (turn_cos - 1) / HEADING**2 - ((along / ALONG).square() + (across / ACROSS).square()) / 2
+    pull = (turn_cos * bend.cos() + turn_sin * bend.sin() - 1) / HEADING**2
+    pull = pull - ((along / ALONG).square() + (across / ACROSS).square()) / 2
 
-    off_arc = (turn_sin - (yaw_rate[..., None] * look / speed.clamp(min=1.0)).sin()) / CONTINUING_HEADING
+    off_arc = (turn_sin - (bend - curvature[..., None] * along).sin()) / CONTINUING_HEADING
     off_segment = along / (CONTINUING_ALONG * length).clamp(min=0.1)
     continues = (-(off_arc.square() + off_segment.square()) / 2).clamp(min=-30).exp()
     weight = length * pull.clamp(min=-30).exp() * (1 + CONTINUING_PULL * continues)
-    turn = torch.atan2((weight * turn_sin).sum(-1), (weight * turn_cos).sum(-1) + NO_LANE_WEIGHT)
-    return turn * (speed / look)[..., 0]
+    # A segment has its lane's direction at its middle, and the agent looks at a place beside that.
+    onward = curvature * (weight * along).sum(-1) / (weight.sum(-1) + NO_LANE_WEIGHT)
+    return torch.atan2((weight * turn_sin).sum(-1), (weight * turn_cos).sum(-1) + NO_LANE_WEIGHT) + onward
 
 
 def nearest_segments(x: Tensor, y: Tensor, lanes: LaneSegments, count: int) -> Float[Tensor, "5 batch mode agent near"]:

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 import torch
 
 from ijp_torch import (
@@ -16,7 +17,7 @@ from ijp_torch import (
 )
 from ijp_torch.prediction.agentformer.attention import AgentAwareAttention, attention_bias
 from ijp_torch.prediction.loss import prediction_loss
-from tests.support.scenes import arc_lane, busy_merge, mover, road, scenario, scene_of, straight_lane
+from tests.support.scenes import arc_lane, busy_merge, mover, road, scenario, scene_of, straight_lane, strip
 
 
 def test_attention_equals_the_masked_formula_of_the_agentformer_paper():
@@ -59,7 +60,7 @@ def test_futures_are_drivable_distinct_and_of_any_horizon(make):
     assert prediction.states[0, :, 0, -1, 0].std() > 0.1 and (states[:, :, 2] == scene.state[0, 2]).all()
 
 
-@pytest.mark.parametrize(("has_turned", "error"), [(True, 1.5), (False, 1.2)])
+@pytest.mark.parametrize(("has_turned", "error"), [(True, 0.3), (False, 0.3)])
 def test_kinematic_prediction_stays_in_a_curved_lane(has_turned, error):
     lanes, car = {"ring": arc_lane(np.array([0, 25]), 25, -2.0, 1.0)}, mover(0, speed=8)
     angle = car.states[:, 0] / 25
@@ -68,6 +69,23 @@ def test_kinematic_prediction_stays_in_a_curved_lane(has_turned, error):
     prediction = KinematicPredictor()(scene)
     end = prediction.states[0, prediction.logits.argmax(), 0, -1, :2]
     assert float((end - torch.tensor([0, 25])).norm()) == pytest.approx(25, abs=error) and end[1] > 8
+
+
+@pytest.mark.parametrize(("radius", "speed"), [(8, 4), (15, 8), (50, 13)])
+def test_kinematic_prediction_keeps_to_its_lane_into_a_turn_and_out_of_it(radius, speed):
+    lanes = {
+        "in": straight_lane(-100, 0),
+        "turn": arc_lane(np.array([0, radius]), radius, -np.pi / 2, 0),
+        "out": strip((radius, radius), (radius, 150)),
+    }
+    centre, car = shapely.LineString(np.vstack([lane.centre.points for lane in lanes.values()])), mover(0, speed=speed)
+    for start in np.linspace(-2 * speed, 1.5 * radius, 6):
+        way, states = start + car.states[:, 0], car.states.copy()
+        states[:, :2] = shapely.get_coordinates(shapely.line_interpolate_point(centre, 100 + way))
+        states[:, 3] = (way / radius).clip(0, np.pi / 2)
+        scene = scene_of(scenario(lanes, replace(car, states=states)))
+        predicted = scene.frames[0].to_world(KinematicPredictor()(scene).states[0, 0, 0, :, :2].numpy())
+        assert shapely.distance(centre, shapely.points(predicted)).max() < 0.5
 
 
 @pytest.mark.parametrize("make", [KinematicPredictor, lambda: excited_agentformer(ego_conditioning=True)])
