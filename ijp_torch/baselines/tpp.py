@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from ijp_torch.baselines.single import single_plan
@@ -38,7 +38,7 @@ class SamplingPlanner(nn.Module):
     """Scores the joint planner's samples, with its costs, against the predictions of all agents, and drives the best.
 
     Args:
-        planner: Lends its settings and cost weights.
+        planner: Lends its settings and cost weights, and its model of drivers who yield unless `agents_yield` is off.
         predictor: If given, it is asked for each of the best samples how the others respond to it.
     """
 
@@ -46,7 +46,7 @@ class SamplingPlanner(nn.Module):
         super().__init__()
         self.weights, self.predictor = planner.weights, predictor
         sampler = replace(planner.config.sampler, overlap_penalty=planner.config.risk_penalty)
-        self.config = replace(planner.config, agents_yield=False, sampler=sampler)
+        self.config = replace(planner.config, sampler=sampler)
 
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
         """Plan a batch of scenes."""
@@ -71,8 +71,10 @@ class SamplingPlanner(nn.Module):
             array: samples[array].flatten(0, 1)[:, None]
             for array in (Samples.decision, Samples.goes_first, Samples.motion)
         }
-        cost = rank(each.having(own | {Courses.all: samples[Courses.all][index]}))[Ranking.cost]
-        cost = (cost[:, 0] + config.risk_penalty * _expected_overlap(each, egos)).view(states.shape[:2])
+        ranked = rank(each.having(own | {Courses.all: samples[Courses.all][index]}))
+        yielding = ranked[Ranking.cut_off][:, 0] & (each[Roles.yield_factor] > 0) & config.agents_yield
+        risk = config.risk_penalty * _expected_overlap(each, egos, yielding)
+        cost = (ranked[Ranking.cost][:, 0] + risk).view(states.shape[:2])
 
         last = recent_inputs(exact.history, exact.history_valid, scene.dt)[:, None, :1, :1]
         jerk = inputs[..., :1].diff(dim=2, prepend=last.expand(-1, cost.shape[1], -1, -1))
@@ -101,9 +103,15 @@ class SamplingPlanner(nn.Module):
         return driven(samples, samples[Samples.decision].take_along_dim(torch.cat(chosen, 1)[..., None], 1))
 
 
-def _expected_overlap(joint: Data, ego: Float[Tensor, "batch time 4"]) -> Float[Tensor, " batch"]:
-    """With the agents that do not follow the ego, summed over the steps and averaged over the modes [m]."""
+def _expected_overlap(
+    joint: Data, ego: Float[Tensor, "batch time 4"], yielding: Bool[Tensor, "batch agent"]
+) -> Float[Tensor, " batch"]:
+    """Summed over the steps and averaged over the modes [m].
+
+    Those who follow the ego do not count; nor do those who yield or follow one who does, whom the ranking has priced.
+    """
     size = joint[Agents.size][:, None, :, None]
     overlap = (-box_gap(ego[:, None, None], size[:, :, :1], joint[Predicted.states], size)).clamp(min=0).sum(-1)
     counts = (joint[Roles.role] != int(Role.NONE)) & ~joint[Queues.follows][:, 0]
+    counts &= ~yielding & ~(joint[Queues.follows] & yielding[..., None]).any(1)
     return (overlap.where(counts[:, None], 0.0).sum(-1) * joint[Predicted.probabilities]).sum(-1)

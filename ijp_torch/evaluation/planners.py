@@ -57,8 +57,10 @@ _PLANNERS: dict[str, Callable[[Pair], Planner]] = {
     "ijp": lambda pair: pair.planner,
     "non-ec-mpc": lambda pair: _changed(pair.planner, {"agents_yield": False}),
     "single-start-mpc": lambda pair: _changed(pair.planner, {"sampler": {"single_start": True}}),
+    "best-class-mpc": lambda pair: _changed(pair.planner, {"classes": 1}),
+    "respond-mpc": lambda pair: _changed(pair.planner, {"optimiser": "in_turn"}),
     "tpp": _tpp,
-    "tpp-unconditioned": lambda pair: _sampling(pair.planner, None),
+    "tpp-unconditioned": lambda pair: _sampling(_changed(pair.planner, {"agents_yield": False}), None),
     "theseus": lambda pair: _changed(pair.planner, {"optimiser": "theseus"}),
     "idm": lambda pair: IdmPlanner(pair.planner.config),
 }

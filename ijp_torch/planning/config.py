@@ -255,7 +255,8 @@ class PlannerConfig:
     mode_threshold: float = 0.5235987755982988
     """Swept angle at which a homotopy mode stops being 0 (pi / 6)."""
     optimiser: str = "sqp"
-    """`sqp`, or `theseus` for penalised nonlinear least squares."""
+    """`sqp`; `theseus` for penalised nonlinear least squares; or `in_turn`, which solves for the agents' answer to each
+    seed and then for the ego alone. That is the `respond-mpc` baseline, which `guided` does not have."""
     rounds: int = 3
     """Rounds of linearising and solving."""
     acceleration_step: float = 5.0
@@ -313,6 +314,6 @@ class PlannerConfig:
         if self.turning_speed is not None:
             require_positive(self, "turning_speed")
         require_one_of(self, "formulation", ("interactive", "guided"))
-        require_one_of(self, "optimiser", ("sqp", "theseus"))
+        require_one_of(self, "optimiser", ("sqp", "theseus") + ("in_turn",) * (self.formulation == "interactive"))
         require_one_of(self, "differentiate", ("unrolled", "last"))
         require_one_of(self, "choice", ("expected", "cheapest"))

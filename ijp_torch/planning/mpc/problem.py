@@ -12,7 +12,7 @@ from ijp_torch.kernels.maths import clamp, wrap_angle
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.bodies import Body, Inputs, body_of, drive
 from ijp_torch.planning.given import Agents, present
-from ijp_torch.planning.homotopy.courses import Course, Courses, lane_of, offset_on
+from ijp_torch.planning.homotopy.courses import Course, Courses, Manoeuvre, lane_of, offset_on
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.homotopy.steering import Steered
 from ijp_torch.planning.horizon import Clock
@@ -89,6 +89,7 @@ def set_goals(p: int) -> None:
     target = Lanes.lanes[b, lane].offset
     way_out = target - own.offset
     if lane == PRESENT:
+        course = _with_a_way_past(b, course) if config.sampler.single_start else course
         beside = offset_on(course, own.reach + Agents.size[b, 0].length) - own.offset
         way_out = beside if abs(beside) > _PASSES else 0.0
     Problems.lane[p] = lane
@@ -98,6 +99,15 @@ def set_goals(p: int) -> None:
         for t in range(sizes.step):
             Problems.lower[p, t, ego] = Inputs(-config.limits.max_braking, -config.limits.max_yaw_rate)
             Problems.upper[p, t, ego] = Inputs(config.limits.max_acceleration, config.limits.max_yaw_rate)
+
+
+@decision
+def _with_a_way_past(b: int, course: Course) -> Course:
+    """A single start gets the road of the class that would pass what is parked in the lane, if there is one."""
+    for number in range(Manoeuvre.PASS_LEFT, Manoeuvre.PASS_RIGHT + 1):
+        if Courses.all[b, number].valid and Courses.all[b, number].manoeuvre == number:
+            return Courses.all[b, number]
+    return course
 
 
 @decision
