@@ -9,7 +9,11 @@ from ijp_torch.core.errors import InputError
 if TYPE_CHECKING:
     from ijp_torch.suites.interface import Suite
 
-SUITES = {"interaction": "ijp_torch.suites.interaction.suite:Interaction", "task": "ijp_torch.suites.own.suite:OwnTask"}
+SUITES = {
+    "interaction": "ijp_torch.suites.interaction.suite:Interaction",
+    "negotiation": "ijp_torch.suites.negotiation.suite:Negotiation",
+    "task": "ijp_torch.suites.own.suite:OwnTask",
+}
 
 
 def is_suite(source: str) -> bool:

@@ -118,9 +118,12 @@ class SumoAdapter:
 
     def follow(self, step: Step) -> None:
         """Track a step's trajectory with our controller and vehicle model, for one step of the simulation."""
+        self._track(step.trajectory, step.scene.dt, self._limits)
+
+    def _track(self, trajectory: np.ndarray, plan_step: float, limits: Limits) -> None:
         if self.arrived:
             raise InputError("the ego has arrived; there is nothing more to drive")
-        self._vehicle = ego = self._vehicle.track(step.trajectory, step.scene.dt, self._step_length, self._limits)
+        self._vehicle = ego = self._vehicle.track(trajectory, plan_step, self._step_length, limits)
         x, y, angle = to_sumo(ego.x, ego.y, ego.heading, ego.length)
         with self.sumo.talking() as traci:
             traci.vehicle.moveToXY(self._name, "", -1, x, y, angle, keepRoute=_ON_ROUTE_AT_EXACT_PLACE)

@@ -86,7 +86,7 @@ def draw_cars(
         )
         model, manner = _MODELS[random.integers(len(_MODELS))], draw_manner(random, drivers)
         standstill = min(standstill, _STANDSTILL_SHARE * gap)
-        desired, headway = _steady_habits(model, speed, gap, standstill, liked)
+        desired, headway = steady_habits(model, speed, gap, standstill, liked)
         name = f"{prefix}{len(cars)}"
         cars.append(Car(name, station, length, width, manner, model, desired, headway, standstill, acceleration))
         gap = gap_behind(station - length)
@@ -94,7 +94,7 @@ def draw_cars(
     return tuple(cars)
 
 
-def _steady_habits(model: str, speed: float, gap: float, standstill: float, liked: float) -> tuple[float, float]:
+def steady_habits(model: str, speed: float, gap: float, standstill: float, liked: float) -> tuple[float, float]:
     """The desired speed and the headway at which a model neither speeds up nor slows down."""
     if model == "Krauss":
         headway = (gap - standstill) / speed

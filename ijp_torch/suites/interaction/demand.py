@@ -1,9 +1,10 @@
 """A setup as a SUMO route file."""
 
 import math
+from collections.abc import Mapping
 from xml.etree import ElementTree
 
-from ijp_torch.suites.interaction.roads import LANE_WIDTH, element
+from ijp_torch.suites.interaction.roads import FOOTPATH_END, element
 from ijp_torch.suites.interaction.tasks import EGO, EGO_SIZE, Setup
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 
@@ -13,12 +14,10 @@ PAST = 1.0
 """Seconds before the start that planners see."""
 _BRAKING = {"IDM": 2.5, "Krauss": 4.5}
 """What each model plans with [m/s^2]."""
-_KEEPS_LANE = {"lcStrategic": -1, "lcCooperative": -1, "lcSpeedGain": 0, "lcKeepRight": 0, "lcOpposite": 0}
+KEEPS_LANE = {"lcStrategic": -1, "lcCooperative": -1, "lcSpeedGain": 0, "lcKeepRight": 0, "lcOpposite": 0}
 _ASSERTIVE = {"minGap": 0.5, "tau": 0.2, "lcAssertive": 20, "lcOpposite": 10}
 _ASSERTIVE |= {"impatience": 1, "jmTimegapMinor": 0, "jmCrossingGap": 3}
 """How SUMO drives the ego. With its defaults it finds hardly any of these gaps long enough."""
-_FOOTPATH_END = 4.0 - LANE_WIDTH
-"""From the end of a footpath to the kerb [m]."""
 
 
 def warm_up_time(setup: Setup) -> float:
@@ -28,10 +27,15 @@ def warm_up_time(setup: Setup) -> float:
     return math.ceil(max([*times, *(-walker.arrival for walker in setup.walkers), PAST]) + 1.0)
 
 
-def route_file(setup: Setup, with_ego: bool) -> bytes:
-    """Only when SUMO drives the ego does it learn of the ego, and of the obstacles in the ego's way."""
-    root, warm_up = ElementTree.Element("routes"), warm_up_time(setup)
-    _add_cars(root, setup, warm_up)
+def route_file(setup: Setup, with_ego: bool, lead: float = 0.0, lane_changes: Mapping[str, int] = KEEPS_LANE) -> bytes:
+    """Only with the ego does SUMO learn of the obstacles in the ego's way.
+
+    Args:
+        lead: The ego departs so many seconds before the start, which comes that much after `warm_up_time`.
+        lane_changes: The other drivers' parameters of SUMO's model of lane changes.
+    """
+    root, warm_up = ElementTree.Element("routes"), warm_up_time(setup) + lead
+    _add_cars(root, setup, warm_up, lane_changes)
     _add_walkers(root, setup, warm_up)
     if with_ego:
         _add_obstacles(root, setup)
@@ -39,8 +43,8 @@ def route_file(setup: Setup, with_ego: bool) -> bytes:
         haste = max(1.0, 1.001 * setup.start_speed / setup.road.lanes[setup.start_lane].speed_limit)
         body = {"length": EGO_SIZE[0], "width": EGO_SIZE[1]}
         element(root, "vType", id=EGO, sigma=0, speedFactor=haste, speedDev=0, **body, **_ASSERTIVE)
-        front = setup.start_station + EGO_SIZE[0] / 2
-        _add_vehicle(root, EGO, " ".join(setup.edges), setup.start_lane, front, setup.start_speed, warm_up)
+        front = setup.start_station + EGO_SIZE[0] / 2 - lead * setup.start_speed
+        _add_vehicle(root, EGO, " ".join(setup.edges), setup.start_lane, front, setup.start_speed, warm_up - lead)
     return ElementTree.tostring(root)
 
 
@@ -53,7 +57,7 @@ def _add_vehicle(
     return vehicle
 
 
-def _add_cars(root: ElementTree.Element, setup: Setup, warm_up: float) -> None:
+def _add_cars(root: ElementTree.Element, setup: Setup, warm_up: float, lane_changes: Mapping[str, int]) -> None:
     for stream in setup.streams:
         edges = " ".join(lane.rpartition("_")[0] for lane in stream.lanes if not lane.startswith(":"))
         for car in stream.cars:
@@ -62,7 +66,11 @@ def _add_cars(root: ElementTree.Element, setup: Setup, warm_up: float) -> None:
             # With a large factor on the posted limit, its own top speed is the speed that it desires.
             speeds = {"maxSpeed": car.desired_speed, "speedFactor": 2, "speedDev": 0, "decel": _BRAKING[car.model]}
             element(
-                root, "vType", id=car.name, apparentDecel=_BRAKING["Krauss"], **body | habits | speeds | _KEEPS_LANE
+                root,
+                "vType",
+                id=car.name,
+                apparentDecel=_BRAKING["Krauss"],
+                **body | habits | speeds | dict(lane_changes),
             )
             _add_vehicle(root, car.name, edges, stream.lanes[0], car.station - stream.speed * warm_up, stream.speed)
 
@@ -71,7 +79,7 @@ def _add_walkers(root: ElementTree.Element, setup: Setup, warm_up: float) -> Non
     length, width = DEFAULT_SIZE[Kind.PEDESTRIAN]
     for walker in setup.walkers:
         paths = ["north_path", "south_path"][:: 1 if walker.from_north else -1]
-        to_go = walker.speed * (warm_up + walker.arrival) - _FOOTPATH_END
+        to_go = walker.speed * (warm_up + walker.arrival) - FOOTPATH_END
         place = setup.road.lanes[f"{paths[0]}_0"].centre.length - to_go
         pace = {"maxSpeed": walker.speed, "desiredMaxSpeed": walker.speed, "speedDev": 0}
         element(root, "vType", id=walker.name, vClass="pedestrian", length=length, width=width, **pace)

@@ -1,6 +1,7 @@
 """One episode, from its start to the goal, the first contact or the time limit."""
 
-from typing import Any, Literal
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import shapely
@@ -22,7 +23,7 @@ STEPS_PER_PLAN = 3
 """Planners are asked every 0.3 s. In between, the controller tracks the last plan."""
 VIEW = 80.0
 """Planners see everyone within this distance [m]."""
-_NEAR = 7.0
+_NEAR = 10.0
 """Boxes whose centres are further apart do not touch [m]."""
 _OVERSHOOT = 25.0
 """An ego that is this far beyond the goal, and in none of its lanes, has missed it [m]."""
@@ -30,38 +31,27 @@ _OVERSHOOT = 25.0
 Outcome = Literal["goal", "contact", "off_road", "missed_goal", "time_out"]
 
 
-class Episode:
-    """Call `follow`, or `let_sumo_drive`, until there is an `outcome`; then `close`."""
+class TaskEpisode(ABC):
+    """What a `Setup` makes of an episode, whoever the others are."""
 
-    def __init__(self, setup: Setup, sumo_drives: bool = False) -> None:
-        self.setup = setup
-        self.outcome: Outcome | None = None
-        self.traffic = Traffic(setup, sumo_drives)
-        x, y, speed, heading = setup.start.tolist()
-        self.vehicle = Vehicle(x, y, speed, heading, EGO_SIZE[0])
-        self.frames = list[Frame]()
-        """From `PAST` seconds before the start. Until then the ego keeps its lane and speed, and is not noticed."""
-        try:
-            while True:
-                distance = speed * self.time
-                before = x + distance * np.cos(heading), y + distance * np.sin(heading), speed, heading
-                self.frames.append(self.traffic.states | {EGO: before})
-                if self.time >= 0:
-                    break
-                self.traffic.step(None)
-        except BaseException:
-            self.close()
-            raise
+    past: ClassVar[float]
+    """`frames` begin so many seconds before the start."""
+    setup: Setup
+    traffic: Any
+    """The others, with their `time`, `bodies` and `close`."""
+    vehicle: Vehicle
+    frames: list[Frame]
+    outcome: Outcome | None
 
     @property
     def time(self) -> float:
         """Seconds since the start."""
-        return self.traffic.time
+        return float(self.traffic.time)
 
     @property
     def bodies(self) -> dict[str, Body]:
         """Of everyone in the episode, the ego first."""
-        return self.traffic.bodies
+        return dict(self.traffic.bodies)
 
     def driver(self, **models: Any) -> Driver:
         """A `Driver` with the map and the route. Arguments are those of `Driver`."""
@@ -75,7 +65,7 @@ class Episode:
         if frame == -1:
             agents[EGO] = self.vehicle.course_state
         return {
-            "time": round(STEP * (frame % len(self.frames)) - PAST, 6),
+            "time": round(STEP * (frame % len(self.frames)) - self.past, 6),
             "agents": agents,
             "sizes": {name: bodies[name][1:] for name in agents},
             "kinds": {name: bodies[name].kind for name in agents},
@@ -89,15 +79,11 @@ class Episode:
         for step in range(STEPS_PER_PLAN):
             if self.outcome is None:
                 left = np.column_stack([np.interp(times[1:] + step * STEP, times, column) for column in rows.T])
-                self.traffic.step(self.vehicle.state)
-                self.vehicle = self.vehicle.track(left, plan_step, STEP, limits)
-                x, y, speed, heading = self.vehicle.state.tolist()
-                self._record(self.traffic.states | {EGO: (x, y, speed, heading)})
+                self._track(left, plan_step, limits)
 
-    def let_sumo_drive(self) -> None:
-        """Advance by one step, in an episode that was made for that."""
-        self.traffic.step(np.array(self.frames[-1][EGO]))
-        self._record({EGO: self.frames[-1][EGO]} | self.traffic.states)
+    @abstractmethod
+    def _track(self, trajectory: np.ndarray, plan_step: float, limits: Limits) -> None:
+        """Advance by one step, and record it."""
 
     def close(self) -> None:
         """End its simulator."""
@@ -123,6 +109,44 @@ class Episode:
         near = [name for name, s in frame.items() if name != EGO and (s[0] - x) ** 2 + (s[1] - y) ** 2 < _NEAR**2]
         boxes = frame[EGO], EGO_SIZE, [frame[name] for name in near], [self.traffic.bodies[name][1:] for name in near]
         return bool(near) and bool((box_gap(*(torch.tensor(part, dtype=torch.float64) for part in boxes)) <= 0).any())
+
+
+class Episode(TaskEpisode):
+    """Call `follow`, or `let_sumo_drive`, until there is an `outcome`; then `close`."""
+
+    past = PAST
+    traffic: Traffic
+
+    def __init__(self, setup: Setup, sumo_drives: bool = False) -> None:
+        self.setup = setup
+        self.outcome = None
+        self.traffic = Traffic(setup, sumo_drives)
+        x, y, speed, heading = setup.start.tolist()
+        self.vehicle = Vehicle(x, y, speed, heading, EGO_SIZE[0])
+        self.frames = list[Frame]()
+        """From `PAST` seconds before the start. Until then the ego keeps its lane and speed, and is not noticed."""
+        try:
+            while True:
+                distance = speed * self.time
+                before = x + distance * np.cos(heading), y + distance * np.sin(heading), speed, heading
+                self.frames.append(self.traffic.states | {EGO: before})
+                if self.time >= 0:
+                    break
+                self.traffic.step(None)
+        except BaseException:
+            self.close()
+            raise
+
+    def let_sumo_drive(self) -> None:
+        """Advance by one step, in an episode that was made for that."""
+        self.traffic.step(np.array(self.frames[-1][EGO]))
+        self._record({EGO: self.frames[-1][EGO]} | self.traffic.states)
+
+    def _track(self, trajectory: np.ndarray, plan_step: float, limits: Limits) -> None:
+        self.traffic.step(self.vehicle.state)
+        self.vehicle = self.vehicle.track(trajectory, plan_step, STEP, limits)
+        x, y, speed, heading = self.vehicle.state.tolist()
+        self._record(self.traffic.states | {EGO: (x, y, speed, heading)})
 
 
 def frames_without_ego(setup: Setup, duration: float) -> list[Frame]:

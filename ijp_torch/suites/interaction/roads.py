@@ -1,4 +1,7 @@
-"""The suite's road networks, which SUMO's `netconvert` builds from nodes and edges. Traffic keeps right."""
+"""Road networks, which SUMO's `netconvert` builds from nodes and edges. Traffic keeps right.
+
+`interaction` takes each with its default shape, and `negotiation` varies them. A `width` is that of a lane.
+"""
 
 import subprocess
 import tempfile
@@ -23,7 +26,8 @@ _FAR = 1200.0
 """Edges named `far...` reach out to here. They hold traffic before and after the scene, and are on no map [m]."""
 _TOWN, _MAIN_ROAD = 11.11, 13.89
 """Speed limits [m/s]."""
-_RING_RADIUS = 16.0
+FOOTPATH_END = 0.5
+"""From the end of a footpath to the kerb [m]."""
 _VERGE = 0.3
 """A corner this near to the road is on it, as in nuPlan's score [m]."""
 
@@ -83,16 +87,16 @@ def _shape(points: Sequence[Point] | np.ndarray) -> str:
 class _Sketch:
     """What `netconvert` reads. An edge's lanes lie to the right of the line between its nodes."""
 
-    def __init__(self, speed_limit: float, **nodes: Point) -> None:
+    def __init__(self, speed_limit: float, width: float, **nodes: Point) -> None:
         self.files = {kind: ElementTree.Element(f"{kind}s") for kind in ("node", "edge", "connection")}
-        self.speed_limit = speed_limit
+        self.speed_limit, self.width = speed_limit, width
         self.nodes = {
             name: element(self.files["node"], "node", id=name, x=x, y=y, type="priority")
             for name, (x, y) in nodes.items()
         }
 
     def edge(self, name: str, start: str, end: str, lanes: int = 1, **more: Any) -> ElementTree.Element:
-        usual = {"numLanes": lanes, "speed": self.speed_limit, "width": LANE_WIDTH, "priority": 2, "allow": "passenger"}
+        usual = {"numLanes": lanes, "speed": self.speed_limit, "width": self.width, "priority": 2, "allow": "passenger"}
         return element(self.files["edge"], "edge", id=name, from_=start, to=end, **usual | more)
 
     def connect(self, start: str, end: str, from_lane: int = 0, to_lane: int = 0, **more: Any) -> None:
@@ -114,9 +118,9 @@ class _Sketch:
 
 
 @cache
-def lane_drop() -> Road:
+def lane_drop(width: float = LANE_WIDTH) -> Road:
     """Two lanes along x, of which the right one ends just before x = 0."""
-    sketch = _Sketch(_MAIN_ROAD, a=(-_FAR, 0), b=(-190, 0), centre=(0, 0), c=(130, 0), d=(_FAR, 0))
+    sketch = _Sketch(_MAIN_ROAD, width, a=(-_FAR, 0), b=(-190, 0), centre=(0, 0), c=(130, 0), d=(_FAR, 0))
     sketch.edge("far_in", "a", "b", 2)
     sketch.edge("before", "b", "centre", 2)
     sketch.edge("after", "centre", "c")
@@ -126,17 +130,17 @@ def lane_drop() -> Road:
 
 
 @cache
-def exit_ramp() -> Road:
+def exit_ramp(width: float = LANE_WIDTH) -> Road:
     """Three lanes along x, of which the right one leaves at x = 0."""
     nodes = {"e": (110, -29), "f": (_FAR, -29)}
-    sketch = _Sketch(_MAIN_ROAD, a=(-_FAR, 0), b=(-190, 0), centre=(0, 0), c=(110, 0), d=(_FAR, 0), **nodes)
-    sketch.nodes["centre"].set("shape", _shape([(-2, 0), (2, 0), (2, -3 * LANE_WIDTH), (-2, -3 * LANE_WIDTH)]))
+    sketch = _Sketch(_MAIN_ROAD, width, a=(-_FAR, 0), b=(-190, 0), centre=(0, 0), c=(110, 0), d=(_FAR, 0), **nodes)
+    sketch.nodes["centre"].set("shape", _shape([(-2, 0), (2, 0), (2, -3 * width), (-2, -3 * width)]))
     sketch.edge("far_in", "a", "b", 3)
     sketch.edge("before", "b", "centre", 3)
     sketch.edge("after", "centre", "c", 2)
     sketch.edge("far_out", "c", "d", 2)
     along = np.linspace(0.0, 110.0, 23)
-    ramp = np.column_stack([along, -2 * LANE_WIDTH - 11 * (1 - np.cos(np.pi * along / 110))])
+    ramp = np.column_stack([along, -2 * width - 11 * (1 - np.cos(np.pi * along / 110))])
     sketch.edge("ramp", "centre", "e", shape=_shape(ramp))
     sketch.edge("far_ramp", "e", "f")
     sketch.connect("before", "ramp")
@@ -145,9 +149,9 @@ def exit_ramp() -> Road:
     return sketch.build()
 
 
-def _street(**more_nodes: Point) -> _Sketch:
+def _street(width: float, **more_nodes: Point) -> _Sketch:
     """One lane each way along x, through the node `centre`."""
-    sketch = _Sketch(_TOWN, a=(-_FAR, 0), b=(-100, 0), centre=(0, 0), c=(100, 0), d=(_FAR, 0), **more_nodes)
+    sketch = _Sketch(_TOWN, width, a=(-_FAR, 0), b=(-100, 0), centre=(0, 0), c=(100, 0), d=(_FAR, 0), **more_nodes)
     for way, nodes in (("east", ["a", "b", "centre", "c", "d"]), ("west", ["d", "c", "centre", "b", "a"])):
         for part, start, end in zip(("far_{}_in", "{}_in", "{}_out", "far_{}_out"), nodes, nodes[1:], strict=False):
             sketch.edge(part.format(way), start, end)
@@ -155,19 +159,19 @@ def _street(**more_nodes: Point) -> _Sketch:
 
 
 @cache
-def t_junction() -> Road:
-    """A street along x with priority, and a side road that leaves it southwards."""
-    sketch = _street(e=(0, -80))
-    sketch.nodes["centre"].set("radius", "5.5")
+def t_junction(width: float = LANE_WIDTH, radius: float = 5.5, skew: float = 0) -> Road:
+    """A street along x with priority, and a side road that leaves it southwards and ends at x = `skew`."""
+    sketch = _street(width, e=(skew, -80))
+    sketch.nodes["centre"].set("radius", str(radius))
     sketch.edge("side_in", "e", "centre", priority=1)
     sketch.edge("side_out", "centre", "e", priority=1)
     return sketch.build()
 
 
 @cache
-def two_way_street() -> Road:
+def two_way_street(width: float = LANE_WIDTH) -> Road:
     """A street along x on which cars may overtake."""
-    sketch = _Sketch(_TOWN, b=(-110, 0), c=(110, 0), a=(-_FAR, 0), d=(_FAR, 0))
+    sketch = _Sketch(_TOWN, width, b=(-110, 0), c=(110, 0), a=(-_FAR, 0), d=(_FAR, 0))
     for name, start, end in (("east", "b", "c"), ("far_in", "d", "c"), ("west", "c", "b"), ("far_out", "b", "a")):
         sketch.edge(name, start, end)
     for node in "bc":
@@ -176,40 +180,41 @@ def two_way_street() -> Road:
 
 
 @cache
-def three_lanes() -> Road:
+def three_lanes(width: float = LANE_WIDTH) -> Road:
     """A one-way street along x."""
-    sketch = _Sketch(_TOWN, a=(-_FAR, 0), b=(-120, 0), c=(120, 0), d=(_FAR, 0))
+    sketch = _Sketch(_TOWN, width, a=(-_FAR, 0), b=(-120, 0), c=(120, 0), d=(_FAR, 0))
     for name, start, end in (("far_in", "a", "b"), ("street", "b", "c"), ("far_out", "c", "d")):
         sketch.edge(name, start, end, 3)
     return sketch.build()
 
 
 @cache
-def zebra_crossing() -> Road:
+def zebra_crossing(width: float = LANE_WIDTH) -> Road:
     """A street along x, which a footpath crosses at x = 0 with priority."""
-    sketch = _street(north=(0, 70), south=(0, -70))
-    sketch.nodes["centre"].set("shape", _shape([(-2, -4), (2, -4), (2, 4), (-2, 4)]))
+    sketch = _street(width, north=(0, 70), south=(0, -70))
+    end = width + FOOTPATH_END
+    sketch.nodes["centre"].set("shape", _shape([(-2, -end), (2, -end), (2, end), (-2, end)]))
     for name in ("north", "south"):
         sketch.edge(f"{name}_path", name, "centre", allow="pedestrian", width=4, spreadType="center", priority=1)
     # The shape must run as SUMO's crossing does, or people walk back over it.
-    across = _shape([(0, LANE_WIDTH), (0, -LANE_WIDTH)])
+    across = _shape([(0, width), (0, -width)])
     element(sketch.files["connection"], "crossing", node="centre", edges="east_in west_out", priority=1, shape=across)
     return sketch.build("--walkingareas")
 
 
 @cache
-def roundabout() -> Road:
+def roundabout(width: float = LANE_WIDTH, ring_radius: float = 16.0) -> Road:
     """One lane round the origin, with four arms."""
     angles = {"east": 0.0, "north": np.pi / 2, "west": np.pi, "south": 3 * np.pi / 2}
     nodes = {
         f"{arm}{suffix}": (round(radius * np.cos(angle), 3), round(radius * np.sin(angle), 3))
         for arm, angle in angles.items()
-        for suffix, radius in (("", _RING_RADIUS), ("_end", 90.0), ("_far", _FAR))
+        for suffix, radius in (("", ring_radius), ("_end", 90.0), ("_far", _FAR))
     }
-    sketch, arms = _Sketch(_TOWN, **nodes), list(angles)
+    sketch, arms = _Sketch(_TOWN, width, **nodes), list(angles)
     for arm, following in zip(arms, [*arms[1:], arms[0]], strict=True):
         arc = angles[arm] + np.linspace(0.0, np.pi / 2, 17)
-        shape = _shape(_RING_RADIUS * np.column_stack([np.cos(arc), np.sin(arc)]))
+        shape = _shape(ring_radius * np.column_stack([np.cos(arc), np.sin(arc)]))
         sketch.edge(f"ring_{arm}", arm, following, shape=shape, priority=3, width=4.5, speed=8.33, spreadType="center")
         sketch.nodes[arm].set("radius", "7")
         sketch.edge(f"{arm}_in", f"{arm}_end", arm)

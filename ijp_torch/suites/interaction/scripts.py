@@ -54,7 +54,7 @@ def _cars(episode: Episode, stream: Stream) -> _Queue:
     return _queue(episode, stream.path, [car.name for car in stream.cars])
 
 
-def _stopping_speed(distance: float) -> float:
+def stopping_speed(distance: float) -> float:
     """From which the ego stops in comfort within a distance, in spite of its lag."""
     lost = _LAG * _BRAKING
     return float(np.sqrt(lost**2 + 2 * _BRAKING * max(distance, 0.0)) - lost)
@@ -107,7 +107,7 @@ class Merger:
 
         keep = _offset_to_keep(cars, leader, here, abs(offset), speed)
         if abs(offset) > 1.5 and keep > 0 and cars.speeds[leader + 1] > 0.5:
-            wanted = min(wanted, _stopping_speed(self._last_chance - front[0]))
+            wanted = min(wanted, stopping_speed(self._last_chance - front[0]))
         speeds = _speeds(speed, max(wanted, 0.0))
         driven = _DT * speeds.cumsum()
         # The lateral error decays over a distance that grows with the speed, on a bounded slope.
@@ -134,7 +134,7 @@ class GapTaker:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._going = setup, False
-        self._path = _way_round(setup) if setup.obstacles else setup.road.centre_line(setup.route)
+        self._path = way_round(setup) if setup.obstacles else setup.road.centre_line(setup.route)
         stations = np.arange(setup.start_station, self._path.length, 0.1)
         outlines = outline(self._poses(stations, stations), EGO_SIZE)
         joins = bool(setup.streams) and setup.route[-1] in setup.streams[0].lanes
@@ -160,7 +160,7 @@ class GapTaker:
         if self._going:
             wanted = min([self._cruise, *(self._behind(queue, state) for queue in queues)])
         else:
-            wanted = min(max(self._cruise, state[2]), _stopping_speed(self._line - here - 0.45 * state[2]))
+            wanted = min(max(self._cruise, state[2]), stopping_speed(self._line - here - 0.45 * state[2]))
         speeds = _speeds(state[2], wanted)
         stations = here + _DT * speeds.cumsum()
         return np.column_stack([self._path.at(stations), speeds, self._path.heading(stations + _DT * speeds / 2)])
@@ -194,7 +194,7 @@ class GapTaker:
         return max(_following_speed(queue, float(here) + _LENGTH / 2), 0.0)
 
 
-def _way_round(setup: Setup) -> Polyline:
+def way_round(setup: Setup) -> Polyline:
     """Out into the oncoming lane and back, past the parked car."""
     (parked,) = setup.obstacles
     start, end = setup.road.lanes[setup.start_lane].centre.points[[0, -1]]
