@@ -21,9 +21,8 @@ class IdmPlanner(nn.Module):
     def __init__(self, config: PlannerConfig) -> None:
         super().__init__()
         # Nothing else would brake in an emergency.
-        self.config = replace(
-            config, reference=replace(config.reference, lane_guides=True, hardest_braking=config.limits.max_braking)
-        )
+        reference = replace(config.reference, lane_guides=True, hardest_braking=config.limits.max_braking)
+        self.config = replace(config, formulation="guided", reference=reference)
 
     def forward(self, scene: Scene, prediction: Prediction, previous: Tensor | None = None) -> Plan:
         """Plan a batch of scenes."""

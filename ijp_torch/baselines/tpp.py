@@ -17,7 +17,7 @@ from ijp_torch.planning.homotopy.mode_vectors import break_ties
 from ijp_torch.planning.homotopy.ranking import Ranking
 from ijp_torch.planning.homotopy.sampler import Samples, continuing_samples, sample_ego
 from ijp_torch.planning.homotopy.seeds import driven, rank
-from ijp_torch.planning.homotopy.steering import Steered
+from ijp_torch.planning.homotopy.steering import Steered, follow_samples
 from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.learned.weights import JERK
 from ijp_torch.planning.plan import Plan, Role, pick
@@ -26,7 +26,7 @@ from ijp_torch.planning.sizes import CONFIG
 from ijp_torch.planning.steps import working_device
 from ijp_torch.prediction.distance import displacement
 from ijp_torch.prediction.interface import Prediction
-from ijp_torch.world.dynamics import recent_inputs, roll_out
+from ijp_torch.world.dynamics import recent_inputs
 from ijp_torch.world.geometry import box_gap
 from ijp_torch.world.scene import Scene
 
@@ -59,7 +59,7 @@ class SamplingPlanner(nn.Module):
         previous = None if previous is None else previous.to(device).double()
         samples = self._shortlist(self._survey(exact, prediction, previous))
         inputs = samples[Steered.inputs]
-        states = roll_out(exact.state[:, None, 0], inputs[:, :, : scene.horizon], scene.dt)
+        states = follow_samples(samples)[Steered.bodies][:, :, 1 : scene.horizon + 1, :4]
 
         # From here on, each sample is a scene of its own.
         index = torch.arange(len(states), device=device).repeat_interleave(states.shape[1])

@@ -1,81 +1,98 @@
 """The control for a vehicle that we do not know: our own control law, on a bicycle fitted to how it moves."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from statistics import median_low
+from typing import NamedTuple
 
 import numpy as np
 
+from ijp_torch.driving.bicycle_fit import DEAD_TIMES, BicycleFit
 from ijp_torch.driving.observation import seconds_between
-from ijp_torch.driving.vehicle import Vehicle, steering_angle
+from ijp_torch.driving.vehicle import PREVIEW, Vehicle, acceleration_for, steering_angle
 from ijp_torch.planning.config import Limits
 from ijp_torch.world.polyline import wrap
 
-_PRIOR = 0.02
-"""The usual bicycle counts as one step in which distance times tan(steering) was this [m]."""
-_WHEELBASE_RANGE = (0.4, 1.2)
-"""As shares of the length."""
-_LEAST_SLIP_SHARE = 0.15
-"""A smaller fitted ratio of slip to steering is noise or lag: the heading is then the direction of travel."""
 _LONGEST_STRAY = 0.5
 """A vehicle that moved further than this from its heading was pushed or placed, and teaches nothing [rad]."""
+_RECENT_STEPS, _LONGEST_HOLD = 3, 1.0
+"""A command is expected to be held for the median of so many steps, and no longer than this [s]. More is a pause."""
+_AT_REST = 0.01
+"""A plan that is slower has stopped [m/s]."""
 
 
-@dataclass(frozen=True)
-class _Command:
+class _Command(NamedTuple):
     time: float
-    state: np.ndarray
-    """As reported."""
     slip: float
     steering: float
     """The tangent of the angle."""
-    change: float
-    """Of `steering`, from the command before."""
 
 
 class Controller:
-    """Learns two things by least squares, from each step's steering s = tan(angle) and the distance d then covered.
-
-    The wheelbase, from: change of heading = d s / wheelbase + b (change of s). The last term is that of a heading
-    which is the direction of travel. And the slip that a body's heading lacks, from: sideways motion = c d s.
-    Plans start from the present, so either error would otherwise carry the ego out of its lane in a bend.
-    """
+    """Plans start from the present, so a wrong wheelbase, slip or dead time would carry the ego out of its lane."""
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self._last: _Command | None = None
-        self._present: tuple[float, np.ndarray] = (0.0, np.zeros(4))
-        self._products = np.zeros((2, 4))
-        """Sums of (d s, change of s) times (d s, change of s, change of heading, sideways motion)."""
+        self._fit = BicycleFit()
+        self._commands: tuple[_Command, ...] = ()
+        """Those that may still matter, in order."""
+        self._intervals: tuple[float, ...] = ()
+        self._time, self._state = 0.0, np.zeros(4)
+        """The present, as reported."""
 
-    def observe(self, time: float, state: np.ndarray) -> np.ndarray:
-        """Learn from the ego's reported state, and return it with the direction of travel as its heading."""
-        self._present, last = (time, state.copy()), self._last
-        if last is None:
-            return state
-        turn, (dx, dy) = float(wrap(state[3] - last.state[3])), state[:2] - last.state[:2]
-        middle = last.state[3] + turn / 2
+    def observe(self, time: float, state: np.ndarray) -> None:
+        """Learn from the ego's reported state."""
+        before, self._time, self._state = self._state, time, state.copy()
+        if not self._commands:
+            return
+        interval = float(seconds_between(self._commands[-1].time, time))
+        self._intervals = (*self._intervals, interval)[-_RECENT_STEPS:]
+        turn, (dx, dy) = float(wrap(state[3] - before[3])), state[:2] - before[:2]
+        middle = before[3] + turn / 2
         along, sideways = dx * np.cos(middle) + dy * np.sin(middle), dy * np.cos(middle) - dx * np.sin(middle)
         if abs(sideways) < np.tan(_LONGEST_STRAY) * along:
-            causes = np.array([along * last.steering, last.change])
-            self._products = self._products + np.outer(causes, [*causes, turn, sideways])
-        share = min(self._products[0, 3] / (self._products[0, 0] + _PRIOR**2), 1.0)
-        slip = np.arctan(share * last.steering) if share > _LEAST_SLIP_SHARE else 0.0
-        return state + np.array([0.0, 0.0, 0.0, slip])
+            steerings = np.array([command.steering for command in self._commands])
+            mean = self._durations(-DEAD_TIMES - interval, -DEAD_TIMES) @ steerings / interval
+            change = [self._acting(dead).steering - self._acting(dead + interval).steering for dead in DEAD_TIMES]
+            self._fit = self._fit.after(mean, np.array(change), along, sideways, turn)
 
-    def command(self, trajectory: np.ndarray, plan_step: float, course: float, length: float) -> tuple[float, float]:
-        """The acceleration and the steering angle, to hold for as long as the last step took."""
-        (time, state), last = self._present, self._last
-        slip, steered = (0.0, 0.0) if last is None else (last.slip, last.steering)
-        held = plan_step if last is None else float(seconds_between(last.time, time))
-        x, y, speed, _ = state.tolist()
-        vehicle = Vehicle(x, y, speed, course - slip, self._wheelbase(length) / self.limits.wheelbase_share, slip=slip)
-        acceleration, slip = vehicle.control(trajectory, plan_step, self.limits, held)
+    def heading(self, turns_about_centre: bool) -> float:
+        """The ego's heading for a planner, such that the planned centre sets off as the real one does."""
+        acting, share = self._acting(self._fit.dead_time), self._fit.slip_share
+        if turns_about_centre:
+            return float(self._state[3] + np.arctan(share * acting.steering))
+        return float(self._state[3])
+
+    def command(self, trajectory: np.ndarray, plan_step: float, length: float) -> tuple[float, float]:
+        """The acceleration and the steering angle. It steers from where the commands under way will have led."""
+        held = min(median_low(self._intervals), _LONGEST_HOLD) if self._intervals else plan_step
+        dead_time, (x, y, speed, _) = self._fit.dead_time, self._state.tolist()
+        length = self._fit.wheelbase(length, self.limits.wheelbase_share) / self.limits.wheelbase_share
+        slip = self._acting(dead_time).slip
+        vehicle = Vehicle(x, y, speed, self.heading(turns_about_centre=True) - slip, length, slip=slip)
+        (waiting,) = self._durations(np.array([-dead_time]), np.zeros(1))
+        for command, duration in zip(self._commands, waiting.tolist(), strict=True):
+            if duration > 0:
+                vehicle = replace(vehicle, slip=command.slip).moved(speed, duration)
+        slip = vehicle.slip_for(trajectory, plan_step, self.limits, held, elapsed=dead_time)
         angle = steering_angle(slip, self.limits)
-        self._last = _Command(time, state, slip, np.tan(angle), np.tan(angle) - steered)
-        return acceleration, angle
+        stale = int((self._given_at()[1:] < -DEAD_TIMES[-1]).sum())
+        self._commands = (*self._commands[stale:], _Command(self._time, slip, float(np.tan(angle))))
 
-    def _wheelbase(self, length: float) -> float:
-        usual = np.array([1 / (self.limits.wheelbase_share * length), 0.0])
-        normal = self._products[:, :2] + _PRIOR**2 * np.eye(2)
-        inverse, _ = np.linalg.solve(normal, self._products[:, 2] + _PRIOR**2 * usual)
-        shortest, longest = length * np.array(_WHEELBASE_RANGE)
-        return float(1 / np.clip(inverse, 1 / longest, 1 / shortest))
+        # Aiming beyond the plan's stop would spread its braking over a time in which it already stands.
+        stands = np.flatnonzero(np.abs(trajectory[:, 2]) < _AT_REST)
+        preview = min(max(PREVIEW, held), plan_step * (stands[0] + 1) if len(stands) and speed > _AT_REST else np.inf)
+        return acceleration_for(trajectory, plan_step, speed, self.limits, preview), angle
+
+    def _given_at(self) -> np.ndarray:
+        """The commands' times, from the present."""
+        return -seconds_between(np.array([command.time for command in self._commands]), self._time)
+
+    def _acting(self, ago: float) -> _Command:
+        """The last command that was given more than some time ago."""
+        count = int((self._given_at() < -ago - 1e-9).sum())
+        return self._commands[count - 1] if count else _Command(self._time, 0.0, 0.0)
+
+    def _durations(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """For how long each command was the latest in each of some spans, whose times count from the present."""
+        changes = np.append(self._given_at(), np.inf)
+        return np.diff(changes.clip(starts[:, None], ends[:, None]), axis=1)

@@ -225,7 +225,8 @@ class Driver:
 
     def _scene(self, seen: Observation, colours: dict[str, Colour]) -> Scene:
         own = seen.rows[self._ego]
-        seen.states[own] = self._controller.observe(seen.time, seen.states[own])
+        self._controller.observe(seen.time, seen.states[own])
+        seen.states[own, 3] = self._controller.heading(self._models.turns_about_centre)
         self._history.add(seen)
         self._road.show(colours)
         config = self._models.config
@@ -250,7 +251,7 @@ class Driver:
         local = _braking(scene, min(_FALLBACK_BRAKING, limits.max_braking)) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
-        control = self._controller.command(trajectory, scene.dt, frame.heading, self._history.size(self._ego)[0])
+        control = self._controller.command(trajectory, scene.dt, self._history.size(self._ego)[0])
         return Step(trajectory, *control, failure, plan, scene, prediction)
 
 

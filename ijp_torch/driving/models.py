@@ -59,7 +59,10 @@ class Models:
             pair.planner if planner is None else planner,
         )
         self._predictor, self._planner = (_on_device(part, self.device) for part in self._originals)
-        self.limits: Limits = getattr(getattr(self._planner, "config", None), "limits", pair.planner.config.limits)
+        own = getattr(self._planner, "config", None)
+        self.limits: Limits = getattr(own, "limits", pair.planner.config.limits)
+        self.turns_about_centre = getattr(own, "formulation", None) == "guided"
+        """Whether the planner takes the ego's heading for the direction in which its centre travels."""
         in_double = any(tensor.dtype == torch.float64 for tensor in _tensors(self._predictor))
         self.dtype = torch.float64 if in_double else torch.float32
         built_in = checkpoint is None or str(checkpoint) in BUNDLED

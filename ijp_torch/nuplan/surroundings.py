@@ -8,7 +8,7 @@ from nuplan.common.maps.maps_datatypes import SemanticMapLayer
 
 from ijp_torch.datasets.nuplan.elements import EGO, Element, build_lanes
 from ijp_torch.datasets.nuplan.log import COLOURS, KINDS
-from ijp_torch.nuplan.trajectory import course_state
+from ijp_torch.nuplan.trajectory import centre_state
 from ijp_torch.world.lanes import Colour, Lane, TrafficLight
 from ijp_torch.world.tracks import Kind, from_velocity
 
@@ -57,7 +57,7 @@ class Surroundings:
 
 def observation(ego: Any, detections: Any) -> dict[str, Any]:
     """The time, agents, sizes and kinds of one frame."""
-    agents, kinds = {EGO: course_state(ego)}, {}
+    agents, kinds = {EGO: centre_state(ego)}, {}
     sizes = {EGO: (ego.car_footprint.length, ego.car_footprint.width)}
     for item in detections.tracked_objects:
         name, velocity = str(item.track_token), getattr(item, "velocity", None) or Point2D(0.0, 0.0)

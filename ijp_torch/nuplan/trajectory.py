@@ -7,6 +7,7 @@ from nuplan.common.actor_state.ego_state import EgoState
 from nuplan.common.actor_state.state_representation import StateSE2, StateVector2D, TimePoint
 from nuplan.planning.simulation.trajectory.interpolated_trajectory import InterpolatedTrajectory
 
+from ijp_torch.driving.vehicle import courses_of
 from ijp_torch.world.polyline import wrap
 
 _HORIZON = 8.0
@@ -15,12 +16,12 @@ _OFFSET, _HEADING_ERROR = 0.3, 0.1
 """A plan starts at most this far beside the ego [m], and this far off its heading [rad]."""
 
 
-def course_state(ego: Any) -> np.ndarray:
-    """x, y, speed and direction of travel of the ego's box centre, which then moves as the planner's car does."""
+def centre_state(ego: Any) -> np.ndarray:
+    """x, y, speed and heading of the ego's box centre."""
     vehicle = ego.car_footprint.vehicle_parameters
     slip = np.arctan(vehicle.rear_axle_to_center / vehicle.wheel_base * np.tan(ego.tire_steering_angle))
     speed = ego.dynamic_car_state.rear_axle_velocity_2d.x / np.cos(slip)
-    return np.array([ego.center.x, ego.center.y, speed, ego.center.heading + slip])
+    return np.array([ego.center.x, ego.center.y, speed, ego.center.heading])
 
 
 def stitched(ego: Any, last: InterpolatedTrajectory | None) -> EgoState:
@@ -43,14 +44,16 @@ def stitched(ego: Any, last: InterpolatedTrajectory | None) -> EgoState:
 def as_trajectory(ego: Any, plan: np.ndarray, dt: float) -> InterpolatedTrajectory:
     """The rear axle's poses. It trails the planned centre, and the body turns towards the centre's course."""
     vehicle, heading, states = ego.car_footprint.vehicle_parameters, ego.center.heading, [ego]
-    arm, plan = vehicle.rear_axle_to_center, np.vstack([course_state(ego), plan])
+    arm, plan = vehicle.rear_axle_to_center, np.vstack([centre_state(ego), plan])
+    _, courses = courses_of(plan, dt, heading)
     for step in range(1, int(np.ceil(_HORIZON / dt)) + 1):
-        x, y, speed, course = plan[min(step, len(plan)) - 1]
-        distance = dt * max(speed, 0.0)
-        x, y = np.array([x, y]) + max(step - len(plan) + 1, 1) * distance * np.array([np.cos(course), np.sin(course)])
+        x, y, speed, _ = plan[min(step, len(plan) - 1)]
+        course, next_course = courses[min(step, len(courses)) - 1], courses[min(step, len(courses) - 1)]
+        distance = dt * max(speed + plan[min(step, len(plan)) - 1, 2], 0.0) / 2
+        x, y = np.array([x, y]) + max(step - len(plan) + 1, 0) * distance * np.array([np.cos(course), np.sin(course)])
         heading = course - 2 * np.arctan(np.tan((course - heading) / 2) * np.exp(-distance / arm))
-        speed, course = plan[min(step, len(plan) - 1), 2:]
-        pose, slip = StateSE2(x - arm * np.cos(heading), y - arm * np.sin(heading), heading), course - heading
+        pose = StateSE2(x - arm * np.cos(heading), y - arm * np.sin(heading), heading)
+        slip = (course + next_course) / 2 - heading
         steering = np.arctan(vehicle.wheel_base / arm * np.tan(slip))
         states.append(_state(ego, pose, max(speed, 0.0) * np.cos(slip), steering, dt * step))
     return InterpolatedTrajectory(states)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 
 from ijp_torch.core.checks import require_non_negative, require_one_of, require_positive
 from ijp_torch.core.errors import InputError
-from ijp_torch.planning.config_interactive import Contingency, Driving, Interaction, Uncertainty
+from ijp_torch.planning.config_interactive import Contingency, Driving, Interaction, Recovery, Uncertainty
 from ijp_torch.qp.settings import SolverConfig
 
 
@@ -304,6 +304,7 @@ class PlannerConfig:
     """Let the ego also track the predictor's own forecast of it, with a learned weight. Interactive formulation
     only."""
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    recovery: Recovery = field(default_factory=Recovery)
 
     def __post_init__(self) -> None:
         require_positive(

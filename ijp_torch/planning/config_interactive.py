@@ -125,6 +125,19 @@ class Driving:
 
 
 @dataclass(frozen=True)
+class Recovery:
+    """How fast the ego must regain a margin that it lacks at the start."""
+
+    distance: float = 0.25
+    """For the clearance from an agent, and for the road's edges [m/s]."""
+    speed: float = 1.0
+    """For the speed limit and the desired speed [m/s^2]."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, *_numbers(self))
+
+
+@dataclass(frozen=True)
 class Uncertainty:
     """How `Prediction.scales` widen the clearance: by m tanh(k s / m), for a standard deviation s towards the ego."""
 

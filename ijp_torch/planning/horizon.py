@@ -18,9 +18,6 @@ class Step:
     """From one instant to the next."""
 
     duration: float
-    blend: float
-    """How far through it the velocity is taken. The plan has the paper's Euler steps (0), and the tail's long ones
-    use their middle (0.5)."""
     share: float
     """Its duration in steps of the plan. Costs are weighted by it."""
     firmness: float
@@ -32,9 +29,6 @@ class Clock(Table):
 
     steps: Array[Step] = fixed("step")
     times: Array[float] = fixed("instant")
-    lead: Array[float] = fixed("instant")
-    """An Euler step keeps its heading throughout. So a car that follows a curve faces as the curve does this much time
-    further on [s]."""
     coarse: Array[int] = fixed("coarse")
     """The instants at which samples are made."""
     interval: Array[int] = fixed("step")
@@ -46,7 +40,6 @@ class Horizon(NamedTuple):
 
     steps: tuple[tuple[float, ...], ...]
     times: tuple[float, ...]
-    lead: tuple[float, ...]
     coarse: tuple[int, ...]
     interval: tuple[int, ...]
 
@@ -54,13 +47,12 @@ class Horizon(NamedTuple):
 @lru_cache(maxsize=64)
 def horizon_of(plan: int, dt: float, driving: Driving) -> Horizon:
     """The scene's steps, then the tail's."""
-    in_tail = (driving.tail_step, 0.5, driving.tail_step / dt, driving.tail_firmness)
-    steps = [(dt, 0.0, 1.0, 1.0)] * plan + [in_tail] * driving.tail_steps
-    lead = [(0.5 - blend) * duration for duration, blend, *_ in steps]
+    in_tail = (driving.tail_step, driving.tail_step / dt, driving.tail_firmness)
+    steps = [(dt, 1.0, 1.0)] * plan + [in_tail] * driving.tail_steps
     coarse = (*range(0, plan, max(round(_COARSE_STEP / dt), 1)), *range(plan, len(steps) + 1))
     interval = tuple(number for number, (first, last) in enumerate(pairwise(coarse)) for _ in range(first, last))
     times = tuple(accumulate((step[0] for step in steps), initial=0.0))
-    return Horizon(tuple(steps), times, (*lead, lead[-1]), coarse, interval)
+    return Horizon(tuple(steps), times, coarse, interval)
 
 
 @function

@@ -1,6 +1,7 @@
 """Records what a release makes of the pinned cases.
 
 With that release unpacked in RELEASE: `PYTHONPATH=RELEASE python tests/golden/record.py NAME FORMULATION`.
+After a deliberate change to the interactive model: `PYTHONPATH=. python tests/golden/record.py present interactive`.
 `inputs.npz` holds each generated kind of scenario and four hand-made worlds, with the kinematic predictor's futures.
 Those are bent a little, since constant velocity along a straight lane is full of ties.
 """

@@ -1,4 +1,4 @@
-"""Today's plans and gradients against those of each release, on fifteen scenes."""
+"""Today's plans and gradients against recorded ones, on fifteen scenes."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ MENDED = {
     # Since d0139c3, classes with one mode vector both stay valid if they end in different lanes.
     "a633365-guided": {"valid", "cost"},
     "d0139c3-guided": set(),
-    "d0139c3-interactive": set(),
+    "present-interactive": set(),
 }
 
 
@@ -30,5 +30,5 @@ def test_the_guided_formulation_plans_as_both_releases_did(name):
 
 
 @pytest.mark.parametrize("name", INTERACTIVE)
-def test_the_interactive_formulation_plans_as_it_did_in_tensor_code(name):
-    check("d0139c3-interactive", name, outcome(name, INTERACTIVE[name], *stored_inputs()))
+def test_the_interactive_formulation_plans_as_when_its_model_was_last_changed(name):
+    check("present-interactive", name, outcome(name, INTERACTIVE[name], *stored_inputs()))

@@ -7,6 +7,7 @@ import torch
 
 from ijp_torch import Kind
 from ijp_torch.world.lanes import TrafficLight
+from ijp_torch.world.tracks import REAR_AXLE_SHARE
 from tests.support.scenes import (
     WIDTH,
     arc_lane,
@@ -148,15 +149,18 @@ def test_ego_stops_at_a_light_only_when_it_should(colour, line, stops):
 def test_every_class_obeys_the_dynamics_and_the_limits():
     _, plan = plan_for(scenario(road(3, 20), mover(0, WIDTH, 18), stalled=mover(34, WIDTH)))
     for slot in plan.classes.valid[0].nonzero()[:, 0]:
-        x, y, speed, heading = 0.0, 0.0, 18.0, 0.0
+        arm = REAR_AXLE_SHARE * 4.5
+        x, y, speed, heading = -arm, 0.0, 18.0, 0.0  # of the rear axle
         for (acceleration, yaw_rate), state in zip(
             plan.classes.inputs[0, slot].tolist(), plan.classes.states[0, slot, 0], strict=True
         ):
             assert -6 - 1e-6 <= acceleration <= 4 + 1e-6 and speed > -0.03
-            assert abs(speed * yaw_rate) < 4.1 and abs(yaw_rate) < 0.5 / 2.7 * abs(speed) + 0.03
-            x, y = x + 0.15 * speed * np.cos(heading), y + 0.15 * speed * np.sin(heading)
+            middle, direction = speed + 0.075 * acceleration, heading + 0.075 * yaw_rate
+            assert abs(middle * yaw_rate) < 4.1 and abs(yaw_rate) < 0.5 / 2.7 * abs(middle) + 0.03
+            x, y = x + 0.15 * middle * np.cos(direction), y + 0.15 * middle * np.sin(direction)
             speed, heading = speed + 0.15 * acceleration, heading + 0.15 * yaw_rate
-            assert state.tolist() == pytest.approx([x, y, speed, heading], abs=1e-9)
+            centre = x + arm * np.cos(heading), y + arm * np.sin(heading)
+            assert state.tolist() == pytest.approx([*centre, speed, heading], abs=1e-9)
 
 
 def test_default_choice_heeds_the_likely_mode_and_the_papers_trusts_the_convenient_one():

@@ -86,7 +86,7 @@ def test_a_gap_within_the_clearance_is_reported_even_where_it_cannot_be_restored
     world = scenario(road(2), mover(0.0, 0.9, 10.0), beside=mover(0.0, 0.9 + 1.8 + 0.11, 10.0))
     scene, plan = plan_for(world)
     later = scene.replace(history=plan.states[:, :, :1], history_valid=scene.valid[..., None])
-    wanted = planner().config.safety.clearance_across + 0.1  # and that much for a real car's swing
+    wanted = planner().config.safety.clearance_across + 0.1  # and that much for the controller's errors
     missing = wanted - clearance(later, plan.states[0, :, 1:], "beside")
     assert missing > 0.05 and float(plan.violation["collision"]) == pytest.approx(missing, abs=0.01)
 

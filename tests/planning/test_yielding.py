@@ -58,7 +58,7 @@ def test_a_driver_brakes_only_a_reaction_time_after_the_ego_is_in_its_way_and_wi
 
 def test_without_the_causal_delay_a_driver_yields_before_it_can_know():
     scene, plan = plan_for(DENSE, constant_velocity, interaction={"causal": False})
-    assert braking_of(scene, plan, "car0")[1] > 0.1
+    assert max(braking_of(scene, plan, name)[1] for name in ("car0", "car1")) > 0.1  # whichever gap it takes
 
 
 def test_a_higher_price_buys_less_braking_and_in_the_end_no_merge():
@@ -96,12 +96,12 @@ def test_a_logit_has_a_gradient_where_its_mode_matters_to_the_decision():
     assert logits.grad[0, 1] < -0.01 and logits.grad.sum() == pytest.approx(0, abs=1e-9)
 
 
-def test_the_ego_does_not_ask_for_a_gap_where_it_can_take_one_that_costs_little_more():
+def test_the_ego_does_not_ask_for_a_gap_where_it_can_take_one_that_costs_little_more(solved):
     world = scenario(DENSE.lanes, mover(0, speed=5.5), behind=mover(-3, WIDTH, 4.0), ahead=mover(14, WIDTH, 4.0))
     imposed = []
     for price in (0.0, 350.0):
-        scene, plan = plan_for(world, constant_velocity, interaction={"asking_price": price})
-        assert plan.ego[0, -1, 1] > WIDTH / 2
+        scene, plan, whole = solved(world, interaction={"asking_price": price})
+        assert whole[-1, 0, 1] > WIDTH - 0.9 and whole[-1, 0, 0] > -3 + 4.0 * 6 + 4.5  # in the lane, ahead of `behind`
         imposed.append(float(braking_of(scene, plan, "behind").max()))
     assert imposed[0] > 0.1 and imposed[1] < 1e-6
 

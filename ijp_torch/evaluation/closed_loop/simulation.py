@@ -61,7 +61,7 @@ class ScenarioEpisode:
         """Everyone who is there, however far away."""
         agents: dict[str, Any] = dict(self.frames[frame])
         if frame == -1 and self.time > 0:
-            agents[self.excerpt.ego] = self.vehicle.course_state
+            agents[self.excerpt.ego] = self.vehicle.state
         return {
             "time": self._times[frame % len(self.frames)],
             "agents": agents,

@@ -31,6 +31,7 @@ MEANINGS = {
     "yielding.no_reversing": "that someone who gives way can do no more than stop",
     "yielding.queue": "the gap in a queue behind someone who gives way",
     "comfort.lane_end": "keeping room to steer out of a lane that ends or is blocked",
+    "comfort.lane_change": "finishing the lane change that it sets out on",
     "comfort.desired_speed": "the speed that it wants here",
     "comfort.acceleration": "the briskest acceleration and braking that it likes",
 }

@@ -6,10 +6,11 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, smooth
 from ijp_torch.kernels.language import decision, function, kernel
-from ijp_torch.kernels.maths import at_least, at_most, dynamic, index_below, lerp, magnitude, sign, soft_norm, square
+from ijp_torch.kernels.maths import at_most, dynamic, index_below, lerp, soft_norm, square
 from ijp_torch.planning.agents.futures import Futures
-from ijp_torch.planning.bodies import Body, body_at, extents
+from ijp_torch.planning.bodies import Body, body_at
 from ijp_torch.planning.given import Agents, Pose, exists
+from ijp_torch.planning.separation import extents, rear_in_strip
 from ijp_torch.planning.sizes import sizes
 
 _SEGMENTS = 16
@@ -58,6 +59,9 @@ class Sight:
     turn_cos: float
     turn_sin: float
     """Of the ego's heading less that."""
+    rear_by_offset: float
+    rear_by_heading: float
+    """How `rear` moves as the ego shifts or turns to the left, while its tail is outside the path."""
 
 
 @kernel("scene agent")
@@ -145,12 +149,9 @@ def sight_of(b: int, agent: int, ego: Body) -> Sight:
     turn_cos, turn_sin = ego.cos * cos + ego.sin * sin, ego.sin * cos - ego.cos * sin
     along, across = extents(turn_cos, turn_sin, size)
     side_gap = side * offset - across - Agents.size[b, agent].width / 2.0
-    # An ego that enters at an angle has its rear outside the path, as far as that lies further out than its nose.
-    inward, outside = -side * turn_sin * sign(turn_cos), 0.0
-    if inward > 0.0:
-        in_path = at_least(_NEARLY_IN_PATH - side_gap, 0.0) / at_least(inward, 1e-3)
-        outside = at_least(size.length - in_path, 0.0) * magnitude(turn_cos)
-    return Sight(station - along + outside, station + along, side_gap, side, cos, sin, turn_cos, turn_sin)
+    half_width = Agents.size[b, agent].width / 2.0 + _NEARLY_IN_PATH
+    rear, slope = rear_in_strip(offset, turn_cos, turn_sin, size, half_width)
+    return Sight(station + rear, station + along, side_gap, side, cos, sin, turn_cos, turn_sin, slope, slope * rear)
 
 
 @function

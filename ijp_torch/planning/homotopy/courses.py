@@ -8,6 +8,7 @@ import warp as wp
 from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import decision, decision_kernel, function
 from ijp_torch.kernels.maths import clamp, square
+from ijp_torch.planning.bodies import axle_arm
 from ijp_torch.planning.given import FRESH_COURSES, Agents, Predicted, present
 from ijp_torch.planning.reference.lanes import Lanes, blocks
 from ijp_torch.planning.reference.mapped_lanes import PRESENT, side_of
@@ -119,7 +120,8 @@ def plot_courses(b: int, number: int) -> None:
 @decision
 def _keep_lane(b: int) -> Course:
     ego, start = present(b, 0), Places.boxes[b, 0, 0].offset
-    slope = wp.tan(clamp(ego.heading - path_heading(b, 0.0), -_STEEPEST_START, _STEEPEST_START))
+    askew = ego.heading - path_heading(b, -axle_arm(Agents.size[b, 0]))
+    slope = wp.tan(clamp(askew, -_STEEPEST_START, _STEEPEST_START))
     length = max(config.reference.steering_time * ego.speed, config.reference.steering_length)
     return Course(start, slope, Lanes.lanes[b, PRESENT].offset, length, length, beyond_the_road(b, 0.0, start))
 

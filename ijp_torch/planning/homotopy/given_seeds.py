@@ -10,7 +10,7 @@ from ijp_torch.kernels.arrays import Data
 from ijp_torch.kernels.language import decision_kernel
 from ijp_torch.kernels.operators import Operator
 from ijp_torch.planning.bodies import body_of, drive
-from ijp_torch.planning.given import present
+from ijp_torch.planning.given import Agents, present
 from ijp_torch.planning.homotopy.sampler import Decision, Samples
 from ijp_torch.planning.homotopy.steering import Steered
 from ijp_torch.planning.reference.lanes import Lanes
@@ -25,7 +25,7 @@ def _name_lanes(b: int, sample: int) -> None:
     nearest, least, ego = PRESENT, math.inf, body_of(present(b, 0))
     if sizes.judging:
         for t in range(sizes.step):
-            ego = drive(ego, Steered.inputs[b, sample, t], t)
+            ego = drive(ego, Agents.size[b, 0], Steered.inputs[b, sample, t], t)
         offset = locate(b, ego.x, ego.y).offset
         for lane in range(3):
             if Lanes.lanes[b, lane].usable and abs(offset - Lanes.lanes[b, lane].offset) < least:

@@ -12,7 +12,8 @@ from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import sight_of
 from ijp_torch.planning.agents.roles import Roles, is_other
 from ijp_torch.planning.agents.yielding import Response, attentive, braking_of, overlaps, watch
-from ijp_torch.planning.bodies import Body, body_at
+from ijp_torch.planning.bodies import Body, axle_arm, body_at
+from ijp_torch.planning.given import Agents
 from ijp_torch.planning.homotopy.courses import Courses, lane_of, offset_on, slope_on
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.homotopy.terminal import terminal_value
@@ -20,7 +21,7 @@ from ijp_torch.planning.horizon import Clock, coarse_time
 from ijp_torch.planning.mpc.costs.residual import saturating
 from ijp_torch.planning.reference.lanes import Lanes
 from ijp_torch.planning.reference.pace import Pace
-from ijp_torch.planning.reference.path import beside_path
+from ijp_torch.planning.reference.path import beside_path, path_heading
 from ijp_torch.planning.sizes import config, sizes
 
 
@@ -111,7 +112,8 @@ def _own_cost(b: int, sample: int) -> float:
         motion, reference = Samples.motion[b, sample, coarse], Pace.progress[b, Clock.coarse[coarse]]
         offset = offset_on(course, motion.station)
         state = beside_path(b, motion.station, offset, motion.speed)
-        heading = state.heading + wp.atan(slope_on(course, motion.station))
+        axle = motion.station - axle_arm(Agents.size[b, 0])
+        heading = path_heading(b, axle) + wp.atan(slope_on(course, axle))
         Ranking.bodies[b, sample, coarse] = body_at(state.x, state.y, state.speed, heading)
         cost += _share(coarse) * (
             weights.along * saturating(motion.station - reference.station, config.driving.lag_scale)

@@ -161,8 +161,7 @@ def _limit(b: int, sample: int, coarse: int) -> float:
     course, leader = Samples.decision[b, sample].course, _leader(b, sample, coarse)
     if leader == 0:
         return _wall(b, course)
-    disc = Obstacles.hindrance[b, course, leader, coarse].disc
-    return limit_behind(b, leader, coarse, disc, Obstacles.entry[b, course, leader].coarse)
+    return limit_behind(Courses.all[b, course], b, leader, coarse, Obstacles.entry[b, course, leader].coarse)
 
 
 @decision
@@ -171,8 +170,8 @@ def _leader(b: int, sample: int, coarse: int) -> int:
     course = Samples.decision[b, sample].course
     leader, least = 0, _wall(b, course)
     for agent in range(sizes.agent):
-        if Samples.goes_first[b, sample, agent] and Obstacles.hindrance[b, course, agent, coarse].limit < least:
-            leader, least = agent, Obstacles.hindrance[b, course, agent, coarse].limit
+        if Samples.goes_first[b, sample, agent] and Obstacles.limit[b, course, agent, coarse] < least:
+            leader, least = agent, Obstacles.limit[b, course, agent, coarse]
     return leader
 
 

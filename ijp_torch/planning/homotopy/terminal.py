@@ -10,7 +10,7 @@ from ijp_torch.planning.reference.mapped_lanes import PRESENT
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import FAR, config, sizes
 
-_IN_LANE = 1.6
+IN_LANE = 1.6
 """A lane change counts as made if it ends this near to the lane's centre [m]."""
 _UNFINISHED = 60.0
 """What one that is not made costs more than staying."""
@@ -23,7 +23,7 @@ def terminal_value(b: int, course: Course, station: float, offset: float, speed:
     """The cost of the lane that the ego has reached at the end of the tail, and of a give-way line still to cross."""
     lane = lane_of(course)
     cost = Lanes.cost[b, lane]
-    if lane != PRESENT and abs(offset - Lanes.lanes[b, lane].offset) >= _IN_LANE:
+    if lane != PRESENT and abs(offset - Lanes.lanes[b, lane].offset) >= IN_LANE:
         cost = larger(cost, Lanes.cost[b, PRESENT]) + _UNFINISHED
     if _is_stranded(b, course, station, offset, speed):
         cost += config.driving.lane_end_cost

@@ -18,7 +18,7 @@ from ijp_torch.planning.agents.paths import delayed, sight_of
 from ijp_torch.planning.agents.roles import Roles
 from ijp_torch.planning.agents.selection import Selected
 from ijp_torch.planning.agents.yielding import Response, concluded, distance_lost, inattentive, watch
-from ijp_torch.planning.bodies import Body, Inputs, body_of, box_gap, drive
+from ijp_torch.planning.bodies import Body, Inputs, body_of, drive
 from ijp_torch.planning.given import Agents, Predicted, present, walks
 from ijp_torch.planning.homotopy.courses import Courses, Manoeuvre
 from ijp_torch.planning.homotopy.steering import (
@@ -32,6 +32,7 @@ from ijp_torch.planning.homotopy.steering import (
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.problem import FALLBACK, Problems
 from ijp_torch.planning.mpc.yielders import Yielders
+from ijp_torch.planning.separation import signed_distance
 from ijp_torch.planning.sizes import config, sizes
 
 _CARRY_ON, _ABORT = 0, 1
@@ -84,8 +85,8 @@ def abort_seeds(p: int) -> None:
             acceleration = (at_least(before.speed - _ABORT_BRAKING * duration, 0.0) - before.speed) / duration
         after, wanted = accelerated(before, acceleration, t), Problems.seed[p, t + 1].heading
         if not is_shared(t):
-            wanted = heading_along(b, Courses.all[b, Manoeuvre.KEEP], after, t)
-        heading = turned_towards(b, before, wanted, t)
+            wanted = heading_along(b, Courses.all[b, Manoeuvre.KEEP], after)
+        heading = turned_towards(b, before, after, wanted, t)
         Fallback.steering[p, t + 1] = Steering(after.travelled, after.speed, heading)
         Fallback.aborting[p, t] = Inputs(acceleration, (heading - before.heading) / duration)
 
@@ -95,9 +96,10 @@ def choose_branches(p: int) -> None:
     """The future to be safe in, and the seed that overlaps it less."""
     if sizes.egos == 1:
         return
-    Fallback.aborted[p, 0] = body_of(present(Problems.scene[p], 0))
+    b = Problems.scene[p]
+    Fallback.aborted[p, 0] = body_of(present(b, 0))
     for t in range(sizes.step):
-        Fallback.aborted[p, t + 1] = drive(Fallback.aborted[p, t], Fallback.aborting[p, t], t)
+        Fallback.aborted[p, t + 1] = drive(Fallback.aborted[p, t], Agents.size[b, 0], Fallback.aborting[p, t], t)
     for entry in range(2 * sizes.near):
         Fallback.late[p, entry % 2, entry // 2] = _late_response(p, entry % 2, Selected.near[p, entry // 2])
     branch = _Branch(_CARRY_ON, -1 if Yielders.reluctance[p] > 0.0 else _most_threatening_mode(p))
@@ -143,8 +145,8 @@ def _counts(p: int, option: int, near: int) -> bool:
 
 @decision
 def _gap(p: int, branch: _Branch, near: int, instant: int) -> float:
-    b, other = Problems.scene[p], _future(p, branch, near, instant)
-    return box_gap(_ego(p, branch.option, instant), Agents.size[b, 0], other, Agents.size[b, Selected.near[p, near]])
+    ego, other = _ego(p, branch.option, instant), _future(p, branch, near, instant)
+    return signed_distance(Problems.scene[p], ego, Selected.near[p, near], other)
 
 
 @decision

@@ -10,20 +10,14 @@ from ijp_torch.kernels.maths import clamp, soft_norm
 from ijp_torch.planning.agents.in_line import Queues, same_direction
 from ijp_torch.planning.agents.selection import Selected
 from ijp_torch.planning.bodies import Body
-from ijp_torch.planning.given import Agents, Predicted, present, walks
+from ijp_torch.planning.given import Predicted, present, walks
 from ijp_torch.planning.mpc.fallback import Fallback
 from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems
 from ijp_torch.planning.mpc.yielders import Yielders
-from ijp_torch.planning.reference.path import path_heading
 from ijp_torch.planning.sizes import config, sizes
-from ijp_torch.world.tracks import REAR_AXLE_SHARE
 
-_SWING = 0.1
-"""A real car turns about its rear axle, so its rear is about this much nearer than the model's as it cuts in [m]."""
-_BEND_REACH, _LARGEST_SLIP = 12.0, 0.3
-"""A bend is the path's mean curvature over this distance [m]. In it a car points off its course by up to this [rad]."""
-_MOVING = 0.5
-"""A slower vehicle does not take the bend with the ego [m/s]."""
+_TRACKING = 0.1
+"""Left beside another for the controller's errors [m]."""
 _STANDING_SHARE = 0.4
 """Of the clearance for passing, what something gets that stands."""
 _OWN_SPEED_SHARE = 0.2
@@ -78,10 +72,7 @@ def pair_up(p: int, k: int) -> None:
 
 @decision
 def _clearance(b: int, agent: int) -> Clearance:
-    """The faster two pass each other, the more they keep apart: sideways, and in every direction if their ways cross.
-
-    Two that take a bend side by side also leave room for the ego's nose.
-    """
+    """The faster two pass, the more they keep apart: sideways, and in every direction if their ways cross."""
     own, other, free_speed = present(b, 0), present(b, agent), config.interaction.passing_speed
     turn = other.heading - own.heading
     passing = soft_norm(own.speed - other.speed * wp.cos(turn), other.speed * wp.sin(turn), 1e-3)
@@ -94,9 +85,7 @@ def _clearance(b: int, agent: int) -> Clearance:
         along, across = config.safety.clearance_pedestrian, config.safety.clearance_pedestrian
     if not same_direction(b, 0, agent):
         along += more
-    elif other.speed > _MOVING and not walks(b, agent):
-        across += _swing_in_a_bend(b)
-    return Clearance(along, across + more + _SWING)
+    return Clearance(along, across + more + _TRACKING)
 
 
 @function
@@ -108,10 +97,3 @@ def widening(b: int, agent: int, t: int, body: Body, normal_x: float, normal_y: 
     along, across = normal_x * body.cos + normal_y * body.sin, normal_y * body.cos - normal_x * body.sin
     deviation = soft_norm(scales[0] * along, scales[1] * across, 1e-9)
     return most * wp.tanh(config.uncertainty.deviations * deviation / most)
-
-
-@decision
-def _swing_in_a_bend(b: int) -> float:
-    """How far a real car's nose is outside the model's, which points along the course of its centre [m]."""
-    length, turn = Agents.size[b, 0].length, path_heading(b, _BEND_REACH) - path_heading(b, 0.0)
-    return length / 2.0 * min(REAR_AXLE_SHARE * length * abs(turn) / _BEND_REACH, _LARGEST_SLIP)

@@ -1,7 +1,7 @@
 """The joint problem of each (scene, class): its seed, its goal, and the bounds on its inputs.
 
-The ego and its fallback are Dubins cars. An EC agent keeps to its predicted path: its one input is an acceleration
-beyond the predicted one, which acts only once the agent has seen the ego in its way.
+The ego and its fallback turn about their rear axles. An EC agent keeps to its predicted path: its one input is an
+acceleration beyond the predicted one, which acts only once the agent has seen the ego in its way.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
 from ijp_torch.kernels.language import decision, decision_kernel, kernel
 from ijp_torch.kernels.maths import clamp, wrap_angle
 from ijp_torch.planning.agents.futures import Futures
-from ijp_torch.planning.bodies import Body, Inputs, body_of, drive
+from ijp_torch.planning.bodies import Body, Inputs, axle_arm, body_of, drive
 from ijp_torch.planning.given import Agents, present
 from ijp_torch.planning.homotopy.courses import Course, Courses, Manoeuvre, lane_of, offset_on
 from ijp_torch.planning.homotopy.sampler import Samples
@@ -77,7 +77,7 @@ def drive_seeds(p: int) -> None:
         if sizes.given > 0:
             Problems.seed[p, t + 1] = Futures.bodies[b, sizes.agent, t + 1]
         else:
-            Problems.seed[p, t + 1] = drive(Problems.seed[p, t], Steered.inputs[b, slot, t], t)
+            Problems.seed[p, t + 1] = drive(Problems.seed[p, t], Agents.size[b, 0], Steered.inputs[b, slot, t], t)
         Problems.inputs[p, t, PLAN] = Steered.inputs[b, slot, t]
 
 
@@ -120,7 +120,7 @@ def _last_effort(b: int) -> Inputs:
             gained += after.speed - before.speed
             turned += wrap_angle(after.heading - before.heading)
             count += 1
-    time, distance = dt * float(max(count, 1)), dt * present(b, 0).speed
-    free = (path_heading(b, 0.5 * distance) - path_heading(b, -1.5 * distance)) / (2.0 * dt)
+    time, axle = dt * float(max(count, 1)), -axle_arm(Agents.size[b, 0])
+    free = (path_heading(b, axle) - path_heading(b, axle - time * present(b, 0).speed)) / time
     acceleration = clamp(gained / time, -config.limits.max_braking, config.limits.max_acceleration)
     return Inputs(acceleration, clamp(turned / time, -config.limits.max_yaw_rate, config.limits.max_yaw_rate) - free)

@@ -5,6 +5,7 @@ from ijp_torch.planning.mpc.constraints.collision import COLLISION
 from ijp_torch.planning.mpc.constraints.contingency import SHARED_START
 from ijp_torch.planning.mpc.constraints.headway import HEADWAY
 from ijp_torch.planning.mpc.constraints.homotopy import HOMOTOPY
+from ijp_torch.planning.mpc.constraints.lane_change import LANE_CHANGE
 from ijp_torch.planning.mpc.constraints.lane_end import LANE_END
 from ijp_torch.planning.mpc.constraints.limits import LIMITS
 from ijp_torch.planning.mpc.constraints.road import ROAD
@@ -32,6 +33,7 @@ BY_NAME = OF_AGENTS | {
     "yielding.notice": yielding.NOTICE,
     "contingency.shared_start": SHARED_START,
     "comfort.lane_end": LANE_END,
+    "comfort.lane_change": LANE_CHANGE,
     "comfort.desired_speed": comfort.DESIRED_SPEED,
     "comfort.acceleration": comfort.ACCELERATION,
 }

@@ -6,11 +6,11 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
 from ijp_torch.kernels.language import Mat42, Mat44, decision_kernel, function, kernel
-from ijp_torch.kernels.maths import lerp
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.agents.paths import delayed
 from ijp_torch.planning.agents.selection import Selected
-from ijp_torch.planning.bodies import Body, Inputs, drive
+from ijp_torch.planning.bodies import Body, Inputs, axle_arm, drive
+from ijp_torch.planning.given import Agents
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.problem import Problems
 from ijp_torch.planning.mpc.yielders import Yielders, gate_of
@@ -36,7 +36,7 @@ class OnPath:
     sin: float
     """Of the path's direction."""
     heading: float
-    """The one that following the path takes."""
+    """The one that following the path takes: the path's own, abreast of the rear axle."""
     curvature: float
 
 
@@ -54,12 +54,14 @@ class Trajectory(Table):
 @kernel("problem egos")
 def roll_out_egos(p: int, ego: int) -> None:
     """An ego whose trajectory is given keeps to it, whatever its inputs."""
+    size = Agents.size[Problems.scene[p], 0]
     Trajectory.bodies[p, ego, 0] = Problems.seed[p, 0]
     for t in range(sizes.step):
         if sizes.given > 0:
             Trajectory.bodies[p, ego, t + 1] = Problems.seed[p, t + 1]
         else:
-            Trajectory.bodies[p, ego, t + 1] = drive(Trajectory.bodies[p, ego, t], Trajectory.inputs[p, t, ego], t)
+            before = Trajectory.bodies[p, ego, t]
+            Trajectory.bodies[p, ego, t + 1] = drive(before, size, Trajectory.inputs[p, t, ego], t)
 
 
 @decision_kernel("problem egos instant")
@@ -74,8 +76,8 @@ def place_egos(p: int, ego: int, instant: int) -> None:
     """The curvature is the path's over two metres."""
     b, body = Problems.scene[p], Trajectory.bodies[p, ego, instant]
     where = project(b, Trajectory.segment[p, ego, instant], body.x, body.y)
-    ahead = where.station + Clock.lead[instant] * body.speed
-    heading, curvature = path_heading(b, ahead), (path_heading(b, ahead + 1.0) - path_heading(b, ahead - 1.0)) / 2.0
+    axle = where.station - axle_arm(Agents.size[b, 0])
+    heading, curvature = path_heading(b, axle), (path_heading(b, axle + 1.0) - path_heading(b, axle - 1.0)) / 2.0
     Trajectory.on_path[p, ego, instant] = OnPath(where.station, where.offset, where.cos, where.sin, heading, curvature)
 
 
@@ -88,7 +90,7 @@ def roll_out_yielders(p: int, ec: int) -> None:
         if gate_of(yielder, t) > 0.0:
             before, step = Trajectory.delays[p, ec, t], Clock.steps[t]
             gained = step.duration * Trajectory.inputs[p, t, body].acceleration * gate_of(yielder, t)
-            lag = before.lag + step.duration * (before.speed_change + step.blend * gained)
+            lag = before.lag + step.duration * (before.speed_change + gained / 2.0)
             Trajectory.delays[p, ec, t + 1] = Delay(lag, before.speed_change + gained)
             Trajectory.bodies[p, body, t + 1] = delayed(b, yielder.agent, t + 1, lag, before.speed_change + gained)
         else:
@@ -110,7 +112,7 @@ def dynamics(p: int, t: int, body: int) -> tuple[Mat44, Mat42]:
     An agent's change of position is carried along its path. How that turns its box is left out.
     """
     before, after, step = Trajectory.bodies[p, body, t], Trajectory.bodies[p, body, t + 1], Clock.steps[t]
-    dt, late = step.duration, step.blend * step.duration * step.duration
+    dt, late = step.duration, step.duration * step.duration / 2.0
     # fmt: off
     if body >= sizes.egos:
         cos, sin, gate = after.cos, after.sin, gate_of(Yielders.all[p, body - sizes.egos], t)
@@ -125,18 +127,16 @@ def dynamics(p: int, t: int, body: int) -> tuple[Mat44, Mat42]:
             dt * gate, 0.0,
             0.0, 0.0,
         )
-    speed, cos, sin = lerp(before.speed, after.speed, step.blend), before.cos, before.sin
-    if step.blend > 0.0:
-        heading = lerp(before.heading, after.heading, step.blend)
-        cos, sin = wp.cos(heading), wp.sin(heading)
+    speed, heading = (before.speed + after.speed) / 2.0, (before.heading + after.heading) / 2.0
+    cos, sin, arm = wp.cos(heading), wp.sin(heading), axle_arm(Agents.size[Problems.scene[p], 0])
     return Mat44(
-        1.0, 0.0, dt * cos, -dt * speed * sin,
-        0.0, 1.0, dt * sin, dt * speed * cos,
+        1.0, 0.0, dt * cos, -dt * speed * sin - arm * (after.sin - before.sin),
+        0.0, 1.0, dt * sin, dt * speed * cos + arm * (after.cos - before.cos),
         0.0, 0.0, 1.0, 0.0,
         0.0, 0.0, 0.0, 1.0,
     ), Mat42(
-        late * cos, -late * speed * sin,
-        late * sin, late * speed * cos,
+        late * cos, -late * speed * sin - dt * arm * after.sin,
+        late * sin, late * speed * cos + dt * arm * after.cos,
         dt, 0.0,
         0.0, dt,
     )

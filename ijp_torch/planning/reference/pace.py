@@ -6,7 +6,7 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, smooth
 from ijp_torch.kernels.language import decision, function, kernel
-from ijp_torch.kernels.maths import at_least, at_most, clamp, larger, lerp, smaller, square
+from ijp_torch.kernels.maths import at_least, at_most, clamp, larger, smaller, square
 from ijp_torch.planning.bodies import State
 from ijp_torch.planning.given import Learned, present
 from ijp_torch.planning.horizon import Clock
@@ -42,8 +42,6 @@ class Progress:
 
     station: float
     speed: float
-    looked_up_at: float
-    """The station by Euler steps alone, at which the speed was chosen."""
 
 
 class Pace(Table):
@@ -67,15 +65,15 @@ def drive_reference(b: int) -> None:
 
     stop = larger(Stops.station[b] - config.reference.stop_margin, square(speed) / (2.0 * config.limits.max_braking))
     twice_braking = at_least(square(speed) / at_least(stop, 1e-6), 2.0 * config.reference.braking)
-    Pace.progress[b, 0] = Progress(0.0, speed, 0.0)
+    Pace.progress[b, 0] = Progress(0.0, speed)
     for t in range(sizes.step):
         before, step = Pace.progress[b, t], Clock.steps[t]
-        ahead = before.looked_up_at + step.duration * before.speed
+        ahead = before.station + step.duration * before.speed
         slowest, fastest = before.speed - braking * step.duration, before.speed + acceleration * step.duration
         stopping = wp.sqrt(at_least(twice_braking * (stop - ahead), 1e-12))
         after = smaller(clamp(caps_at(b, ahead).desired, slowest, fastest), stopping)
-        station = before.station + step.duration * lerp(before.speed, after, step.blend)
-        Pace.progress[b, t + 1] = Progress(station, after, ahead)
+        station = before.station + step.duration * (before.speed + after) / 2.0
+        Pace.progress[b, t + 1] = Progress(station, after)
 
 
 @kernel("scene 4 plan")

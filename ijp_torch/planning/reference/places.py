@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from ijp_torch.kernels.arrays import Array, Table, smooth
 from ijp_torch.kernels.language import kernel
 from ijp_torch.planning.agents.futures import Futures
-from ijp_torch.planning.bodies import extents
 from ijp_torch.planning.given import Agents, exists
 from ijp_torch.planning.reference.path import locate
+from ijp_torch.planning.separation import extents
 from ijp_torch.planning.sizes import sizes
 
 

@@ -229,7 +229,7 @@ class SumoAdapter:
         shown = traci.trafficlight.getAllSubscriptionResults()
         self._seen = {
             "time": traci.simulation.getTime(),
-            "agents": agents | {_EGO: tuple(ego.course_state.tolist())},
+            "agents": agents | {_EGO: tuple(ego.state.tolist())},
             "sizes": sizes | {_EGO: (ego.length, self._width)},
             "kinds": kinds | {_EGO: self._kind},
             "lights": {

@@ -63,7 +63,7 @@ class TaskEpisode(ABC):
         x, y = states[EGO][:2]
         agents: dict[str, Any] = {name: s for name, s in states.items() if (s[0] - x) ** 2 + (s[1] - y) ** 2 < VIEW**2}
         if frame == -1:
-            agents[EGO] = self.vehicle.course_state
+            agents[EGO] = self.vehicle.state
         return {
             "time": round(STEP * (frame % len(self.frames)) - self.past, 6),
             "agents": agents,
@@ -73,7 +73,7 @@ class TaskEpisode(ABC):
 
     def follow(self, trajectory: np.ndarray, plan_step: float, limits: Limits) -> None:
         """Track a plan until the next one is due. Its rows are `plan_step` apart, from one such step ahead on."""
-        rows = np.vstack([self.vehicle.course_state, trajectory])
+        rows = np.vstack([self.vehicle.state, trajectory])
         rows[:, 3] = np.unwrap(wrap(rows[:, 3]))
         times = plan_step * np.arange(len(rows))
         for step in range(STEPS_PER_PLAN):

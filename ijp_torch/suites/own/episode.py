@@ -48,7 +48,7 @@ class TaskEpisode:
         """Everyone who is there, however far away."""
         agents: dict[str, Any] = dict(self.frames[frame])
         if frame == -1:
-            agents[EGO] = self.vehicle.course_state
+            agents[EGO] = self.vehicle.state
         return {
             "time": self._time_of(frame % len(self.frames)),
             "agents": agents,

@@ -12,25 +12,26 @@ import warp as wp
 
 from ijp_torch.kernels.language import Vec6, decision, function
 from ijp_torch.kernels.maths import clamp, soft_norm
-from ijp_torch.planning.bodies import Body
+from ijp_torch.planning.bodies import Body, axle_arm
+from ijp_torch.planning.given import Agents
 from ijp_torch.planning.horizon import Clock
-from ijp_torch.planning.mpc.constraints.faces import Face, Faces, Shape, choose_faces, second_body, shape_of
+from ijp_torch.planning.mpc.constraints.faces import Face, Faces, choose_faces, second_body
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.constraints.recovery import tolerated
 from ijp_torch.planning.mpc.fallback import fallback_penalty
 from ijp_torch.planning.mpc.pairs import Pair, Pairs, widening
 from ijp_torch.planning.mpc.problem import FALLBACK, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
+from ijp_torch.planning.separation import Shape, shape_of
 from ijp_torch.planning.sizes import config, sizes
 
 _BEHIND = -0.7
 """Cosine between a body's heading and the direction to another, below which the other is behind it."""
 _TIE = 1e-4
-_REGAINING = 0.25
-"""A clearance that is too small already need only grow at this rate. Nothing could restore it at once [m/s]."""
-_ALONGSIDE, _TAIL_TIME = 0.7, 1.0
-"""Beside a vehicle whose heading has a cosine above this to the ego's, the ego's tail needs this long to move [s]."""
 _STANDING = 0.2
+_STEERING_TIME = 1.0
+"""The model's yaw rate can leap. A real car takes this long to swing its tail aside [s]."""
 _GRAZING_SHARE, _GRAZING_STEEPENING = 0.2, 25.0
 """With these, a violation of 0.32 m costs what it would at the plain penalty. That is about where boxes touch."""
 
@@ -42,9 +43,6 @@ class _Contact:
     beyond: float
     by_owner: Vec6
     by_other: Vec6
-    on_owner: float
-    on_other: float
-    """How far the point lies ahead of each body's centre."""
 
 
 @function
@@ -76,26 +74,30 @@ def _margin(p: int, t: int, row: int) -> Margin:
         return Margin()
 
     of_agent, sideways = face.number >= 4, face.number % 2 == 1
-    own, theirs = shape_of(b, 0, False), shape_of(b, pair.agent, pair.walks)
+    own, theirs = shape_of(b, 0), shape_of(b, pair.agent)
     owner, other = agent if of_agent else ego, ego if of_agent else agent
     contact = _contact(owner, theirs if of_agent else own, other, own if of_agent else theirs, face, other_corner)
     by_ego = contact.by_other if of_agent else contact.by_owner
     by_agent = (contact.by_owner if of_agent else contact.by_other) * (1.0 if pair.moves else 0.0)
 
-    clearance, time = Pairs.clearance[p, k], Clock.times[t + 1]
+    clearance = Pairs.clearance[p, k]
     wanted = clearance.across if sideways else clearance.along
     wanted = wanted + widening(b, pair.agent, t, agent, by_ego[0], by_ego[1])
-    eased = min(wanted, max(Faces.present_gap[p, k], 0.0) + _REGAINING * time)
+    spare, at_start = contact.beyond - wanted, max(Faces.present_gap[p, k], 0.0) - wanted  # no overlap is tolerated
+    value = spare + tolerated(at_start, config.recovery.distance, Clock.times[t + 1])
     # An ego that stands need not get out of a pedestrian's way: driving off is what would hurt.
     excused = pair.walks and ego.speed < _STANDING and not sizes.judging
-    # The model turns about its centre, and would flick its tail away from a neighbour that is too near already.
-    # A real car cannot, and would only swerve across that neighbour's way.
-    if sideways and time < _TAIL_TIME and Faces.present_gap[p, k] < clearance.across and not pair.walks:
-        at_tail = (contact.on_other if of_agent else contact.on_owner) < 0.0
-        excused = at_tail and ego.cos * agent.cos + ego.sin * agent.sin > _ALONGSIDE
-    return Margin(
-        not excused, contact.beyond - eased, by_ego, by_agent, Clock.steps[t].firmness, contact.beyond - wanted
-    )
+    # Nor does it steer towards a vehicle that is too near already, to swing its tail away.
+    if at_start < 0.0 and sideways and not pair.walks and Clock.times[t + 1] < _STEERING_TIME:
+        excused = _is_behind_the_axle(b, ego, by_ego)
+    return Margin(not excused, value, by_ego, by_agent, Clock.steps[t].firmness, spare)
+
+
+@decision
+def _is_behind_the_axle(b: int, ego: Body, slopes: Vec6) -> bool:
+    """Whether a row gains if the ego turns about its axle towards the side on which the row loses."""
+    leftwards = ego.cos * slopes[1] - ego.sin * slopes[0]
+    return (slopes[3] + axle_arm(Agents.size[b, 0]) * leftwards) * leftwards < 0.0
 
 
 @decision
@@ -123,7 +125,7 @@ def _contact(owner: Body, shape: Shape, other: Body, other_shape: Shape, face: F
     by_x, by_y = owner.cos * normal_x - owner.sin * normal_y, owner.sin * normal_x + owner.cos * normal_y
     by_owner = by_state(-by_x, -by_y, 0.0, normal_x * y - normal_y * x)
     by_other = by_state(by_x, by_y, 0.0, normal_y * arm_x - normal_x * arm_y)
-    return _Contact(beyond - other_shape.radius, by_owner, by_other, x, corner_x)
+    return _Contact(beyond - other_shape.radius, by_owner, by_other)
 
 
 @decision

@@ -1,8 +1,6 @@
 """Choosing, for each pair of bodies and each step, the free region that one of them must stay in.
 
-A box has four free regions, the half-planes beyond its faces. Two boxes are apart exactly if all corners (and
-so the centre) of one lie in a single free region of the other: eight cases, four each way. Faces 0 to 3 are
-the ego's front, left, rear and right, and faces 4 to 7 the agent's. A pedestrian is a circle, and has no faces.
+Faces 0 to 3 are the ego's front, left, rear and right, and faces 4 to 7 the agent's, as in `face_gaps`.
 """
 
 import math
@@ -13,24 +11,15 @@ import warp as wp
 from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import Vec8, decision, decision_kernel, function
 from ijp_torch.planning.bodies import Body
-from ijp_torch.planning.given import Agents
 from ijp_torch.planning.mpc.fallback import Fallback
-from ijp_torch.planning.mpc.pairs import Pair, Pairs
+from ijp_torch.planning.mpc.pairs import Pairs
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.trajectory import Trajectory, chosen_body
+from ijp_torch.planning.separation import face_gaps, shape_of
 from ijp_torch.planning.sizes import sizes
 
 _OPPOSITE = -0.5
 """Cosine between two separating directions below which one body has come out on the far side of the other."""
-
-
-@dataclass
-class Shape:
-    """A box of some half length and half width, grown by a radius."""
-
-    length: float
-    width: float
-    radius: float
 
 
 @dataclass
@@ -52,15 +41,6 @@ class Faces(Table):
     """Beyond the face that separates the bodies best at present."""
 
 
-@decision
-def shape_of(b: int, agent: int, walks: bool) -> Shape:
-    """A box, or a circle."""
-    size = Agents.size[b, agent]
-    if walks:
-        return Shape(0.0, 0.0, max(max(size.length, size.width) / 2.0, 1e-4))
-    return Shape(size.length / 2.0, size.width / 2.0, 0.0)
-
-
 @function
 def second_body(p: int, k: int, instant: int) -> Body:
     """The agent of pair k."""
@@ -79,7 +59,7 @@ def choose_faces(p: int, k: int) -> None:
     b, pair, clearance = Problems.scene[p], Pairs.all[p, k], Pairs.clearance[p, k]
     if not pair.valid:
         return
-    own, other = shape_of(b, 0, False), shape_of(b, pair.agent, pair.walks)
+    own, other = shape_of(b, 0), shape_of(b, pair.agent)
     # Parallel boxes tie, and rounding must not decide. So a few centimetres are added before the widest is taken.
     along, across = -clearance.along, -clearance.across
     preference = Vec8(
@@ -88,7 +68,7 @@ def choose_faces(p: int, k: int) -> None:
     face, before, passed_through = Face(0, False, 0.0), Vec8(math.inf), False
     for instant in range(sizes.instant if pair.ego == PLAN else min(sizes.plan + 2, sizes.instant)):
         ego, agent = Trajectory.bodies[p, pair.ego, instant], second_body(p, k, instant)
-        gaps = _gaps(ego, own, agent, other, pair)
+        gaps = face_gaps(ego, own, agent, other)
         widest, margin = _widest(wp.min(gaps, before) + preference)
         direction = _direction(widest, ego, agent)
         free = margin > preference[widest]
@@ -102,21 +82,6 @@ def choose_faces(p: int, k: int) -> None:
         else:
             Faces.at[p, instant - 1, k] = face
         before = gaps
-
-
-@decision
-def _gaps(ego: Body, own: Shape, agent: Body, other: Shape, pair: Pair) -> Vec8:
-    dx, dy = agent.x - ego.x, agent.y - ego.y
-    cos, sin = abs(ego.cos * agent.cos + ego.sin * agent.sin), abs(ego.cos * agent.sin - ego.sin * agent.cos)
-    x, y = ego.cos * dx + ego.sin * dy, ego.cos * dy - ego.sin * dx
-    along = other.radius + own.length + other.length * cos + other.width * sin
-    across = other.radius + own.width + other.length * sin + other.width * cos
-    ego_x, ego_y = -(agent.cos * dx + agent.sin * dy), agent.sin * dx - agent.cos * dy
-    base = math.inf if pair.walks else 0.0
-    its_along = base + other.length + own.length * cos + own.width * sin
-    its_across = base + other.width + own.length * sin + own.width * cos
-    beyond = Vec8(x, y, -x, -y, ego_x, ego_y, -ego_x, -ego_y)
-    return beyond - Vec8(along, across, along, across, its_along, its_across, its_along, its_across)
 
 
 @decision

@@ -26,6 +26,7 @@ from ijp_torch.planning.given import Agents, walks
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.constraints.recovery import tolerated
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
@@ -73,10 +74,8 @@ def _find_leaders(p: int) -> None:
         Leaders.nose[p, instant] = path.offset + own.length / 2.0 * wp.sin(turn)
     for chosen in range(sizes.chosen):
         agent, since = Selected.agents[p, chosen], -1
-        reach = own.width / 2.0 + (config.reference.pedestrian_margin if walks(b, agent) else 0.0)
         for instant in range(sizes.instant if _may_lead(p, agent) else 0):
-            place = Places.boxes[b, agent, instant]
-            if abs(place.offset - Leaders.nose[p, instant]) < place.across + reach and _gap(p, agent, instant) > 0.0:
+            if _is_on_the_way(p, agent, instant):
                 follows = _is_in_line(b, agent, instant)
                 if follows and since < 0:
                     since = instant
@@ -89,11 +88,22 @@ def _find_leaders(p: int) -> None:
 
 @decision
 def _may_lead(p: int, agent: int) -> bool:
-    """All agents that are not behind the ego, but for the standing ones that its seed steers around."""
+    """All agents that are not behind the ego, but for the standing ones that it steers around."""
     b = Problems.scene[p]
     if agent == 0 or Selected.response[p, agent].cut_off or Selected.shielded[p, agent] or Queues.follows[b, 0, agent]:
         return False
-    return not sizes.ordered or Roles.role[b, agent] != Role.PARKED or Samples.goes_first[b, Problems.slot[p], agent]
+    if not sizes.ordered or Roles.role[b, agent] != Role.PARKED or Samples.goes_first[b, Problems.slot[p], agent]:
+        return True
+    return _is_on_the_way(p, agent, sizes.step)
+
+
+@decision
+def _is_on_the_way(p: int, agent: int, instant: int) -> bool:
+    b = Problems.scene[p]
+    place, reach = Places.boxes[b, agent, instant], Agents.size[b, 0].width / 2.0
+    if walks(b, agent):
+        reach += config.reference.pedestrian_margin
+    return abs(place.offset - Leaders.nose[p, instant]) < place.across + reach and _gap(p, agent, instant) > 0.0
 
 
 @decision
@@ -143,7 +153,8 @@ def _margin_behind(p: int, agent: int, instant: int, row: int, since: int) -> tu
     if since == 0:
         liked_now, _ = _liked_gap(p, agent, 0)
         had = clamp(_gap(p, agent, 0) / at_least(liked_now, 0.1), 0.0, 1.0)
-    share = 1.0 - (1.0 - had) * wp.exp((Clock.times[since] - Clock.times[instant]) / config.driving.gap_recovery)
+    rate = (1.0 - had) / config.driving.gap_recovery
+    share = 1.0 - tolerated(had - 1.0, rate, Clock.times[instant] - Clock.times[since])
     liked, slope = _liked_gap(p, agent, instant)
     return gap - share * liked, share * slope
 

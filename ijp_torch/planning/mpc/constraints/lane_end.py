@@ -1,8 +1,9 @@
 """Keeping room to steer out of a lane that ends, leaves the route or is blocked."""
 
 from ijp_torch.kernels.language import decision, function
-from ijp_torch.kernels.maths import at_least, sign, square
+from ijp_torch.kernels.maths import sign, square
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.constraints.recovery import PLAY, tolerated
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
@@ -51,7 +52,7 @@ def _margin(p: int, t: int, row: int) -> Margin:
     stopping = square(Trajectory.bodies[p, PLAN, 0].speed) / (2.0 * _BRAKING)
     path, taper = Trajectory.on_path[p, PLAN, t + 1], _TAPER * sign(Problems.goal[p].way_out)
     slopes = by_state(-path.cos - taper * path.sin, -path.sin + taper * path.cos, 0.0, 0.0)
-    return Margin(True, _spare(p, t + 1) + at_least(stopping + 0.05 - _spare(p, 0), 0.0), slopes)
+    return Margin(True, _spare(p, t + 1) + tolerated(_spare(p, 0) - stopping - PLAY, 0.0, 0.0), slopes)
 
 
 LANE_END = Constraint(lambda *_: 1, _price, _margin)

@@ -1,12 +1,13 @@
 """The rows of an EC agent: the gap that it keeps behind the ego, and what its yielding rests on."""
 
 from ijp_torch.kernels.language import function
-from ijp_torch.kernels.maths import at_least, at_most, soft_norm, square
+from ijp_torch.kernels.maths import at_least, soft_norm, square
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.agents.paths import Paths, Sight, bumper_of, sight_of
 from ijp_torch.planning.given import Agents, present
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
+from ijp_torch.planning.mpc.constraints.recovery import tolerated
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
@@ -59,13 +60,14 @@ def _following(p: int, t: int, ec: int) -> Margin:
     now = _sight(p, ec, 0)
     if now.side_gap < 0.0:
         spare_now, _ = _spare_gap(p, ec, 0, now)
-        value -= at_most(spare_now, 0.0)
+        value += tolerated(spare_now, 0.0, 0.0)
     agent, time_gap = (
         Trajectory.bodies[p, sizes.egos + ec, t + 1],
         config.interaction.accepted_share * config.yielding.time_gap,
     )
     by_agent = by_state(agent.cos, agent.sin, time_gap + closing_time, 0.0) * (-1.0 if yielder.moves else 0.0)
-    by_ego = by_state(sight.cos, sight.sin, sight.turn_cos * closing_time, 0.0)
+    by_x, by_y = sight.cos - sight.rear_by_offset * sight.sin, sight.sin + sight.rear_by_offset * sight.cos
+    by_ego = by_state(by_x, by_y, sight.turn_cos * closing_time, sight.rear_by_heading)
     return Margin(True, value, by_agent, by_ego, Clock.steps[t].share)
 
 
