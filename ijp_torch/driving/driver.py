@@ -247,6 +247,7 @@ class Driver:
     def _act(self, outcome: Outcome, limits: Limits) -> Step:
         scene, plan, failure, prediction = outcome
         (frame,) = scene.frames
+        failure = self._road.wrong_way(frame.x, frame.y, frame.heading) or failure
         self._controller.limits, self._has_stepped = limits, True
         local = _braking(scene, min(_FALLBACK_BRAKING, limits.max_braking)) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ijp_torch.core.errors import InputError
 from ijp_torch.driving.observation import by_name
-from ijp_torch.world.given_maps import check_heading, checked_lanes, missing_links, with_links
+from ijp_torch.world.given_maps import check_heading, checked_lanes, missing_links, opposed_lane, with_links
 from ijp_torch.world.lanes import COLOURS, Colour, Lane, TrafficLight
 from ijp_torch.world.limits import check_lanes
 from ijp_torch.world.route import Route, connected, repair_route
@@ -54,6 +54,11 @@ class Road:
         """Refuse lanes that were written backwards. In a recording, it is the ego that goes the wrong way."""
         if not self._is_recorded:
             check_heading(self.map.graph, self.route, ego[:2], float(ego[3]))
+
+    def wrong_way(self, x: float, y: float, heading: float) -> str:
+        """Why the ego must not go on from a pose; empty if it may."""
+        lane = opposed_lane(self.map.graph, self.route, np.array([x, y]), heading)
+        return "" if lane is None else f"the ego faces against its lane, {lane!r}"
 
     def checked_lights(self, lights: Mapping[Any, str] | None) -> dict[str, Colour]:
         """Raise `InputError` for an unknown lane or colour, since a red light must never be dropped in silence."""

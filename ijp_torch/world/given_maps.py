@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
 
 from ijp_torch.core.errors import InputError
@@ -83,6 +84,22 @@ def check_heading(graph: LaneGraph, route: frozenset[str], position: np.ndarray,
                 f"the route's lane {name!r} runs against the ego, and its left bound is on its right; the points of "
                 "both bounds must be in the driving direction"
             )
+
+
+def opposed_lane(graph: LaneGraph, route: frozenset[str], position: np.ndarray, heading: float) -> str | None:
+    """The lane that a pose is in and faces against, unless it is only borrowing that from a lane that runs its way."""
+    beside = [match.lane for match in graph.matches(position, heading, _BESIDE_LANE)]
+    if not route.isdisjoint(beside):
+        return None
+    under = []
+    for name in graph.near(shapely.Point(position), _BESIDE_LANE):
+        lane = graph.lanes[name]
+        station, offset = lane.centre.project_point(position)
+        if 0 <= station <= lane.centre.length and abs(offset) < lane.width(station) / 2:
+            under.append(name)
+    if set(under) & set(beside):
+        return None
+    return next((name for name in under if name in route or not beside), None)
 
 
 def _with_named_links(lane: Lane) -> Lane:

@@ -14,6 +14,10 @@ _SEARCH_RADII = (4.0, 10.0, 30.0)
 """Where to look for a lane, and where next if none fits that well [m]."""
 _RIVAL_MARGIN = 1.5
 """Lanes that fit the ego within this of the best may start a sequence, with their neighbours [m]."""
+_VERGE, _MOST_ASKEW = 0.5, 4.0
+"""An ego is in a lane within the first of its edges, unless its heading adds the second to the match's cost [m]."""
+_LEAD_IN = 3
+"""A lane leads to the route if that is among so many successors in a row."""
 _SEARCH_BUDGET = 500
 """Lanes visited from one start. It bounds the search on maps of many short lanes."""
 _ROOM_PER_CHANGE = 25.0
@@ -187,15 +191,32 @@ def _rivals(graph: LaneGraph, route: Route, near: list[Match], progress: int) ->
     between_lanes = best.cost > graph.lanes[best.lane].width(best.station) / 2
     wide = _SEARCH_RADII[0] if between_lanes else _RIVAL_MARGIN
     rivals = [match for match in near if match.cost <= best.cost + _RIVAL_MARGIN]
-    on_route = [match for match in near if match.lane in route and match.cost <= best.cost + wide]
+    # Nor has one that is still in a lane of it, where another lane of a junction happens to fit better.
+    on_route = [own for own in near if own.lane in route and (own.cost <= best.cost + wide or _is_in(graph, own))]
     on_route = [match for match in on_route if match.cost <= on_route[0].cost + _RIVAL_MARGIN]
     legs = {match: leg for match in on_route if (leg := route.leg_of(match.lane, progress)) is not None}
     if not legs:
-        return on_route or rivals
+        # A route may begin beyond the junction that the ego is in.
+        leading = [own for own in near if (own in rivals or _is_in(graph, own)) and _leads_to(graph, own.lane, route)]
+        return on_route or leading or rivals
     last = min(legs.values())
     while last + 1 in legs.values():
         last += 1
     return [match for match, leg in legs.items() if leg <= last]
+
+
+def _is_in(graph: LaneGraph, match: Match) -> bool:
+    aside, width = abs(match.offset), float(graph.lanes[match.lane].width(match.station))
+    return aside < width / 2 + _VERGE and match.cost < aside + _MOST_ASKEW
+
+
+def _leads_to(graph: LaneGraph, name: str, route: Route) -> bool:
+    lanes = [name]
+    for _ in range(_LEAD_IN):
+        lanes = [other for lane in lanes for other in graph.successors[lane]]
+        if not route.isdisjoint(lanes):
+            return True
+    return False
 
 
 def _within_the_lines(graph: LaneGraph, rivals: list[Match], branches: dict[str, _Branch]) -> dict[str, _Branch]:

@@ -7,7 +7,7 @@ import torch
 from ijp_torch import Driver, InputError, JointPlanner, Kind, Lane, PlannerConfig, TrafficLight, load_checkpoint
 from ijp_torch.baselines.idm import IdmPlanner
 from ijp_torch.world.lane_graph import LaneGraph
-from tests.support.scenes import WIDTH, moved, mover, road, scenario, straight_lane
+from tests.support.scenes import WIDTH, moved, mover, road, scenario, straight_lane, strip
 
 IDM = IdmPlanner(PlannerConfig())
 EGO = {"ego": (0.0, 0.0, 8.0, 0.0)}
@@ -227,3 +227,19 @@ def test_the_control_holds_a_bend_with_a_vehicle_that_it_was_not_told_about(whee
             speed += step.acceleration * dt / 20
         offsets.append(abs(np.hypot(x, y) - radius))
     assert max(offsets) < 0.6 and offsets[-1] < 0.25 and heading > 1.4
+
+
+STREET = {"0": straight_lane(-150, 150), "back": strip((150, WIDTH), (-150, WIDTH))}
+
+
+@pytest.mark.parametrize(("lanes", "route"), [(road(1), ["0"]), (road(1), []), (STREET, ["0"])])
+@pytest.mark.parametrize("speed", [0.0, 6.0])
+def test_an_ego_that_faces_against_its_lane_stops_and_says_so(lanes, route, speed):
+    step = quick(lanes, route).step(0.0, {"ego": (0, 0, speed, np.pi)})
+    assert step.failure == "the ego faces against its lane, '0'"
+    assert step.trajectory[-1, 2] == pytest.approx(0, abs=1e-4) and step.acceleration <= 0
+
+
+@pytest.mark.parametrize(("heading", "route"), [(0.0, ["0"]), (0.0, []), (np.pi, ["0"])])
+def test_overtaking_is_not_the_wrong_way_and_nor_is_leaving_the_route(heading, route):
+    assert not quick(STREET, route).step(0.0, {"ego": (0, WIDTH, 6, heading)}).failure

@@ -83,3 +83,18 @@ def test_a_light_for_one_turn_stops_only_that_turn(route, distance):
     )
     scene = make_scene(scenario(fork(lights), mover(0, speed=2)), "ego", NOW, route=route)
     assert float(scene.route.stop_distance[0, 0]) == pytest.approx(distance)
+
+
+@pytest.mark.parametrize("route", [["second", "left", "up"], ["up"]])
+def test_an_ego_in_its_turning_lane_is_not_drawn_into_one_that_overlaps_it_and_fits_better(route):
+    """It is 6 m into the turn, still heads a little the other way, and is on the straight lane's centre."""
+    end = path_end(scenario(fork(), mover(36, 0.0, 2, heading=-0.1)), route=route)
+    assert end[1] > 100
+
+
+def test_a_route_that_begins_beyond_a_junction_decides_between_the_lanes_in_it():
+    on_the_turn = mover(30 + 20 * np.sin(0.3), 20 - 20 * np.cos(0.3), 2, heading=0.3)
+    world = scenario(
+        fork() | {"straight": straight_lane(30, 50, successors=("on",)), "on": straight_lane(50, 300)}, on_the_turn
+    )
+    assert path_end(world, route=["on"])[2] == pytest.approx(-0.3, abs=1e-3)
