@@ -8,7 +8,6 @@ from collections import defaultdict
 from contextlib import closing
 from statistics import mean
 
-from ijp_torch.evaluation.suite.figures import FAILURE_TIME
 from ijp_torch.suites.negotiation.episode import Episode
 from ijp_torch.suites.negotiation.minds import Traits
 from ijp_torch.suites.negotiation.names import TASKS, Draw
@@ -39,6 +38,8 @@ for task in TASKS:
         for guess in GUESSES[script]:
             with closing(Episode(setup)) as episode:
                 drive_by_script(episode, told=False, guess=guess)
-                times[script.__name__, guess].append(episode.time if episode.outcome == "goal" else FAILURE_TIME)
+                times[script.__name__, guess].append(
+                    episode.time if episode.outcome == "goal" else Negotiation.failure_time
+                )
 for (name, guess), own in times.items():
     print(f"{name:9} {mean(own):5.1f} s over {len(own)} episodes with {guess}")

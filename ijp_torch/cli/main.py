@@ -100,7 +100,9 @@ def _parser() -> argparse.ArgumentParser:
     plan.add_argument("--planner", action="append", metavar="NAME", help=_PLANNERS)
 
     evaluate = command("evaluate", "measure a predictor and a planner, or compare several")
-    source = evaluate.add_argument("path", metavar="PATH", help=f"{_SOURCE}; or SUITE[:TASK], of {', '.join(SUITES)}")
+    source = evaluate.add_argument(
+        "path", metavar="PATH", help=f"{_SOURCE}; FILE.sumocfg; or SUITE[:TASK], of {', '.join(SUITES)}"
+    )
     source.required = False  # `--planner` may have taken it: see `_parse`
     evaluate.add_argument(
         "--out",

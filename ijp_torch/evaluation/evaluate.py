@@ -66,8 +66,8 @@ def evaluate(
     """Do what `ijp evaluate` does, and return the content of `metrics.json`. Options are named as its flags are.
 
     Args:
-        source: A file, a folder, `generated[:KIND]` or `SUITE[:TASK]`; or a function that takes a NumPy
-            generator and returns a `Task`.
+        source: A file, a folder, `generated[:KIND]`, `SUITE[:TASK]` or `FILE.sumocfg`; or a function that takes a
+            NumPy generator and returns a `Task`.
         planners: Names as `--planner` takes them. The first is compared with each other.
         checkpoint: A file, the name of a bundled pair, or what `load_checkpoint` returned. It supplies
             whichever of `predictor`, `planner` and `scene_config` is not given. A list of them is compared, the

@@ -62,6 +62,14 @@ class Suite(ABC):
     """The level that planners get by default."""
     runs_users_code: ClassVar[bool] = False
     """If so, a stored evaluation is opened only with `--allow-import`."""
+    can_be_trained_on: ClassVar[bool] = True
+    """Not if its drives depend on more than their `Place` holds."""
+    failure_time: ClassVar[float] = 60.0
+    """What an episode that is no success counts in `time_or_failure` [s]."""
+    endings: ClassVar[tuple[str, ...]] = ()
+    """Outcomes of its own, whose shares are figures too."""
+    per_km: ClassVar[tuple[str, ...]] = ()
+    """Figures that are also given for each kilometre driven."""
 
     @abstractmethod
     def start(self, identity: EpisodeId, driver: str | None = None) -> Episode:
@@ -130,10 +138,14 @@ class Suite(ABC):
             raise InputError(
                 f"{self.name}:{selection}: an episode is named {self.name}:TASK:SEED, with a whole number as SEED"
             )
-        tasks, start = (task,) if task else self.tasks_in(split), int(first) if first else seed * _SEEDS_PER_RUN
+        tasks = (task,) if task else self.tasks_in(split)
+        return [self.checked(own) for own in self._numbered(tasks, first, count, seed, split)]
+
+    def _numbered(self, tasks: Sequence[str], first: str, count: int | None, seed: int, split: str) -> list[EpisodeId]:
+        start = int(first) if first else seed * _SEEDS_PER_RUN
         if count is None:
             count = 1 if first else len(tasks) * self.episodes_per_task
-        return [self.checked(EpisodeId(tasks[i % len(tasks)], start + i // len(tasks), split)) for i in range(count)]
+        return [EpisodeId(tasks[i % len(tasks)], start + i // len(tasks), split) for i in range(count)]
 
     def check_task(self, task: str) -> None:
         """Raise `InputError` if there is no such task."""

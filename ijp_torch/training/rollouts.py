@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from ijp_torch.core.checks import require_non_negative, require_positive, require_share
+from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import thinned_listing
 from ijp_torch.datasets.samples import Sample
 from ijp_torch.datasets.sources import is_generated, list_source, names_a_suite
@@ -65,6 +66,8 @@ def reached_windows(entry: Entry, source: str, episodes: int, seed: int) -> list
 
 def _drive_the_suite(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
     suite, selection = find_suite(source)
+    if not suite.can_be_trained_on:
+        raise InputError(f"{source}: this suite is for evaluation only")
     trials = trials_of(suite, suite.episodes(selection, count, seed, "train"), read_sensing(suite.sensing))
     for job in run_episodes([entry], trials, folder, workers=1, batch_size=_BATCH):
         record, rollout = job.result()

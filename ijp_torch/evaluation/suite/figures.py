@@ -27,13 +27,26 @@ FIGURES = (
     "comfort",
 )
 """Each is a number, or None where an episode does not define it."""
-FAILURE_TIME = 60.0
-"""What an episode that is no success counts in `time_or_failure` [s]."""
+KM = "km"
+"""The figure for the distance that was driven."""
 _ENDINGS = {
     "contact": "the ego touches another road user",
     "off_road": "a corner of the ego leaves the road",
     "missed_goal": "the ego has passed the goal in another lane",
+    "red_light": "the ego crosses a stop line at red",
+    "off_route": "the ego has left its route",
 }
+_STALLS = {"time_out": "its time runs out at {:g} s", "stuck": "it counts as stuck at {:g} s"}
+
+
+def figures_of(suite: Suite) -> tuple[str, ...]:
+    """Those that each of its episodes has."""
+    return *FIGURES, *suite.endings, *([KM] if suite.per_km else [])
+
+
+def rate_of(figure: str) -> str:
+    """The name of a figure's sum over the kilometres driven."""
+    return f"{figure}_per_km"
 
 
 def judge(suite: Suite, identity: EpisodeId, episode: Episode) -> Result:
@@ -53,15 +66,18 @@ def judge(suite: Suite, identity: EpisodeId, episode: Episode) -> Result:
         "contact": float(outcome == "contact"),
         "off_road": float(outcome == "off_road"),
         "time_to_goal": episode.time if outcome == "goal" else None,
-        "time_or_failure": episode.time if outcome == "goal" else FAILURE_TIME,
+        "time_or_failure": episode.time if outcome == "goal" else suite.failure_time,
         "imposed_braking": None if free is None else imposed_braking(rollout, free),
         "imposed_delay": None if free is None else imposed_delay(rollout, free),
         "comfort": float(not discomforts(rollout, 0.0)),
+        **{ending: float(outcome == ending) for ending in suite.endings},
     }
+    if suite.per_km:
+        figures[KM] = float(np.hypot(*np.diff(rollout.ego[:, :2], axis=0).T).sum()) / 1e3
     detail = "; ".join(f"{contact.type} with {names[contact.track]}" for contact in contacts)
     events = contact_events(rollout, contacts, names)
-    if outcome == "time_out":
-        events.append(slow_event(rollout, names, f"its time runs out at {episode.time:g} s"))
+    if outcome in _STALLS:
+        events.append(slow_event(rollout, names, _STALLS[outcome].format(episode.time)))
     elif outcome != "goal" and not events:
         events.append(event(rollout, -1, outcome, _ENDINGS.get(outcome, outcome.replace("_", " "))))
     return {"outcome": outcome, "detail": detail, "events": events, **figures, "tracks": names}, rollout

@@ -12,7 +12,7 @@ from ijp_torch.evaluation.report.outputs import PLAYBACKS_EACH, records_by_plann
 from ijp_torch.evaluation.report.page import write_page
 from ijp_torch.evaluation.report.playback import Playback
 from ijp_torch.evaluation.report.rollouts import write_rollouts
-from ijp_torch.evaluation.suite.figures import FIGURES
+from ijp_torch.evaluation.suite.figures import figures_of, rate_of
 from ijp_torch.evaluation.suite.summary import paired_differences, summarise
 from ijp_torch.runtime.files import write_json
 from ijp_torch.runtime.text import writable
@@ -35,16 +35,19 @@ def write_outputs(
     from ijp_torch.plotting.output import to_svg
     from ijp_torch.plotting.trade_off import plot_trade_off
 
-    records, figures = records_by_planner(jobs, own_metrics), [*FIGURES, *own_metrics]
+    records, figures = records_by_planner(jobs, own_metrics), [*figures_of(suite), *own_metrics]
     groups = {"task": suite.tasks, **suite.groups}
     first, *others = records
-    planners = {name: summarise(own, figures, groups) for name, own in records.items()}
+    planners = {name: summarise(own, figures, groups, suite.per_km) for name, own in records.items()}
     metrics = {
         "format_version": METRICS_VERSION,
         **writable(dict(about)),
         "figures": figures,
+        **({"per_km": list(suite.per_km)} if suite.per_km else {}),
         "planners": planners,
-        "differences": {name: paired_differences(records[first], records[name], figures) for name in others},
+        "differences": {
+            name: paired_differences(records[first], records[name], figures, suite.per_km) for name in others
+        },
         "episodes": [record for own in records.values() for record in own],
     }
     if not report:
@@ -63,8 +66,9 @@ def write_outputs(
     write_rollouts(folder / "rollouts.parquet", jobs)
     write_json(folder / "metrics.json", metrics)
     failures = [record for record in metrics["episodes"] if not record["success"]]
+    shown = [*figures, *map(rate_of, suite.per_km)]
     write_page(
-        folder / "report.html", metrics, figures, failures, playbacks, tuple(groups), to_svg(plot) if plot else b""
+        folder / "report.html", metrics, shown, failures, playbacks, tuple(groups), to_svg(plot) if plot else b""
     )
     if use_wandb:
         send_to_wandb(

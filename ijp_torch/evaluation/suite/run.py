@@ -11,7 +11,7 @@ from ijp_torch.evaluation.lineage import lineage
 from ijp_torch.evaluation.own_metrics import Metrics, refuse_taken_names
 from ijp_torch.evaluation.planners import LOG, Entry
 from ijp_torch.evaluation.sharding import ALL, Shard
-from ijp_torch.evaluation.suite.figures import FIGURES
+from ijp_torch.evaluation.suite.figures import figures_of, rate_of
 from ijp_torch.evaluation.suite.outputs import write_outputs
 from ijp_torch.evaluation.suite.trial import trials_of
 from ijp_torch.runtime.cores import default_workers
@@ -47,7 +47,7 @@ def run_suite(
         selection: What follows the suite's name in a source.
     """
     _check_drivers(suite, entries)
-    refuse_taken_names(metrics or {}, (*FIGURES, *suite.groups))
+    refuse_taken_names(metrics or {}, (*figures_of(suite), *map(rate_of, suite.per_km), *suite.groups))
     suite.check_installation()
     faults = read_sensing(sensing, suite.sensing)
     trials = trials_of(suite, suite.episodes(selection, episodes, seed, split), faults)
@@ -60,6 +60,7 @@ def run_suite(
         "suite": suite.name,
         "suite_version": suite.version,
         "options": suite.options,
+        "failure_time": suite.failure_time,
         **faults.as_recorded(),
         "split": split,
         "seed": seed,

@@ -10,7 +10,7 @@ from ijp_torch.evaluation.closed_loop.sensing import PERFECT, Sensing
 from ijp_torch.evaluation.closed_loop.sensor import Sensor
 from ijp_torch.evaluation.closed_loop.trial import SIMULATOR_FAILURE, Result
 from ijp_torch.evaluation.score.rollout import Rollout
-from ijp_torch.evaluation.suite.figures import FAILURE_TIME, FIGURES, judge
+from ijp_torch.evaluation.suite.figures import figures_of, judge
 from ijp_torch.suites.episode import EGO, Episode
 from ijp_torch.suites.interface import EpisodeId, Place, Suite
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
@@ -60,7 +60,7 @@ class SuiteTrial(NamedTuple):
 
     def judge_failure(self, cause: str) -> Result:
         """An episode whose simulator died is no success, and has no other figure and nobody in its rollout."""
-        figures = dict.fromkeys(FIGURES) | {"success": 0.0, "time_or_failure": FAILURE_TIME}
+        figures = dict.fromkeys(figures_of(self.suite)) | {"success": 0.0, "time_or_failure": self.suite.failure_time}
         record = {"outcome": SIMULATOR_FAILURE, "detail": cause, "events": [], **figures, "tracks": [EGO]}
         sizes, kinds = np.array([DEFAULT_SIZE[Kind.VEHICLE]]), np.array([Kind.VEHICLE])
         rollout = Rollout(np.zeros(1), np.zeros((1, 1, 4)), np.zeros((1, 1), bool), sizes, kinds, 0)

@@ -16,7 +16,10 @@ from ijp_torch.evaluation.tables.results import Case, Result
 
 _HEADLINES = {
     CLOSED_LOOP: ("score", "no_at_fault_collision", "drivable_area", "progress", "time_to_collision", "comfort"),
-    SUITE: ("success", "at_fault_collision", "time_to_goal", "imposed_braking", "imposed_delay", "comfort"),
+    SUITE: (
+        *("success", "at_fault_collision", "time_to_goal", "imposed_braking", "imposed_delay", "comfort"),
+        *("at_fault_collision_per_km", "red_light_per_km", "off_road_per_km", "stuck_per_km"),
+    ),
     OPEN_LOOP: (
         *("prediction/ade_top1", "prediction/fde_top1", "plan/ade", "plan/fde", "plan/collision_rate"),
         *("hindsight/prediction", "hindsight/regret", "counterfactual/ade_joint", "counterfactual/fde_joint"),

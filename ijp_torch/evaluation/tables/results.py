@@ -9,6 +9,7 @@ from ijp_torch.evaluation.closed_loop.trial import SIMULATOR_FAILURE
 from ijp_torch.evaluation.report.comparison import FIGURES
 from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of, read_metrics, suite_of
 from ijp_torch.evaluation.suite.figures import FIGURES as SUITE_FIGURES
+from ijp_torch.evaluation.suite.figures import KM, rate_of
 from ijp_torch.runtime.text import writable
 
 
@@ -81,4 +82,7 @@ def _results(metrics: dict[str, Any], folder: str) -> Iterator[Result]:
             result.cases[case] = {key: (float(record[key]), 1.0) for key in figures if record.get(key) is not None}
             if record.get("outcome") == SIMULATOR_FAILURE:
                 died.add(case)
+            else:
+                for key in metrics.get("per_km", ()):
+                    result.cases[case][rate_of(key)] = float(record[key]), float(record[KM])
         yield result._replace(unpaired=frozenset(died))

@@ -30,10 +30,10 @@ def command_line(path: Path, step_length: float, options: Mapping[str, Any]) -> 
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     given = {_main_name(name): _as_text(value) for name, value in options.items()}
-    is_network = path.name.lower().endswith((".net.xml", ".net.xml.gz"))
+    is_network = _is_network(path)
     ours = {"net-file" if is_network else "configuration-file": path.resolve(), "step-length": step_length}
     ours["collision.action"] = "none"
-    configured = {} if is_network else _options_in(path)
+    configured = {} if is_network else options_in(path)
     if (configured | given).get("mesosim", "").lower() in _TRUE:
         raise InputError("the simulation is mesoscopic (`mesosim`), so its vehicles have no place in a lane")
     if {*configured, *given}.isdisjoint({"lateral-resolution", "lanechange.duration"}):
@@ -71,7 +71,32 @@ def _as_text(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _options_in(configuration: Path) -> dict[str, str]:
+def network_file(path: Path) -> Path:
+    """The one that a configuration names, or a bare network itself."""
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    if _is_network(path):
+        return path
+    if not (named := options_in(path).get("net-file")):
+        raise InputError(f"{path}: this configuration names no net-file")
+    if not (found := [file for file in _files(named, path.parent) if file.is_file()]):
+        raise InputError(f"{path}: its net-file, {named}, does not exist")
+    return found[0]
+
+
+def _is_network(path: Path) -> bool:
+    return path.name.lower().endswith((".net.xml", ".net.xml.gz"))
+
+
+def input_files(configuration: Path) -> list[Path]:
+    """The network, the traffic and the further files that a configuration names, as far as they exist."""
+    configured = options_in(configuration)
+    named = (_files(configured.get(name, ""), configuration.parent) for name in ("net-file", *_WITH_VEHICLE_TYPES))
+    return sorted({file for files in named for file in files if file.is_file()})
+
+
+def options_in(configuration: Path) -> dict[str, str]:
+    """By their main names."""
     try:
         elements = ElementTree.parse(configuration).iter()
     except (ElementTree.ParseError, OSError, ValueError) as error:

@@ -1,0 +1,1 @@
+"""Trips in real places, among SUMO's own traffic."""
