@@ -11,10 +11,11 @@ from ijp_torch.suites.negotiation.setup import Setup
 
 Script = Merger | GapTaker | Passer
 BEST_GUESSES: dict[type[Script], Guess] = {
-    Merger: Guess(Traits(0.3, 0.9, 4.5, False), 2.0, True),
+    Merger: Guess(Traits(-0.2, 0.9, 4.5, False), 2.0, True),
     GapTaker: Guess(Traits(0.3, 0.9, 4.5, False), 2.0, True),
     Passer: Guess(Traits(0.3, 0.9, 4.5, False), 2.0, True),
 }
+"""As `train/negotiation_scripts.py` finds them on `val`."""
 
 
 def script_for(setup: Setup) -> type[Script]:
