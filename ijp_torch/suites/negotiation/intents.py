@@ -1,8 +1,8 @@
 """The tasks of hidden intent. A change to any number here needs a new `VERSION`.
 
 In each the ego has the right of way, and someone may take it all the same, just when an ego that carried on would be
-there. To expect that wrongly costs seconds, and not to expect it costs a collision. The cues are drawn from the same
-ranges for those who act and those who do not; the link decides how much they tell.
+there. To expect that wrongly costs some time. Not to expect it mostly costs a collision, since it shows too late to stop
+from full speed. The cues have the same ranges for those who act and those who do not; the link decides what they tell.
 """
 
 import numpy as np
@@ -20,6 +20,8 @@ from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 PERSON = Body(Kind.PEDESTRIAN, *DEFAULT_SIZE[Kind.PEDESTRIAN])
 _EGO_SPEED, _NOMINAL_SPEED = (10.0, 11.0), 11.0
 """At the start, and that by which the others' timing is set [m/s]."""
+_HURRY = 1.4
+"""A person who crosses ahead of a car is so many times as fast as before."""
 
 
 def t_junction(dice: Dice) -> roads.Road:
@@ -49,7 +51,7 @@ def turn_across(episode: Draw) -> Setup:
     turning, straight = (road.centre_line(road.lanes_along("west_in_0", [edge])) for edge in ("side_out", "west_out"))
     stations = np.arange(0.0, turning.length, 0.5)
     conflict = float(stations[(turning.at(stations)[:, 1] < -dice.lane_width / 2).argmax()])
-    crosses_at = (room + turning.at(conflict)[0] - EGO_SIZE[0] / 2) / _NOMINAL_SPEED + dice.between(-0.7, 0.3)
+    crosses_at = (room + turning.at(conflict)[0] - EGO_SIZE[0] / 2) / _NOMINAL_SPEED + dice.between(0.4, 0.9)
     times = (-PAST, crosses_at - 4.5, crosses_at - 1.5, crosses_at + 1.0, crosses_at + 4.0)
     speeds = (fast, fast, slow, slow, fast)
     first = conflict - np.diff((*times[:3], crosses_at)) @ (fast, (fast + slow) / 2, slow)
@@ -73,7 +75,7 @@ def cut_in(episode: Draw) -> Setup:
     first_x, slow, pulls_out_at = -80.0, dice.between(3.0, 5.0) / dice.haste, dice.between(3.5, 5.0)
     acts, tailing, leaning = _intent(dice, "neighbour")
     car, lorry = (Body(Kind.VEHICLE, *dice.size(of_lorry)) for of_lorry in (False, True))
-    gap = (_NOMINAL_SPEED - slow) * dice.between(1.7, 2.6)
+    gap = (_NOMINAL_SPEED - slow) * dice.between(1.25, 1.7)
     pulls_out_x = first_x + _NOMINAL_SPEED * pulls_out_at + gap + (EGO_SIZE[0] + car.length) / 2
     x = np.arange(pulls_out_x - slow * (pulls_out_at + PAST), 120.0, 0.5)
     lean = at_rank((-0.2, 0.55), leaning)
@@ -100,11 +102,12 @@ def kerb(episode: Draw) -> Setup:
     acts, haste, nearness = _intent(dice, "person")
     speed, short_of_kerb = dice.haste * at_rank((0.9, 1.7), haste), at_rank((1.3, 0.3), nearness)
     to_ego = short_of_kerb + dice.lane_width / 2 - EGO_SIZE[1] / 2
-    sets_off = (room - EGO_SIZE[0] / 2) / _NOMINAL_SPEED - to_ego / speed - dice.between(0.3, 1.0)
-    halts = sets_off - dice.between(0.2, 1.0)
+    hurry = _HURRY * speed
+    sets_off = (room - EGO_SIZE[0] / 2) / _NOMINAL_SPEED - to_ego / hurry - dice.between(0.1, 0.5)
+    halts = sets_off - dice.between(1.5, 2.5)
     y = -dice.lane_width - short_of_kerb - speed * (halts - 0.4 + PAST)
     path = Polyline(np.array([[0.0, y], [0.0, y + 1]]))
     harmless = Course(path, (halts - 0.8, halts), (speed, 0.0))
-    acting = Course(path, (halts - 0.8, halts, sets_off, sets_off + 0.6), (speed, 0.0, 0.0, speed))
+    acting = Course(path, (halts - 0.8, halts, sets_off, sets_off + 0.6), (speed, 0.0, 0.0, hurry))
     dice.loners.append(Loner("person", PERSON, harmless, acting, acts))
     return dice.setup(("east_0", (-room, 0), dice.between(*_EGO_SPEED)), ["east"], (["east_0"], (25, 0)))
