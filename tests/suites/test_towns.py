@@ -130,6 +130,18 @@ def test_a_bad_simulation_is_named(town, name, text, cause):
         evaluate(town, ["sumo"], episodes=1, workers=1)
 
 
+def test_no_trip_starts_in_contact(town):
+    """Two cars depart at one place, and a third behind them."""
+    cars = (
+        f'<trip id="{name}" depart="0" from="wc" to="ce" departPos="{place}" departSpeed="0" insertionChecks="none"/>'
+        for name, place in (("a", 30), ("b", 30), ("free", 6))
+    )
+    town.with_name("town.rou.xml").write_text(f"<routes>{''.join(cars)}</routes>")
+    for seed in range(2):
+        with closing(OwnTown(**AT_ONCE).start(EpisodeId(str(town), seed, "val"))) as episode:
+            assert episode.simulation.car == "free"
+
+
 def test_traffic_that_is_over_by_the_drawn_time_is_met_earlier(town):
     assert evaluate(f"{town}:7", ["sumo"], workers=1)["episodes"][0]["scenario"].endswith("town.sumocfg:7")
 

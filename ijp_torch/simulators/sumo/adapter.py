@@ -96,6 +96,13 @@ class SumoCar:
             for _ in traci.vehicle.getStops(self._name):
                 traci.vehicle.replaceStop(self._name, 0, "")  # SUMO would hold it there.
 
+    def remove(self) -> None:
+        """Take it out of the traffic."""
+        with self.sumo.talking() as traci:
+            traci.vehicle.unsubscribe(self._name)
+            traci.vehicle.unsubscribeContext(self._name, VEHICLES, _VIEW)
+            traci.vehicle.remove(self._name)
+
     def step(self, moved: Vehicle | None = None) -> None:
         """One step of the simulation, with the ego at a new place; or else where SUMO drives it."""
         if self.arrived:

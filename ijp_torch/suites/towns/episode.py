@@ -1,11 +1,12 @@
 """One trip, from the take-over to its goal or its first fault."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Any
 
 import numpy as np
 
+from ijp_torch.core.errors import InputError
 from ijp_torch.driving.driver import Driver
 from ijp_torch.planning.config import Limits
 from ijp_torch.simulators.sumo.adapter import SumoCar, observed_id
@@ -23,6 +24,9 @@ _BEFORE_THE_END = 10.0
 _STUCK_TIME, _HEADWAY = 60.0, 5.0
 """A car is stuck if it takes this long to gain this distance. Time before a red or yellow light is not counted."""
 _PAST_FRAMES, _STEPS_PER_PLAN = 10, 3
+_ATTEMPTS = 10
+"""A car that has a fault before it is taken over says nothing of a planner. Another is drawn, up to so many times."""
+_WAY = "ijp-way"
 _SURROUNDINGS, _LENGTH = 100.0, 0x44
 """Without the ego, those are recorded who are this near to its way [m]; and TraCI's number for their length."""
 
@@ -31,25 +35,18 @@ class TownEpisode:
     """SUMO drives the car for a second first, so that the ego has a past. Planners are then asked every 0.3 s."""
 
     def __init__(self, start: Start, sumo_drives: bool = False) -> None:
-        self.simulation = Simulation(start)
-        self.frames, self.bodies = list[Frame](), dict[str, Body]()
+        for attempt in range(_ATTEMPTS):
+            with ExitStack() as stack:
+                self.simulation = stack.enter_context(closing(Simulation(start._replace(seed=start.seed + attempt))))
+                self._drive_the_past()
+                if not any(self._faults().values()) and not self._car.arrived:
+                    if not sumo_drives:
+                        self._car.take_over()
+                    stack.pop_all()
+                    break
+        else:
+            raise InputError(f"{start.town.path}: each car that was drawn is in contact, or off the road, at the start")
         self.outcome: str | None = None
-        self._lights, self._elevations = list[dict[str, str]](), list[dict[str, float] | None]()
-        try:
-            network = self.simulation.map.network
-            self._car = SumoCar(self.simulation.sumo, network, self.simulation.car)
-            self._record()
-            self.trip = Trip(network, self._car.route, self.frames[0][EGO])
-            for _ in range(_PAST_FRAMES):
-                self._car.step()
-                self._record()
-                self.trip.advance(self.frames[-1][EGO], self.vehicle.length, self._lights[-1])
-            self._car.contacts.clear()
-            if not sumo_drives:
-                self._car.take_over()
-        except BaseException:
-            self.close()
-            raise
         self._goal = min(self.trip.progress + TRIP_LENGTH, self.trip.length - _BEFORE_THE_END)
         self._furthest, self._waited = self.trip.progress, 0
 
@@ -94,6 +91,38 @@ class TownEpisode:
         """End its simulator."""
         self.simulation.close()
 
+    def frames_without_ego(self, duration: float) -> Iterator[Frame]:
+        """In place of a drive: the vehicles along the route, once the car is taken out of the traffic."""
+        way = [tuple(point) for name in self._car.route for point in self._car.lanes[name].centre.points]
+        with self.simulation.sumo.talking() as traci:
+            self._car.remove()
+            traci.polygon.add(_WAY, way, (0, 0, 0))
+            traci.polygon.subscribeContext(_WAY, VEHICLES, _SURROUNDINGS, (*MOTION, _LENGTH))
+            for _ in range(round(duration / STEP) + 1):
+                seen = traci.polygon.getContextSubscriptionResults(_WAY)
+                yield {observed_id(name): from_sumo(own, own[_LENGTH]) for name, own in seen.items()}
+                traci.simulationStep()
+
+    def _drive_the_past(self) -> None:
+        self.frames, self.bodies = list[Frame](), dict[str, Body]()
+        self._lights, self._elevations = list[dict[str, str]](), list[dict[str, float] | None]()
+        network = self.simulation.map.network
+        self._car = SumoCar(self.simulation.sumo, network, self.simulation.car)
+        self._record()
+        self.trip = Trip(network, self._car.route, self.frames[0][EGO])
+        while len(self.frames) <= _PAST_FRAMES and not self._car.arrived:
+            self._car.step()
+            self._record()
+            self.trip.advance(self.frames[-1][EGO], self.vehicle.length, self._lights[-1])
+
+    def _faults(self) -> dict[str, bool]:
+        return {
+            "contact": bool(self._car.contacts),
+            "red_light": self.trip.has_run_red,
+            "off_road": not is_on(self.simulation.map.ground, self.frames[-1][EGO], self.bodies[EGO]),
+            "off_route": self.trip.has_strayed,
+        }
+
     def _time_of(self, frame: int) -> float:
         return round(STEP * (frame - _PAST_FRAMES), 6)
 
@@ -113,28 +142,9 @@ class TownEpisode:
         self._waited += not trip.is_held
         if trip.progress > self._furthest + _HEADWAY:
             self._furthest, self._waited = trip.progress, 0
-        endings = {
-            "contact": bool(self._car.contacts),
-            "red_light": trip.has_run_red,
-            "off_road": not is_on(self.simulation.map.ground, ego, self.bodies[EGO]),
-            "off_route": trip.has_strayed,
+        endings = self._faults() | {
             "goal": trip.progress >= self._goal or self._car.arrived,
             "stuck": self._waited * STEP >= _STUCK_TIME,
             "time_out": self.time >= TIME_LIMIT,
         }
         self.outcome = next((name for name, has_come in endings.items() if has_come), None)
-
-
-def frames_without_ego(start: Start, duration: float) -> Iterator[Frame]:
-    """The vehicles along the trip, if the car is taken out of the traffic instead of over."""
-    with closing(Simulation(start)) as simulation, simulation.sumo.talking() as traci:
-        network, cars, car = simulation.map.network, traci.vehicle, simulation.car
-        route = network.route(cars.getRoute(car)[cars.getRouteIndex(car) :], cars.getLaneID(car))
-        traci.simulationStep(traci.simulation.getTime() + STEP * _PAST_FRAMES)
-        cars.remove(car)
-        traci.polygon.add("ijp-way", [tuple(p) for name in route for p in network.lanes[name].centre.points], (0, 0, 0))
-        traci.polygon.subscribeContext("ijp-way", VEHICLES, _SURROUNDINGS, (*MOTION, _LENGTH))
-        for _ in range(round(duration / STEP) + 1):
-            seen = traci.polygon.getContextSubscriptionResults("ijp-way")
-            yield {observed_id(name): from_sumo(own, own[_LENGTH]) for name, own in seen.items()}
-            traci.simulationStep()

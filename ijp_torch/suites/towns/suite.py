@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.simulators.sumo.options import network_file
 from ijp_torch.suites.episode import Frame
 from ijp_torch.suites.interface import EpisodeId, Place, Suite
-from ijp_torch.suites.towns.episode import TIME_LIMIT, TownEpisode, frames_without_ego
+from ijp_torch.suites.towns.episode import TIME_LIMIT, TownEpisode
 from ijp_torch.suites.towns.places import HELD_OUT, TOWNS, ConfiguredTown, Town
 from ijp_torch.suites.towns.simulation import Start, map_of
 
@@ -64,7 +65,8 @@ class _Trips(Suite):
 
     def without_ego(self, identity: EpisodeId, duration: float) -> list[Frame]:
         """In a SUMO of its own."""
-        return list(frames_without_ego(self._start(identity), duration))
+        with closing(self.start(identity, "sumo")) as episode:
+            return list(episode.frames_without_ego(duration))
 
     def made_from(self, task: str) -> Any:
         """The content of the town's files."""
