@@ -36,7 +36,7 @@ def steady_inputs(*accelerations):
 def test_on_an_empty_road_keeping_the_limit_is_free_and_braking_costs_what_the_terms_add_up_to():
     kept, braked = hindsight_costs(*window(), steady_inputs(0.0, -1.0))[0].tolist()
     steps = np.arange(1, 21)
-    lag, slower = 0.15**2 * steps * (steps - 1) / 2, 0.15 * steps
+    lag, slower = (0.15 * steps) ** 2 / 2, 0.15 * steps
     huber = lambda value, scale: 2 * scale**2 * (np.sqrt(1 + (value / scale) ** 2) - 1)  # noqa: E731
     by_hand = (0.3 * huber(lag, 0.5) + 0.3 * huber(slower, 1.5) + 0.4).mean() + 4.0 / 20
     assert kept == pytest.approx(0, abs=1e-6) and braked == pytest.approx(by_hand, rel=1e-3)
