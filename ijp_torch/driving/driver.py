@@ -53,6 +53,8 @@ class Step:
     """What was planned. `scene.frames[0]` has the ids of the plan's agents, and `to_world`."""
     prediction: Prediction | None = field(default=None, repr=False)
     """What it was planned for. None if the predictor or the planner raised."""
+    arrived: bool = False
+    """Whether the ego stands at the driver's goal."""
 
 
 class _Report(NamedTuple):
@@ -70,6 +72,7 @@ class Driver:
     Args:
         lanes: The map, by lane id; or a `Scenario`, for its map. Ids may be of any type.
         route: Ids of the lanes to pass, in order. With none, the ego follows the road.
+        goal: (x, y) on the route. The ego comes to rest with its centre abreast of it, and stays there.
         checkpoint: A file, or the name of a bundled pair. It supplies whichever of the next three is not
             given. Without it they are the kinematic predictor, `JointPlanner()` and `SceneConfig()`.
         planner: A `JointPlanner`, or any function of (scene, prediction, previous) that returns a `Plan`.
@@ -90,8 +93,9 @@ class Driver:
         ego: Hashable = "ego",
         device: str | torch.device = "cpu",
         allow_import: bool = False,
+        goal: Sequence[float] | None = None,
     ) -> None:
-        self._road, self._ego = Road(lanes, route), str(ego)
+        self._road, self._ego = Road(lanes, route, goal), str(ego)
         self._models = Models(checkpoint, predictor, planner, scene_config, device, allow_import)
         self.reset()
 
@@ -103,9 +107,14 @@ class Driver:
         self._controller = Controller(self._models.limits)
         self._has_stepped = False
 
-    def reroute(self, route: Iterable[Any], lanes: Mapping[Any, Lane] | None = None) -> None:
-        """Go on along another route, perhaps on another part of the map. What was seen and planned is kept."""
-        self._road = Road(self._road.mapped if lanes is None else lanes, route)
+    def reroute(
+        self, route: Iterable[Any], lanes: Mapping[Any, Lane] | None = None, *, goal: Sequence[float] | None = None
+    ) -> None:
+        """Go on along another route, to its own goal if any, perhaps on another part of the map.
+
+        What was seen and planned is kept.
+        """
+        self._road = Road(self._road.mapped if lanes is None else lanes, route, goal)
 
     def observe(
         self,
@@ -195,11 +204,12 @@ class Driver:
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         """Undo a step that raises after it has begun, as when a predictor's output is refused."""
-        before = self._history.copy(), copy(self._controller), self._last, self._road.route.progress
+        road = self._road
+        before = self._history.copy(), copy(self._controller), self._last, road.route.progress, road.goal
         try:
             yield
         except BaseException:
-            self._history, self._controller, self._last, self._road.route.progress = before
+            self._history, self._controller, self._last, road.route.progress, road.goal = before
             raise
 
     def _checked(
@@ -232,6 +242,8 @@ class Driver:
         config = self._models.config
         recording = self._road.map.with_tracks(self._history.tracks(), config.dt)
         scene = make_scene(recording, self._ego, seen.time, config, route=self._road.route, dtype=self._models.dtype)
+        if self._road.goal is not None:
+            self._road.goal, scene = self._road.goal.shown_in(scene, self._models.stop_margin)
         return scene.to(self._models.device)
 
     def _previous(self, scene: Scene) -> Tensor | None:
@@ -253,7 +265,8 @@ class Driver:
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
         control = self._controller.command(trajectory, scene.dt, self._history.size(self._ego)[0])
-        return Step(trajectory, *control, failure, plan, scene, prediction)
+        arrived = self._road.goal is not None and self._road.goal.arrived
+        return Step(trajectory, *control, failure, plan, scene, prediction, arrived)
 
 
 def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from torch.nn.utils.rnn import pad_sequence
 from ijp_torch.core.errors import InputError
 from ijp_torch.driving.observation import by_name
 from ijp_torch.planning.checkpoint import BUNDLED, load_checkpoint
-from ijp_torch.planning.config import Limits
+from ijp_torch.planning.config import Limits, ReferenceConfig
 from ijp_torch.planning.pair import Planner, untrained_pair
 from ijp_torch.planning.plan import Plan
 from ijp_torch.prediction.interface import Prediction, check_prediction
@@ -61,6 +61,7 @@ class Models:
         self._predictor, self._planner = (_on_device(part, self.device) for part in self._originals)
         own = getattr(self._planner, "config", None)
         self.limits: Limits = getattr(own, "limits", pair.planner.config.limits)
+        self.stop_margin: float = getattr(getattr(own, "reference", None), "stop_margin", ReferenceConfig.stop_margin)
         self.turns_about_centre = getattr(own, "formulation", None) == "guided"
         """Whether the planner takes the ego's heading for the direction in which its centre travels."""
         in_double = any(tensor.dtype == torch.float64 for tensor in _tensors(self._predictor))

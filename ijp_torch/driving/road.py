@@ -1,4 +1,4 @@
-"""A map and a route, with lights that show what the caller says."""
+"""A map, a route and its goal, with lights that show what the caller says."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ijp_torch.core.errors import InputError
+from ijp_torch.driving.goal import Goal
 from ijp_torch.driving.observation import by_name
 from ijp_torch.world.given_maps import check_heading, checked_lanes, missing_links, opposed_lane, with_links
 from ijp_torch.world.lanes import COLOURS, Colour, Lane, TrafficLight
@@ -34,7 +35,7 @@ class _LiveLight(TrafficLight):
 class Road:
     """The lane graph is built once. A light that is reported on a lane for the first time replaces that lane alone."""
 
-    def __init__(self, lanes: Mapping[Any, Lane] | Scenario, route: Iterable[Any]) -> None:
+    def __init__(self, lanes: Mapping[Any, Lane] | Scenario, route: Iterable[Any], goal: Any = None) -> None:
         self._is_recorded = isinstance(lanes, Scenario)
         if isinstance(lanes, Scenario):
             check_lanes(lanes.lanes)
@@ -42,13 +43,14 @@ class Road:
         self.mapped = self.map
         """The map without live lights, and without the links that only this route shows."""
         self._unused_route = route if isinstance(route, Route) else self._follow(self._checked_route(route))
+        self._unused_goal = None if goal is None else Goal.checked(goal, self.map.graph, self._unused_route)
         self.restart()
         self._reported: dict[str, Colour] = {}
         self._live: set[str] = set()
 
     def restart(self) -> None:
         """A route remembers how far along it the ego has come, so each drive gets its own."""
-        self.route = copy(self._unused_route)
+        self.route, self.goal = copy(self._unused_route), self._unused_goal
 
     def check_start(self, ego: np.ndarray) -> None:
         """Refuse lanes that were written backwards. In a recording, it is the ego that goes the wrong way."""
