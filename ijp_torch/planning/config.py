@@ -200,9 +200,9 @@ class ReferenceConfig:
     crossing_margin: float = 0.6
     pedestrian_margin: float = 0.9
     """An agent is in the ego's way if it is nearer than this to the ego's side: most agents, a vehicle that crosses
-    or comes towards a guide, and a pedestrian."""
+    or comes towards it, and a pedestrian."""
     nudge: float = 1.5
-    """How far the ego may move off its lane's centre to pass something that stands at the side."""
+    """How far the ego may move off its lane's centre to pass something that stands at the side, or comes towards it."""
     crossing_time: float = 2.5
     """A guide waits for a crossing vehicle unless it is at the crossing this long before."""
     progress_cost: float = 12.0
