@@ -1,7 +1,7 @@
 """The tasks of hidden intent. A change to any number here needs a new `VERSION`.
 
 In each the ego has the right of way, and someone may take it all the same, just when an ego that carried on would be
-there. To expect that wrongly costs some time. Not to expect it mostly costs a collision, since it shows too late to stop
+there. To expect that wrongly costs some time. Not to expect it mostly costs a collision, as it shows too late to stop
 from full speed. The cues have the same ranges for those who act and those who do not; the link decides what they tell.
 """
 

@@ -16,6 +16,8 @@ _ASKING = _CLEARANCE + 0.06
 """A driver who reacts from further out can be asked from beside it [m]."""
 _SLOPE = 0.22
 """Of the ego's way while a driver is still beside it."""
+_DROPPING_BACK = 3.5
+"""The most by which the ego is slower than the queue on its way to a gap [m/s]."""
 _SPACING = (0.9, 4.0)
 """The least and the most that the ego sits behind the car ahead of its gap [m]."""
 
@@ -46,7 +48,7 @@ class Merger:
         follower = self._choose(episode.time, cars, names, here, offset, held_up=allowed < speed + 0.3)
         leader = follower - 1
         spacing = float(np.clip((cars.rears[leader] - cars.fronts[follower] - _LENGTH) / 2, *_SPACING)) + 0.04 * speed
-        wanted = cars.speeds[leader] + np.clip(GAIN * (cars.rears[leader] - here - spacing), -2.5, 2.0)
+        wanted = cars.speeds[leader] + np.clip(GAIN * (cars.rears[leader] - here - spacing), -_DROPPING_BACK, 2.0)
 
         is_sure = self._guess is None and cars.notice[follower] > _ASKING
         must_wait = front[0] + 3.5 * speed > self._last_chance - 2 and not is_sure
@@ -92,7 +94,9 @@ class Merger:
         leads = np.append(0.0, room + _LENGTH - _SPACING[0] - 0.04 * cars.speeds[1:] - 0.3)
         is_open = (room > 2.0) | ((cars.notice > _ASKING) | _keeps_clear(cars, leads, cars.speeds))[1:]
         is_open &= ~cars.refuses[1:] | (room > 12.0)
-        is_open &= way * (1 + cars.speeds[1:] / 2) + 5 * cars.speeds[1:] < self._last_chance - cars.path.at(here)[0]
+        speeds, dropping_back = cars.speeds[1:], np.maximum(cars.speeds[1:] / _DROPPING_BACK - 1, 0.0)
+        road_needed = np.where(way > 0, way * (1 + speeds / 2), -way * dropping_back) + 5 * speeds
+        is_open &= road_needed < self._last_chance - cars.path.at(here)[0]
         # A long gap is worth some way, and dropping back is easier than catching up.
         catching_up = 1.3 if self._joined is None else 4.0
         merit = 0.7 * np.minimum(room, 7.0) - np.where(way > 0, catching_up * way, -way) + 40.0 * is_open
