@@ -68,9 +68,9 @@ class GapTaker:
             lines = np.maximum.accumulate(sides) + _CLEARANCE
             to_go = 2.0 + np.sqrt(2 * max(self._station_at(side) - here, 0.0))
             has_room = (nose - cars.fronts > cars.speeds * (to_go + cars.reaction))[coming] | (cars.speeds[coming] < 1)
-            stops = has_room & (sides + cars.notice[coming] > lines + 0.15)
+            stops = has_room & (sides + cars.notice[coming] > lines + 0.05)
             side = float(lines[stops.argmax()]) if stops.any() else max(side, lines[:8].max(initial=0.0))
-        return self._station_at(side + 0.1)
+        return self._station_at(side)
 
     def _station_at(self, side: float) -> float:
         return float(self._stations[(self._apart < side).argmax() - 1])

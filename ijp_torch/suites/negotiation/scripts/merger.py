@@ -100,6 +100,7 @@ class Merger:
         # A long gap is worth some way, and dropping back is easier than catching up.
         catching_up = 1.3 if self._joined is None else 4.0
         merit = 0.7 * np.minimum(room, 7.0) - np.where(way > 0, catching_up * way, -way) + 40.0 * is_open
+        merit -= 20.0 * (cars.refuses[1:] & ~is_open)
         follower = min(first + int(merit[first - 1 :].argmax()) if first < len(names) else first, len(names) - 1)
         self._follower, self._asked_since = names[follower], None
         return follower
