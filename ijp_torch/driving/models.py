@@ -135,6 +135,7 @@ class Models:
             embedding=by_agent([single.embedding for single in singles]),
             gives_way=by_agent([single.gives_way for single in singles]),
             scales=by_agent([single.scales for single in singles]),
+            drivers=by_agent([single.drivers for single in singles]),
         )
 
 

@@ -95,3 +95,9 @@ def index_below(position: float, last: int) -> int:
 def dynamic(count: int) -> int:
     """The same number. A loop up to a literal would be unrolled, and take that many times as long to compile."""
     return count
+
+
+@decision
+def rounded(value: float, step: float) -> float:
+    """To a multiple. A decision that comes from differentiated numbers must not change with their every digit."""
+    return step * wp.round(value / step)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 
 from ijp_torch.core.checks import require_non_negative, require_one_of, require_positive
 from ijp_torch.core.errors import InputError
-from ijp_torch.planning.config_interactive import Contingency, Driving, Interaction, Recovery, Uncertainty
+from ijp_torch.planning.config_interactive import Asking, Contingency, Driving, Interaction, Recovery, Uncertainty
 from ijp_torch.qp.settings import SolverConfig
 
 
@@ -305,6 +305,13 @@ class PlannerConfig:
     only."""
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     recovery: Recovery = field(default_factory=Recovery)
+    asking: Asking = field(default_factory=Asking)
+
+    @property
+    def usual_driver(self) -> tuple[float, float, float, float, float]:
+        """What is assumed of a driver of whom the prediction says nothing, in the order of `Prediction.drivers`."""
+        own, time_gap = self.interaction, self.interaction.accepted_share * self.yielding.time_gap
+        return own.sight_margin, own.reaction_time, own.braking, time_gap, own.usual_refusal
 
     def __post_init__(self) -> None:
         require_positive(

@@ -19,7 +19,7 @@ from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.scene import RouteRules, Scene
 from ijp_torch.world.tracks import Kind
 
-FRESH_COURSES, CONTINUED_COURSES = 5, 3
+FRESH_COURSES, ASKING_COURSES, CONTINUED_COURSES = 5, 3, 3
 """After those of `homotopy/courses.py` comes one for hard braking."""
 _NEAR, _GONE = 50.0, 80.0
 """The ego is in company within the first distance of anyone, and alone beyond the second [m]."""
@@ -67,6 +67,17 @@ class Factors:
     lane_change_cost: float
 
 
+@dataclass
+class Traits:
+    """A driver, in the order of `Prediction.drivers`."""
+
+    notice: float
+    reaction_time: float
+    braking: float
+    time_gap: float
+    refusal: float
+
+
 class Agents(Table):
     """The fields of `Scene`."""
 
@@ -101,8 +112,7 @@ class Predicted(Table):
     probabilities: Array[float] = smooth("scene mode")
     mode: Array[int] = fixed("scene")
     """The likeliest, which the plan is made for."""
-    gives_way: Array[float] = fixed("scene agent")
-    """Negative where it is unknown. No gradient flows into it, which would bend it away from its calibration."""
+    drivers: Array[Traits] = smooth("scene agent")
     scales: Array[Vec2] = smooth("scene agent scaled")
     previous: Array[State] = fixed("scene previous")
     """What is left of the ego's last plan."""
@@ -171,14 +181,15 @@ def given_data(
         coarse_in_plan=len(horizon.coarse) - config.driving.tail_steps,
         previous=0 if previous is None else scene.horizon,
         given=0 if ego is None else scene.horizon,
-        course=FRESH_COURSES + (0 if previous is None else CONTINUED_COURSES) + 1,
+        gap=ASKING_COURSES,
+        course=FRESH_COURSES + ASKING_COURSES + (0 if previous is None else CONTINUED_COURSES) + 1,
         ego_index=route.ego_index,
         spacing=route.spacing,
         has_rules=route.rules is not None,
         has_forecast=has_forecast,
         scaled=0 if prediction.scales is None else scene.horizon,
     )
-    no_states, gives_way = like.new_zeros(scenes, 0, 4), prediction.gives_way
+    no_states = like.new_zeros(scenes, 0, 4)
     fields = dict([*scene.items(), *scene.lanes.items(), *route.items(), *rules.items()])
     tensors = {
         array: fields[array.name.partition(".")[2]].to(array.storage[0]) for array in (*Agents.arrays(), *Map.arrays())
@@ -191,7 +202,7 @@ def given_data(
         Predicted.states: prediction.states,
         Predicted.probabilities: prediction.probabilities,
         Predicted.mode: prediction.logits.argmax(1),
-        Predicted.gives_way: like.new_full((scenes, agents), -1.0) if gives_way is None else gives_way.detach(),
+        Predicted.drivers: _drivers(prediction, config),
         Predicted.scales: like.new_zeros(scenes, agents, 0, 2) if prediction.scales is None else prediction.scales,
         Predicted.previous: no_states if previous is None else previous,
         Predicted.ego: no_states if ego is None else ego,
@@ -200,6 +211,17 @@ def given_data(
         Learned.forecast: forecast.expand(scenes, -1),
     }
     return Data(found, {}).having(tensors)
+
+
+def _drivers(prediction: Prediction, config: PlannerConfig) -> Float[Tensor, "batch agent 5"]:
+    """No gradient flows into `gives_way`, which would bend it away from its calibration."""
+    if prediction.drivers is not None:
+        return prediction.drivers
+    scenes, _, agents = prediction.states.shape[:3]
+    usual = constant(config.usual_driver, prediction.states).expand(scenes, agents, -1)
+    if prediction.gives_way is None:
+        return usual
+    return torch.cat([usual[..., :-1], 1 - prediction.gives_way.detach()[..., None]], -1)
 
 
 @torch.no_grad()

@@ -1,13 +1,15 @@
 """Steps 1 and 2 of a plan: the reference, and what each agent is to the ego. All classes of a scene share them."""
 
 from ijp_torch.kernels.operators import Operator
+from ijp_torch.planning.agents.beliefs import look_back, update_beliefs
 from ijp_torch.planning.agents.futures import follow_predictions
+from ijp_torch.planning.agents.hazards import find_hazards
 from ijp_torch.planning.agents.in_line import find_followers
 from ijp_torch.planning.agents.lane_following import cut_lanes
 from ijp_torch.planning.agents.parked import find_parked
 from ijp_torch.planning.agents.paths import trace_paths
 from ijp_torch.planning.agents.roles import assign_roles, weigh_agents
-from ijp_torch.planning.agents.yielding import look_back
+from ijp_torch.planning.homotopy.asking import plot_asking_courses
 from ijp_torch.planning.homotopy.courses import plot_courses
 from ijp_torch.planning.reference.forecast import weigh_forecast
 from ijp_torch.planning.reference.lanes import price_lanes, survey_lanes
@@ -31,6 +33,8 @@ survey = Operator(
         weigh_agents,
         find_parked,
         look_back,
+        update_beliefs,
+        find_hazards,
         find_stop,
         survey_lanes,
         price_lanes,
@@ -39,6 +43,7 @@ survey = Operator(
         move_reference_into_lanes,
         weigh_forecast,
         plot_courses,
+        plot_asking_courses,
     ],
     sizes,
 )

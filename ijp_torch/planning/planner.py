@@ -9,6 +9,7 @@ from types import ModuleType
 import torch
 from torch import Tensor, nn
 
+from ijp_torch.core.constants import constant
 from ijp_torch.core.derivatives import is_tracked
 from ijp_torch.core.errors import InputError
 from ijp_torch.core.tensor_dataclass import all_per_member, keep
@@ -26,6 +27,7 @@ from ijp_torch.world.scene import Scene
 _FORMULATIONS = {"interactive": "ijp_torch.planning.steps", "guided": "ijp_torch.guided.steps"}
 """Each has `plan`, `respond`, `optimiser` and `working_device`. They know nothing of each other."""
 _BUILT_IN_NAMES = {"collision", "road", "agent_road", "limits", "headway", "following", "homotopy"}
+_DRIVER_BOUNDS = (-2.0, 3.0), (0.0, 10.0), (0.1, 12.0), (0.0, 10.0), (0.0, 1.0)
 _LEAST_LOGIT = -1e3
 """Stands in for the logit of an impossible mode."""
 
@@ -179,6 +181,14 @@ def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tens
     embedding = None if prediction.embedding is None else keep(agents, prediction.embedding)
     gives_way = None if prediction.gives_way is None else keep(agents, prediction.gives_way).clamp(0, 1)
     scales = None if prediction.scales is None else keep(agents, prediction.scales.where(prediction.scales >= 0, nan))
-    parts = [part for part in (states, logits, embedding, gives_way, scales) if part is not None]
+    drivers = None if prediction.drivers is None else _possible(keep(agents, prediction.drivers))
+    parts = [part for part in (states, logits, embedding, gives_way, scales, drivers) if part is not None]
     sound = torch.stack([all_per_member(part.isfinite()) for part in parts]).all(0)
-    return Prediction(states, logits, embedding, gives_way, scales).map(lambda tensor: keep(sound, tensor)), sound
+    checked = Prediction(states, logits, embedding, gives_way, scales, drivers)
+    return checked.map(lambda tensor: keep(sound, tensor)), sound
+
+
+def _possible(drivers: Tensor) -> Tensor:
+    """Within what each number can mean. One that is not finite stays so."""
+    least, greatest = (constant(bounds, drivers) for bounds in zip(*_DRIVER_BOUNDS, strict=True))
+    return drivers.clamp(least, greatest).where(drivers.isfinite(), nan)

@@ -35,6 +35,8 @@ class Sizes(NamedTuple):
     given: int
     """The steps of the previous plan, and of a trajectory that the ego is held to: `plan`, or 0 without one."""
     course: int
+    gap: int
+    """The courses that ask for a gap."""
     ego_index: int
     """The waypoint that the ego is abreast of."""
     spacing: float

@@ -53,7 +53,7 @@ def test_best_class_mpc_has_one_class_and_finds_the_way_round():
 
 def test_respond_mpc_expects_the_follower_to_brake_and_finds_no_cheaper_plan_than_the_joint_one():
     scene = scene_of(lane_drop(gap=3.0))
-    joint, in_turn = plan_with("ijp", scene), plan_with("respond-mpc", scene)
+    joint, in_turn = plan_with("ijp", scene, rounds=10), plan_with("respond-mpc", scene)  # until it converges
     assert in_turn.ok and in_turn.states[0, index_of(scene, "car0"), -1, 2] < 3
     assert joint.classes.cost.amin() < in_turn.classes.cost.amin()
 

@@ -18,14 +18,15 @@ def prediction_gradient(**changes):
 @pytest.mark.parametrize(
     ("changes", "agreement"),
     [
-        ({"differentiate": "last"}, 0.8),
+        ({"differentiate": "last", "rounds": 6}, 0.95),  # the last round tells the gradient only once they converge
         ({"solver": {"smoothing": 1e-3}}, 0.95),
         ({"solver": {"backend": "torch"}}, 0.99999),
         ({"solver": {"backend": "qpth"}}, 0.999),
     ],
 )
 def test_other_ways_to_differentiate_give_the_same_plan_and_a_like_gradient(changes, agreement):
-    (ego, exact), (other_ego, other) = prediction_gradient(), prediction_gradient(**changes)
+    ego, exact = prediction_gradient(rounds=changes.get("rounds", 3))
+    other_ego, other = prediction_gradient(**changes)
     torch.testing.assert_close(other_ego, ego, atol=1e-3, rtol=0)
     assert torch.cosine_similarity(exact, other, 0) > agreement
 

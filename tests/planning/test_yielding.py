@@ -49,7 +49,8 @@ def test_only_the_joint_planner_gets_into_a_queue_whose_gaps_are_shorter_than_th
 
 
 def test_a_driver_brakes_only_a_reaction_time_after_the_ego_is_in_its_way_and_within_its_bound():
-    scene, plan = plan_for(DENSE, constant_velocity, interaction={"braking": 2.0})
+    driver = {"braking": 2.0, "sight_margin": 0.47, "reaction_time": 0.6}
+    scene, plan = plan_for(DENSE, constant_velocity, interaction=driver)
     braking = braking_of(scene, plan, "car0")
     side = WIDTH - 0.9 - torch.tensor([shape(state, (4.5, 1.8)).bounds[3] for state in plan.ego[0]])
     in_the_way, brakes = int((side < 0.5).max(0).indices), int((braking > 1e-6).max(0).indices)
@@ -100,7 +101,9 @@ def test_the_ego_does_not_ask_for_a_gap_where_it_can_take_one_that_costs_little_
     world = scenario(DENSE.lanes, mover(0, speed=5.5), behind=mover(-3, WIDTH, 4.0), ahead=mover(14, WIDTH, 4.0))
     imposed = []
     for price in (0.0, 350.0):
-        scene, plan, whole = solved(world, interaction={"asking_price": price})
+        interaction = {"asking_price": price, "sight_margin": 0.47}
+        asking = {"delay_share": 0.0, "road_share": 0.0, "place_price": 1e-3, "shallow_price": 1e-3}
+        scene, plan, whole = solved(world, interaction=interaction, asking=asking)
         assert whole[-1, 0, 1] > WIDTH - 0.9 and whole[-1, 0, 0] > -3 + 4.0 * 6 + 4.5  # in the lane, ahead of `behind`
         imposed.append(float(braking_of(scene, plan, "behind").max()))
     assert imposed[0] > 0.1 and imposed[1] < 1e-6

@@ -5,11 +5,15 @@ import warp as wp
 from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import decision, decision_kernel
 from ijp_torch.kernels.maths import wrap_angle
+from ijp_torch.planning.agents.paths import sight_of
+from ijp_torch.planning.bodies import body_at
 from ijp_torch.planning.given import Agents, exists, present, walks
 from ijp_torch.planning.sizes import sizes
 
 _SAME_DIRECTION = 0.8
 """Two agents whose headings differ by less than this drive the same way [rad]."""
+_WELL_IN = 0.5
+"""An agent follows the ego once their widths overlap by this [m]."""
 
 
 class Queues(Table):
@@ -17,6 +21,9 @@ class Queues(Table):
 
     follows: Array[bool] = fixed("scene agent agent")
     """For each agent, the vehicles that are behind it in its lane."""
+    leader: Array[int] = fixed("scene agent")
+    leader_rear: Array[float] = fixed("scene agent")
+    """The nearest vehicle other than the ego that it follows, or 0; and how far ahead of its centre that one ends."""
 
 
 @decision
@@ -38,6 +45,13 @@ def in_line(b: int, first: int, second: int) -> tuple[float, bool]:
     return cos * dx + sin * dy, same_direction(b, first, second) and abs(cos * dy - sin * dx) < widths / 2.0
 
 
+@decision
+def _has_ego_in_its_lane(b: int, agent: int) -> bool:
+    """An ego that changes lane is on no common arc with those behind it, and its nose alone makes them no followers."""
+    ego = present(b, 0)
+    return sight_of(b, agent, body_at(ego.x, ego.y, ego.speed, present(b, agent).heading)).side_gap < -_WELL_IN
+
+
 @decision_kernel("scene agent")
 def find_followers(b: int, agent: int) -> None:
     """Of one agent."""
@@ -46,4 +60,9 @@ def find_followers(b: int, agent: int) -> None:
     for other in range(sizes.agent):
         if exists(b, other) and not walks(b, other):
             ahead, in_lane = in_line(b, agent, other)
-            Queues.follows[b, agent, other] = in_lane and ahead < 0.0
+            Queues.follows[b, agent, other] = in_lane and ahead < 0.0 and (agent > 0 or _has_ego_in_its_lane(b, other))
+            rear = ahead - Agents.size[b, other].length / 2.0
+            is_nearer = Queues.leader[b, agent] == 0 or rear < Queues.leader_rear[b, agent]
+            if in_lane and ahead > 0.0 and other > 0 and is_nearer:
+                Queues.leader[b, agent] = other
+                Queues.leader_rear[b, agent] = rear

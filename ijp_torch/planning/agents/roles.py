@@ -25,9 +25,7 @@ class Roles(Table):
     role: Array[int] = fixed("scene agent")
     """Values of `Role`."""
     yield_factor: Array[float] = fixed("scene agent")
-    """On eta_o; 0 for an agent that never yields."""
-    reluctance: Array[float] = fixed("scene agent")
-    """The part of that factor that comes from the predicted chance of giving way."""
+    """That of its role, on eta_o; 0 for an agent that never yields."""
     weights: Array[Weights] = smooth("scene agent")
     """The learned weights, times the factors of `Driving`, `Interaction` and the role."""
 
@@ -40,14 +38,19 @@ def is_other(b: int, agent: int) -> bool:
 
 @decision_kernel("scene agent")
 def assign_roles(b: int, agent: int) -> None:
-    """A driver's reluctance is its chance of refusing over the usual one, where that is known and it has a choice."""
-    role, reluctance, gives_way = _role(b, agent), 1.0, Predicted.gives_way[b, agent]
-    if gives_way >= 0.0 and (role == Role.NEIGHBOUR or role == Role.RIGHT_OF_WAY):
-        most = config.interaction.reluctance_range
-        reluctance = clamp((1.0 - gives_way) / config.interaction.usual_refusal, 1.0 / most, most)
+    """From where each agent is, and what it is predicted to do."""
+    role = _role(b, agent)
     Roles.role[b, agent] = role
-    Roles.reluctance[b, agent] = reluctance
-    Roles.yield_factor[b, agent] = reluctance * _factor_of(role)
+    Roles.yield_factor[b, agent] = _factor_of(role)
+
+
+@function
+def reluctance_of(b: int, agent: int) -> float:
+    """A further factor on eta_o: a driver's chance of refusing over the usual one, if it has a choice."""
+    if Roles.role[b, agent] != Role.NEIGHBOUR and Roles.role[b, agent] != Role.RIGHT_OF_WAY:
+        return 1.0
+    most = config.interaction.reluctance_range
+    return clamp(Predicted.drivers[b, agent].refusal / config.interaction.usual_refusal, 1.0 / most, most)
 
 
 @decision
@@ -135,10 +138,10 @@ def weigh_agents(b: int, agent: int) -> None:
             acceleration=learned.acceleration * config.driving.acceleration_factor,
             yaw_rate=learned.yaw_rate * steering * turning,
             acceleration_change=learned.acceleration_change * config.driving.jerk_factor,
-            yaw_rate_change=learned.yaw_rate_change * turning,
+            yaw_rate_change=learned.yaw_rate_change * config.driving.steering_change_factor * turning,
         )
     else:
-        factor = Roles.yield_factor[b, agent] if Roles.yield_factor[b, agent] > 0.0 else 1.0
+        factor = reluctance_of(b, agent) * (Roles.yield_factor[b, agent] if Roles.yield_factor[b, agent] > 0.0 else 1.0)
         Roles.weights[b, agent] = Weights(
             along=learned.along * factor,
             across=0.0,

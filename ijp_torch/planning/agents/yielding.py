@@ -6,45 +6,45 @@ A driver yields only by braking, only a reaction time after the ego is visibly i
 import math
 from dataclasses import dataclass
 
-from ijp_torch.kernels.arrays import Array, Table, fixed
-from ijp_torch.kernels.language import decision, decision_kernel, function
+from ijp_torch.kernels.language import decision, function
 from ijp_torch.kernels.maths import at_least, clamp, smaller, square
+from ijp_torch.planning.agents.beliefs import Beliefs, is_ahead
 from ijp_torch.planning.agents.futures import Futures
-from ijp_torch.planning.agents.paths import Paths, Sight, bumper_of, sight_of
-from ijp_torch.planning.agents.roles import is_other
-from ijp_torch.planning.bodies import body_of
-from ijp_torch.planning.given import Agents, present
+from ijp_torch.planning.agents.in_line import Queues, same_direction
+from ijp_torch.planning.agents.paths import Paths, Sight, bumper_of
+from ijp_torch.planning.agents.roles import Roles
+from ijp_torch.planning.given import Agents, Predicted
 from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.plan import Role
 from ijp_torch.planning.sizes import config, sizes
 
 NEVER = 1e3
 """Stands in for the time of something that does not happen [s]."""
 _GAP_ALONG, _GAP_ACROSS = 0.8, 0.15
 """Seeds are to stay so far apart [m]."""
-
-
-class Seen(Table):
-    """By the ego's past."""
-
-    in_way_for: Array[float] = fixed("scene agent")
-    in_path_for: Array[float] = fixed("scene agent")
-    """For how long the ego has been visibly in each agent's way, and really in its path [s]."""
+_DWELLING = 0.15
+"""An ego that comes in more slowly than this is as deep as it means to go [m/s]."""
+_SHALLOWEST = 1.5
+"""An ask counts if it falls short by less than so many of `Asking.spread`."""
 
 
 @dataclass
 class Attention:
     """What makes a driver brake for the ego, and how hard."""
 
-    margin: float
+    notice: float
     """The ego must be within this of the path, and `Interaction.sight_lead` beyond the driver's bumper [m]."""
+    shallowest: float
+    """Or it must dwell within this, in which case its class pays for the difference [m]."""
     reacts: bool
     """If not, the driver knows from the start what the ego will do."""
     reaction_time: float
     latest: float
     """An ego that shows itself later than this is not noticed [s]."""
     braking: float
-    seen_for: float
-    """For how long the driver has already had the ego in its way."""
+    asked: float
+    asked_for: float
+    """The least side gap that the ego has already had, and since when."""
 
 
 @dataclass
@@ -54,6 +54,10 @@ class Response:
     seen: bool = False
     noticed: int = 0
     """The first instant at which the ego is visibly in its way."""
+    side_gap: float = math.inf
+    """The ego's at that instant; before it, at the last one that was watched."""
+    time: float = 0.0
+    """Of that instant, which is negative if it is past."""
     start: float = NEVER
     """The time from which it can brake; `NEVER` if it does not."""
     entered: bool = False
@@ -70,14 +74,18 @@ class Response:
 
 @decision
 def attentive(b: int, agent: int) -> Attention:
-    """The driver that the plan counts on."""
+    """The driver that the plan counts on. A given trajectory cannot pay for being shallow, so it must be deep."""
+    driver, evidence, notice = Predicted.drivers[b, agent], Beliefs.evidence[b, agent], Beliefs.notice[b, agent]
+    shallowest = min(notice + _SHALLOWEST * config.asking.spread, evidence.ignored - config.asking.deeper / 2.0)
     return Attention(
-        margin=config.interaction.sight_margin,
+        notice=notice,
+        shallowest=notice if sizes.given > 0 else shallowest,
         reacts=config.interaction.causal,
-        reaction_time=config.interaction.reaction_time,
+        reaction_time=driver.reaction_time,
         latest=config.interaction.latest_notice,
-        braking=config.interaction.braking,
-        seen_for=Seen.in_way_for[b, agent],
+        braking=driver.braking,
+        asked=evidence.asked,
+        asked_for=driver.reaction_time if evidence.answered else evidence.asked_for,
     )
 
 
@@ -85,38 +93,43 @@ def attentive(b: int, agent: int) -> Attention:
 def inattentive(b: int, agent: int) -> Attention:
     """The driver that the fallback counts on, who brakes late for what is really in its path."""
     return Attention(
-        margin=0.0,
+        notice=config.contingency.late_notice,
+        shallowest=config.contingency.late_notice,
         reacts=True,
         reaction_time=config.contingency.late_reaction,
         latest=math.inf,
         braking=config.contingency.late_braking,
-        seen_for=Seen.in_path_for[b, agent],
+        asked=math.inf,
+        asked_for=Beliefs.evidence[b, agent].in_path_for,
     )
 
 
 @decision
-def _is_visible(sight: Sight, bumper: float, margin: float) -> bool:
-    return sight.side_gap < margin and sight.front - bumper > config.interaction.sight_lead
+def _is_hidden(b: int, agent: int, instant: int, sight: Sight) -> bool:
+    """An ego in the next lane asks only the driver whose gap its nose is beside."""
+    leader = Queues.leader[b, agent]
+    if leader == 0 or Roles.role[b, agent] != Role.NEIGHBOUR:
+        return False
+    return sight.front > Queues.leader_rear[b, agent] + Paths.travelled[b, leader, instant] + _GAP_ALONG
 
 
-@decision_kernel("scene agent")
-def look_back(b: int, agent: int) -> None:
-    """The agent is taken to have kept its speed."""
-    if not is_other(b, agent):
-        return
-    in_way, in_path = True, True
-    for back in range(sizes.past):
-        past, ago = sizes.past - 1 - back, Clock.steps[0].duration * float(back)
-        if not (Agents.history_valid[b, 0, past] and in_way):
-            return
-        sight = sight_of(b, agent, body_of(Agents.history[b, 0, past]))
-        bumper = Agents.size[b, agent].length / 2.0 - ago * present(b, agent).speed
-        in_way = _is_visible(sight, bumper, config.interaction.sight_margin)
-        in_path = in_path and _is_visible(sight, bumper, 0.0)
-        if in_way:
-            Seen.in_way_for[b, agent] = ago
-        if in_path:
-            Seen.in_path_for[b, agent] = ago
+@decision
+def _noticing(so_far: Response, b: int, agent: int, instant: int, sight: Sight, driver: Attention) -> Response:
+    """The ego has asked once it is as deep as the driver needs, or nearly so and goes no deeper."""
+    response, time, side_gap = so_far, Clock.times[instant], sight.side_gap
+    before, elapsed = so_far.side_gap, time - so_far.time
+    if instant == 0:
+        before, elapsed = Beliefs.evidence[b, agent].side_gap, Clock.steps[0].duration
+    dwells = before - side_gap < _DWELLING * elapsed
+    if instant == 0:
+        side_gap, time = min(side_gap, driver.asked), -driver.asked_for
+    is_hidden = _is_hidden(b, agent, instant, sight) and not (instant == 0 and Beliefs.evidence[b, agent].answered)
+    if is_ahead(sight, bumper_of(b, agent, instant)) and not is_hidden:
+        response.seen = side_gap < driver.notice or (dwells and side_gap < driver.shallowest)
+    response.noticed = instant if response.seen else 0
+    response.side_gap = side_gap if response.seen else sight.side_gap
+    response.time = time if response.seen else Clock.times[instant]
+    return response
 
 
 @decision
@@ -131,13 +144,13 @@ def watch(
     response, time, bumper = so_far, Clock.times[instant], bumper_of(b, agent, instant)
     if not driver.reacts and can_yield:
         response.start = 0.0
-    if not response.seen and _is_visible(sight, bumper, driver.margin):
-        response.seen, response.noticed = True, instant
-        if driver.reacts and can_yield and time <= driver.latest:
-            response.start = max(time - (driver.seen_for if instant == 0 else 0.0) + driver.reaction_time, 0.0)
+    if not response.seen:
+        response = _noticing(response, b, agent, instant, sight, driver)
+        if response.seen and driver.reacts and can_yield and time <= driver.latest:
+            response.start = max(response.time + driver.reaction_time, 0.0)
     if time <= response.start:
         response.unbraked = instant
-    if sight.side_gap >= _GAP_ACROSS:
+    if sight.side_gap >= _GAP_ACROSS and not (response.seen and heeds(b, agent, sight) > 0.0):
         return response
 
     if not response.entered:
@@ -150,6 +163,22 @@ def watch(
         if needed > response.braking:
             response.braking, response.binding = needed, instant
     return response
+
+
+@function
+def heeds(b: int, agent: int, sight: Sight) -> float:
+    """The share of its gap that a driver wants behind the ego.
+
+    A plan goes right in, and its contingency covers a refusal. A given trajectory may only lean, so it gets the
+    expected answer: one that grows with the depth, and shrinks with the chance of refusing.
+    """
+    if sizes.given == 0 or not same_direction(b, 0, agent) or Queues.follows[b, 0, agent]:
+        return 1.0 if sight.side_gap < 0.0 else 0.0
+    driver = Predicted.drivers[b, agent]
+    depth = clamp((Beliefs.notice[b, agent] - sight.side_gap) / config.asking.spread, 0.0, 1.0)
+    if Beliefs.evidence[b, agent].answered:
+        return 1.0 if depth > 0.0 else 0.0
+    return depth * (1.0 - driver.refusal) / max(1.0 - config.interaction.usual_refusal, 0.1)
 
 
 @decision

@@ -9,7 +9,7 @@ from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import decision, decision_kernel, function
 from ijp_torch.kernels.maths import clamp, square
 from ijp_torch.planning.bodies import axle_arm
-from ijp_torch.planning.given import FRESH_COURSES, Agents, Predicted, present
+from ijp_torch.planning.given import ASKING_COURSES, FRESH_COURSES, Agents, Predicted, present
 from ijp_torch.planning.reference.lanes import Lanes, blocks
 from ijp_torch.planning.reference.mapped_lanes import PRESENT, side_of
 from ijp_torch.planning.reference.path import OPEN_ROOM, locate, path_heading, room_at
@@ -57,6 +57,9 @@ class Course:
     second_step_at: float = 0.0
     manoeuvre: int = Manoeuvre.KEEP
     valid: bool = True
+    leader: int = 0
+    follower: int = 0
+    """If it asks for a gap, the agents between whom that lies; else 0."""
 
 
 class Courses(Table):
@@ -106,8 +109,10 @@ def plot_courses(b: int, number: int) -> None:
     course = _keep_lane(b)
     if number == sizes.course - 1:
         course.first = course.start
+    elif number >= FRESH_COURSES + ASKING_COURSES:
+        course = _continued(b, course, number - FRESH_COURSES - ASKING_COURSES)
     elif number >= FRESH_COURSES:
-        course = _continued(b, course, number - FRESH_COURSES)
+        course.valid = False  # `asking.py` plots these
     elif number > Manoeuvre.CHANGE_RIGHT:
         lane = number - Manoeuvre.CHANGE_RIGHT
         course = _leaning(b, course, lane) if Lanes.lanes[b, lane].usable else _passing(b, course, lane)

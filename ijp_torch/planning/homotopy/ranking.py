@@ -8,6 +8,7 @@ import warp as wp
 from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import decision, decision_kernel
 from ijp_torch.kernels.maths import square
+from ijp_torch.planning.agents.beliefs import Beliefs
 from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import sight_of
 from ijp_torch.planning.agents.roles import Roles, is_other
@@ -16,7 +17,7 @@ from ijp_torch.planning.bodies import Body, axle_arm, body_at
 from ijp_torch.planning.given import Agents
 from ijp_torch.planning.homotopy.courses import Courses, lane_of, offset_on, slope_on
 from ijp_torch.planning.homotopy.sampler import Samples
-from ijp_torch.planning.homotopy.terminal import terminal_value
+from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
 from ijp_torch.planning.horizon import Clock, coarse_time
 from ijp_torch.planning.mpc.costs.residual import saturating
 from ijp_torch.planning.reference.lanes import Lanes
@@ -122,7 +123,8 @@ def _own_cost(b: int, sample: int) -> float:
             + weights.acceleration * square(motion.acceleration)
         )
     last = Samples.motion[b, sample, sizes.coarse - 1]
-    return cost + terminal_value(b, course, last.station, offset_on(course, last.station), last.speed)
+    welcome = Welcome.YIELDS if course.leader > 0 and config.agents_yield else Welcome.NOT_NEEDED
+    return cost + terminal_value(b, course, last.station, offset_on(course, last.station), last.speed, welcome)
 
 
 @decision
@@ -143,6 +145,8 @@ def _encounter(b: int, sample: int, agent: int) -> _Encounter:
             steps = duration / Clock.steps[0].duration
             found.braking_cost = Roles.weights[b, agent].acceleration * square(braking) * steps
     found.cut_off = response.cut_off
+    if response.cut_off and response.braking > 0.0:
+        found.braking_cost += config.interaction.asking_price * (Beliefs.doubt[b, agent] - 1.0)
     return found
 
 

@@ -14,12 +14,14 @@ from ijp_torch.kernels.arrays import Array, Data, Table, fixed, smooth
 from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
 from ijp_torch.kernels.maths import at_least, clamp, larger, smaller
 from ijp_torch.kernels.operators import Operator
+from ijp_torch.planning.agents.roles import is_other
 from ijp_torch.planning.agents.yielding import acceleration_to_stay_behind
-from ijp_torch.planning.given import FRESH_COURSES, Predicted, present
+from ijp_torch.planning.given import ASKING_COURSES, FRESH_COURSES, Predicted, present
+from ijp_torch.planning.homotopy.asking import lining_up
 from ijp_torch.planning.homotopy.courses import Courses, Manoeuvre, lane_of
 from ijp_torch.planning.homotopy.obstacles import Obstacles, find_obstacles, limit_behind
 from ijp_torch.planning.horizon import Clock, coarse_time
-from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.lanes import Lanes, drives_in_lane
 from ijp_torch.planning.reference.pace import Pace
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.reference.speeds import caps_at
@@ -79,7 +81,7 @@ def patient_sample() -> int:
 
 def continuing_samples(samples: Data) -> slice:
     """Where among all samples those of the previous plan stand."""
-    return slice(FRESH_COURSES * (1 + samples.sizes.threshold), samples.sizes.sample - 1)
+    return slice(FRESH_COURSES * (1 + samples.sizes.threshold) + ASKING_COURSES, samples.sizes.sample - 1)
 
 
 @decision_kernel("scene sample")
@@ -90,9 +92,9 @@ def list_decisions(b: int, sample: int) -> None:
     choice = Decision(course, Courses.all[b, course].valid)
     if course == sizes.course - 1:
         choice.threshold, choice.brakes = math.inf, True
-    elif course >= FRESH_COURSES:
+    elif course >= FRESH_COURSES + ASKING_COURSES:
         choice.continues = True
-    elif sample % each == 0:
+    elif course >= FRESH_COURSES or sample % each == 0:
         choice.factor = config.driving.brisk_acceleration
     else:
         choice.threshold = Samples.thresholds[sample % each - 1]
@@ -112,6 +114,8 @@ def order_agents(b: int, sample: int) -> None:
         Samples.furthest[b, sample, k + 1] = Samples.furthest[b, sample, k] + speed * (
             coarse_time(k + 1) - coarse_time(k)
         )
+    course = Courses.all[b, choice.course]
+    centre = Lanes.lanes[b, lane_of(course)].centre
     for agent in range(sizes.agent):
         entry = Obstacles.entry[b, choice.course, agent]
         if entry.enters:
@@ -120,6 +124,9 @@ def order_agents(b: int, sample: int) -> None:
             if choice.continues and Places.boxes[b, agent, 0].station < 0.0:
                 station = station - _DROPPING_BACK * time
             Samples.goes_first[b, sample, agent] = waited_for or station > Samples.furthest[b, sample, entry.coarse]
+        if course.leader > 0 and is_other(b, agent) and drives_in_lane(b, agent, centre):
+            leads = Places.boxes[b, agent, 0].station >= Places.boxes[b, course.leader, 0].station
+            Samples.goes_first[b, sample, agent] = leads
 
 
 @decision
@@ -195,6 +202,9 @@ def _wished(b: int, sample: int, k: int) -> float:
     now, manner = Samples.motion[b, sample, k], Pace.manner[b]
     to_desired = (caps_at(b, now.station + duration * now.speed).desired - now.speed) / duration
     wanted = clamp(to_desired, -manner.braking, manner.acceleration * choice.factor)
+    leader = Courses.all[b, choice.course].leader
+    if leader > 0:
+        wanted = smaller(larger(wanted, 0.0), lining_up(b, leader, k, now.station, now.speed))
     return smaller(wanted, _allowed(b, sample, k, _tightest(b, sample, k)))
 
 

@@ -29,6 +29,8 @@ from ijp_torch.planning.sizes import config, sizes
 
 _HEAD_START = 80.0
 """The previous plan stands for its class unless a fresh sample seems cheaper by this. Fresh ones keep no distance."""
+_ASKS = 2
+"""So many gaps are asked for, besides the best sample's."""
 _NONE = -1
 
 
@@ -75,6 +77,7 @@ def choose_seeds(b: int) -> None:
         _cuts_off(b, alone, pedestrians_only=False) or _cuts_off(b, best, pedestrians_only=False)
     ):
         slot = _take(b, slot, alone, False)
+    slot = _take_asks(b, slot)
     slot = _take_best_of_each(b, slot, math.inf, by_agents=False)
     _take_best_of_each(b, slot, Seeds.cost[b, best] + config.sampler.reach, by_agents=True)
 
@@ -112,6 +115,21 @@ def _take(b: int, slot: int, sample: int, may_ask: bool) -> int:
         Seeds.used[b, slot] = True
         Seeds.taken[b, sample] = Seeds.taken[b, sample] or may_ask
     return slot + 1
+
+
+@decision
+def _take_asks(b: int, first_slot: int) -> int:
+    """The cheapest of the samples that ask for a gap. Returns the next slot."""
+    slot = first_slot
+    for _ in range(_ASKS):
+        best, least = _NONE, math.inf
+        for sample in range(sizes.sample):
+            asks = Courses.all[b, Samples.decision[b, sample].course].leader > 0
+            if asks and Seeds.cost[b, sample] < least and not Seeds.taken[b, sample]:
+                best, least = sample, Seeds.cost[b, sample]
+        if best != _NONE:
+            slot = _take(b, slot, best, True)
+    return slot
 
 
 @decision

@@ -1,9 +1,12 @@
 """The terminal value: what it costs to be where a class ends."""
 
+from enum import IntEnum
+
 from ijp_torch.kernels.language import decision, function
-from ijp_torch.kernels.maths import clamp, larger
+from ijp_torch.kernels.maths import clamp, larger, smaller
 from ijp_torch.planning.agents.roles import is_other
 from ijp_torch.planning.given import Agents, Map
+from ijp_torch.planning.homotopy.asking import deferred_cost
 from ijp_torch.planning.homotopy.courses import Course, beyond_the_road, lane_of
 from ijp_torch.planning.reference.lanes import Lanes
 from ijp_torch.planning.reference.mapped_lanes import PRESENT
@@ -18,13 +21,29 @@ _PASSING_SPEED, _SPARE = 2.0, 12.0
 """An ego in the oncoming lane must keep up this speed [m/s], and be back in its own with this to spare [m]."""
 
 
+class Welcome(IntEnum):
+    """What the traffic does where a lane change ends."""
+
+    NOT_NEEDED = 0
+    YIELDS = 1
+    IN_THE_WAY = 2
+
+
 @function
-def terminal_value(b: int, course: Course, station: float, offset: float, speed: float) -> float:
-    """The cost of the lane that the ego has reached at the end of the tail, and of a give-way line still to cross."""
+def terminal_value(b: int, course: Course, station: float, offset: float, speed: float, welcome: int) -> float:
+    """The cost of the lane that the ego has reached at the end of the tail, and of a give-way line still to cross.
+
+    A lane change is as good as made once a driver yields. One that is lined up for a gap has the ask still to pay for.
+    """
     lane = lane_of(course)
     cost = Lanes.cost[b, lane]
-    if lane != PRESENT and abs(offset - Lanes.lanes[b, lane].offset) >= IN_LANE:
-        cost = larger(cost, Lanes.cost[b, PRESENT]) + _UNFINISHED
+    if lane != PRESENT and (abs(offset - Lanes.lanes[b, lane].offset) >= IN_LANE or welcome == Welcome.IN_THE_WAY):
+        staying = larger(cost, Lanes.cost[b, PRESENT])
+        if welcome != Welcome.YIELDS and course.leader > 0 and config.agents_yield:
+            cost = smaller(cost + deferred_cost(b, course.follower, station), staying)
+        elif welcome != Welcome.YIELDS:
+            cost = staying
+        cost = cost + _UNFINISHED
     if _is_stranded(b, course, station, offset, speed):
         cost += config.driving.lane_end_cost
     return cost + config.driving.waiting_cost * _still_to_give_way(b, station)

@@ -9,21 +9,20 @@ from ijp_torch.kernels.maths import square
 from ijp_torch.kernels.operators import Operator
 from ijp_torch.planning.agents.selection import Selected
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.homotopy.terminal import terminal_value
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.ledger import Ledger, with_own_costs
 from ijp_torch.planning.mpc.constraints.headway import Leaders
 from ijp_torch.planning.mpc.costs.jerk import jerk_of, jerk_weights
 from ijp_torch.planning.mpc.costs.residual import saturating
+from ijp_torch.planning.mpc.ending import value_of_end
 from ijp_torch.planning.mpc.iterate import Iterate
 from ijp_torch.planning.mpc.model import RESIDUALS, Model, residual_of
 from ijp_torch.planning.mpc.own_terms import OwnValues
 from ijp_torch.planning.mpc.pairs import Pairs
-from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems, course_of
+from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems
 from ijp_torch.planning.mpc.rows import Kept, Prices
 from ijp_torch.planning.mpc.sqp import proximal_limit
 from ijp_torch.planning.mpc.terms import BY_NAME, COSTS
-from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.planning.sizes import sizes
 from ijp_torch.qp.layer import solve_qp
@@ -58,8 +57,7 @@ def _itemise_steps(p: int, t: int, body: int) -> None:
 
 @decision_kernel("problem")
 def _itemise_problems(p: int) -> None:
-    end, speed = Trajectory.on_path[p, PLAN, sizes.step], Trajectory.bodies[p, PLAN, sizes.step].speed
-    _Accounts.terminal[p] = terminal_value(Problems.scene[p], course_of(p), end.station, end.offset, speed)
+    _Accounts.terminal[p] = value_of_end(p)
     for k in range(sizes.pair):
         _Accounts.paired[p, k] = Pairs.all[p, k].agent
     for t in range(sizes.step):

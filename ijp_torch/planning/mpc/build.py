@@ -9,12 +9,18 @@ from ijp_torch.kernels.arrays import Data
 from ijp_torch.kernels.operators import Operator
 from ijp_torch.planning.agents.selection import select_agents, watch_seeds
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.mpc.fallback import abort_seeds, choose_branches, seed_fallbacks, trace_second_futures
+from ijp_torch.planning.mpc.fallback import (
+    abort_seeds,
+    bound_fallbacks,
+    choose_branches,
+    seed_fallbacks,
+    trace_second_futures,
+)
 from ijp_torch.planning.mpc.pairs import pair_up
 from ijp_torch.planning.mpc.problem import Problems, drive_seeds, set_goals
 from ijp_torch.planning.mpc.rows import Prices, price_rows
 from ijp_torch.planning.mpc.terms import BY_NAME
-from ijp_torch.planning.mpc.yielders import pose_yielders, seed_yielders
+from ijp_torch.planning.mpc.yielders import pose_yielders, price_asking, seed_yielders, time_yielders
 from ijp_torch.planning.sizes import sizes
 
 _pose = Operator(
@@ -25,10 +31,13 @@ _pose = Operator(
         watch_seeds,
         select_agents,
         pose_yielders,
+        price_asking,
+        time_yielders,
         seed_yielders,
         abort_seeds,
         choose_branches,
         trace_second_futures,
+        bound_fallbacks,
         seed_fallbacks,
         pair_up,
         price_rows,

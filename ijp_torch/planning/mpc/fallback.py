@@ -11,11 +11,12 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
 from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
-from ijp_torch.kernels.maths import at_least
+from ijp_torch.kernels.maths import at_least, larger
 from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.agents.hazards import Hazards, hazardous_future
 from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import delayed, sight_of
-from ijp_torch.planning.agents.roles import Roles
+from ijp_torch.planning.agents.roles import Roles, reluctance_of
 from ijp_torch.planning.agents.selection import Selected
 from ijp_torch.planning.agents.yielding import Response, concluded, distance_lost, inattentive, watch
 from ijp_torch.planning.bodies import Body, Inputs, body_of, drive
@@ -32,12 +33,13 @@ from ijp_torch.planning.homotopy.steering import (
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.problem import FALLBACK, Problems
 from ijp_torch.planning.mpc.yielders import Yielders
+from ijp_torch.planning.reference.lanes import drives_in_lane
+from ijp_torch.planning.reference.mapped_lanes import PRESENT
 from ijp_torch.planning.separation import signed_distance
 from ijp_torch.planning.sizes import config, sizes
 
 _CARRY_ON, _ABORT = 0, 1
 """The fallback's two possible seeds."""
-_ABORT_BRAKING = 3.5
 _THREAT_DISTANCE = 1.0
 """A mode threatens a seed by the exponential of their gap over this [m]."""
 _RELUCTANCE = 0.05
@@ -82,7 +84,7 @@ def abort_seeds(p: int) -> None:
         before, duration = Fallback.steering[p, t], Clock.steps[t].duration
         acceleration = Steered.inputs[b, Problems.slot[p], t].acceleration
         if not is_shared(t):
-            acceleration = (at_least(before.speed - _ABORT_BRAKING * duration, 0.0) - before.speed) / duration
+            acceleration = (at_least(before.speed - _hardest_braking() * duration, 0.0) - before.speed) / duration
         after, wanted = accelerated(before, acceleration, t), Problems.seed[p, t + 1].heading
         if not is_shared(t):
             wanted = heading_along(b, Courses.all[b, Manoeuvre.KEEP], after)
@@ -102,7 +104,7 @@ def choose_branches(p: int) -> None:
         Fallback.aborted[p, t + 1] = drive(Fallback.aborted[p, t], Agents.size[b, 0], Fallback.aborting[p, t], t)
     for entry in range(2 * sizes.near):
         Fallback.late[p, entry % 2, entry // 2] = _late_response(p, entry % 2, Selected.near[p, entry // 2])
-    branch = _Branch(_CARRY_ON, -1 if Yielders.reluctance[p] > 0.0 else _most_threatening_mode(p))
+    branch = _Branch(_CARRY_ON, -1 if Yielders.most_reluctant[p] > 0 else _most_threatening_mode(p))
     carrying_on = _overlap(p, branch)
     if carrying_on > _RELUCTANCE and _overlap(p, _Branch(_ABORT, branch.mode)) - carrying_on < -_RELUCTANCE:
         branch.option = _ABORT
@@ -177,6 +179,14 @@ def _overlap(p: int, branch: _Branch) -> float:
     return total
 
 
+@decision
+def _is_hazard(p: int, agent: int) -> bool:
+    """Not so one into whose lane the class leads."""
+    b = Problems.scene[p]
+    in_target_lane = Problems.lane[p] != PRESENT and drives_in_lane(b, agent, Problems.goal[p].target)
+    return Hazards.speed[b, agent] > 0.0 and not in_target_lane
+
+
 @function
 def _future(p: int, branch: _Branch, near: int, instant: int) -> Body:
     """An agent that the fallback cuts off brakes to a stop from its late start.
@@ -185,6 +195,8 @@ def _future(p: int, branch: _Branch, near: int, instant: int) -> Body:
     better of it.
     """
     b, agent, late = Problems.scene[p], Selected.near[p, near], Fallback.late[p, branch.option, near]
+    if _is_hazard(p, agent):
+        return hazardous_future(b, agent, instant)
     if branch.mode >= 0 and instant > 0:
         return body_of(Predicted.states[b, branch.mode, agent, min(instant, sizes.plan) - 1])
     keeps_up = Fallback.late[p, _CARRY_ON, near].cut_off
@@ -221,21 +233,36 @@ def trace_second_futures(p: int, near: int) -> None:
             Fallback.futures[p, near, instant] = _future(p, Fallback.branch[p], near, instant)
 
 
+@decision_kernel("problem step")
+def bound_fallbacks(p: int, t: int) -> None:
+    """It leaves some braking in reserve."""
+    if sizes.egos > 1 and not is_shared(t):
+        Problems.lower[p, t, FALLBACK] = Inputs(-_hardest_braking(), -config.limits.max_yaw_rate)
+
+
+@decision
+def _hardest_braking() -> float:
+    return min(config.contingency.braking, config.limits.max_braking)
+
+
 @kernel("problem step")
 def seed_fallbacks(p: int, t: int) -> None:
     """With the option that was chosen."""
     if sizes.egos == 1:
         return
+    inputs = Steered.inputs[Problems.scene[p], Problems.slot[p], t]
     if Fallback.branch[p].option == _ABORT:
-        Problems.inputs[p, t, FALLBACK] = Fallback.aborting[p, t]
-    else:
-        Problems.inputs[p, t, FALLBACK] = Steered.inputs[Problems.scene[p], Problems.slot[p], t]
+        inputs = Fallback.aborting[p, t]
+    acceleration = larger(inputs.acceleration, Problems.lower[p, t, FALLBACK].acceleration)
+    Problems.inputs[p, t, FALLBACK] = Inputs(acceleration, inputs.yaw_rate)
 
 
 @function
-def fallback_penalty(p: int) -> float:
+def fallback_penalty(p: int, agent: int) -> float:
     """Per metre and step of an overlap in the second future."""
-    mode = Fallback.branch[p].mode
+    mode, refusal = Fallback.branch[p].mode, Predicted.drivers[Problems.scene[p], agent].refusal
+    if _is_hazard(p, agent):
+        return config.contingency.hazard_penalty * refusal / config.interaction.usual_refusal + 1e-6
     if mode < 0:
-        return config.contingency.penalty * Yielders.reluctance[p]
+        return config.contingency.penalty * reluctance_of(Problems.scene[p], Yielders.most_reluctant[p])
     return config.risk_penalty * Predicted.probabilities[Problems.scene[p], mode] + 1e-6

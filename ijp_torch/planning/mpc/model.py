@@ -7,10 +7,10 @@ from ijp_torch.kernels.language import Mat42, Mat44, Mat66, Vec6, decision, deci
 from ijp_torch.kernels.maths import dynamic, soft_norm, square
 from ijp_torch.planning.bodies import Inputs
 from ijp_torch.planning.given import Predicted
-from ijp_torch.planning.homotopy.terminal import terminal_value
 from ijp_torch.planning.mpc.costs.jerk import jerk_of, jerk_weights
 from ijp_torch.planning.mpc.costs.residual import Residual, saturating, stretch
-from ijp_torch.planning.mpc.problem import PLAN, Problems, course_of
+from ijp_torch.planning.mpc.ending import value_of_end
+from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_inputs
 from ijp_torch.planning.mpc.terms import COSTS
 from ijp_torch.planning.mpc.trajectory import Trajectory, dynamics
@@ -98,9 +98,7 @@ def _is_idle(p: int, body: int) -> bool:
 @kernel("problem")
 def value_ends(p: int) -> None:
     """Keeping near the previous plan stops dithering."""
-    end, speed = Trajectory.on_path[p, PLAN, sizes.step], Trajectory.bodies[p, PLAN, sizes.step].speed
-    terminal = terminal_value(Problems.scene[p], course_of(p), end.station, end.offset, speed)
-    Model.beyond_merit[p] = terminal + config.consistency_cost * _distance_from_previous(p)
+    Model.beyond_merit[p] = value_of_end(p) + config.consistency_cost * _distance_from_previous(p)
 
 
 @function

@@ -85,6 +85,8 @@ def _clearance(b: int, agent: int) -> Clearance:
         along, across = config.safety.clearance_pedestrian, config.safety.clearance_pedestrian
     if not same_direction(b, 0, agent):
         along += more
+    elif sizes.given == 0 and (other.x - own.x) * wp.cos(own.heading) + (other.y - own.y) * wp.sin(own.heading) < 0.0:
+        along += config.uncertainty.latency * max(other.speed, 0.0)
     return Clearance(along, across + more + _TRACKING)
 
 

@@ -57,7 +57,7 @@ class Problems(Table):
     upper: Array[Inputs] = smooth("problem step planned")
     exists: Array[bool] = fixed("problem planned")
     """False for padding, which has no bounds."""
-    base_cost: Array[float] = fixed("problem")
+    base_cost: Array[float] = smooth("problem")
     """What the class costs whatever its inputs."""
 
 

@@ -8,6 +8,7 @@ from ijp_torch.planning.mpc.constraints.homotopy import HOMOTOPY
 from ijp_torch.planning.mpc.constraints.lane_change import LANE_CHANGE
 from ijp_torch.planning.mpc.constraints.lane_end import LANE_END
 from ijp_torch.planning.mpc.constraints.limits import LIMITS
+from ijp_torch.planning.mpc.constraints.line_up import LINE_UP
 from ijp_torch.planning.mpc.constraints.road import ROAD
 from ijp_torch.planning.mpc.costs.effort import EFFORT
 from ijp_torch.planning.mpc.costs.forecast import FORECAST
@@ -31,6 +32,7 @@ BY_NAME = OF_AGENTS | {
     "rules.stop_line": rules.STOP_LINE,
     "rules.speed_limit": rules.SPEED_LIMIT,
     "yielding.notice": yielding.NOTICE,
+    "yielding.line_up": LINE_UP,
     "contingency.shared_start": SHARED_START,
     "comfort.lane_end": LANE_END,
     "comfort.lane_change": LANE_CHANGE,

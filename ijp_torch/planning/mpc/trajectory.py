@@ -87,9 +87,9 @@ def roll_out_yielders(p: int, ec: int) -> None:
     b, yielder, body = Problems.scene[p], Yielders.all[p, ec], sizes.egos + ec
     Trajectory.bodies[p, body, 0] = Futures.bodies[b, yielder.agent, 0]
     for t in range(sizes.step):
-        if gate_of(yielder, t) > 0.0:
+        if gate_of(p, ec, t) > 0.0:
             before, step = Trajectory.delays[p, ec, t], Clock.steps[t]
-            gained = step.duration * Trajectory.inputs[p, t, body].acceleration * gate_of(yielder, t)
+            gained = step.duration * Trajectory.inputs[p, t, body].acceleration * gate_of(p, ec, t)
             lag = before.lag + step.duration * (before.speed_change + gained / 2.0)
             Trajectory.delays[p, ec, t + 1] = Delay(lag, before.speed_change + gained)
             Trajectory.bodies[p, body, t + 1] = delayed(b, yielder.agent, t + 1, lag, before.speed_change + gained)
@@ -115,7 +115,7 @@ def dynamics(p: int, t: int, body: int) -> tuple[Mat44, Mat42]:
     dt, late = step.duration, step.duration * step.duration / 2.0
     # fmt: off
     if body >= sizes.egos:
-        cos, sin, gate = after.cos, after.sin, gate_of(Yielders.all[p, body - sizes.egos], t)
+        cos, sin, gate = after.cos, after.sin, gate_of(p, body - sizes.egos, t)
         return Mat44(
             cos * before.cos, cos * before.sin, dt * cos, 0.0,
             sin * before.cos, sin * before.sin, dt * sin, 0.0,

@@ -3,23 +3,28 @@
 import math
 from dataclasses import dataclass
 
-from ijp_torch.kernels.arrays import Array, Table, fixed
+from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
 from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
 from ijp_torch.kernels.maths import at_least, at_most, clamp, lerp, smaller, square
+from ijp_torch.planning.agents.beliefs import Beliefs
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import sight_of
-from ijp_torch.planning.agents.roles import Roles, price_level
+from ijp_torch.planning.agents.roles import Roles, price_level, reluctance_of
 from ijp_torch.planning.agents.selection import Selected
-from ijp_torch.planning.agents.yielding import NEVER, braking_of
+from ijp_torch.planning.agents.yielding import NEVER, Response, braking_of
 from ijp_torch.planning.bodies import Inputs
-from ijp_torch.planning.given import present
+from ijp_torch.planning.given import Predicted, present
+from ijp_torch.planning.homotopy.asking import asking_cost
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.problem import Problems
 from ijp_torch.planning.plan import Role
+from ijp_torch.planning.reference.path import locate
 from ijp_torch.planning.sizes import config, sizes
 
+_PRESSING_TIME = 0.4
+"""From when an ego that presses on is to be deep enough [s]."""
 _LEAST_BRAKING = 0.1
 """An agent that is predicted to brake at its bound can still brake this much more [m/s^2]."""
 _QUEUE_SHARE = 0.02
@@ -35,14 +40,16 @@ class Yielder:
     """One EC agent."""
 
     agent: int
-    start: float
-    """The time from which its input acts."""
+    cause: int
+    """The EC agent whose reaction to the ego starts its own: itself, unless it queues behind one."""
     moves: bool
-    """Whether that is within the horizon."""
+    """Whether its input acts within the horizon."""
     cut_off: bool
     """Whether the ego goes directly in front of it."""
-    noticed: int
-    """The instant by which the ego must have shown itself; 0 for none."""
+    counted_on: bool
+    """Whether the seed needs it to yield, and it does not follow the ego already."""
+    asks_from: float
+    """The time from which the ego holds its nose in, which may be past; `NEVER` for an agent that it does not ask."""
     leader: int
     """The EC agent that it queues behind; itself for none."""
     gap_penalty: float
@@ -53,50 +60,94 @@ class Yielders(Table):
     """They are the first of the chosen agents, and the planned bodies after the egos."""
 
     all: Array[Yielder] = fixed("problem ec")
-    reluctance: Array[float] = fixed("problem")
-    """The greatest of those that the seed needs to yield, and that do not follow the ego already; 0 for none."""
+    start: Array[float] = smooth("problem ec")
+    """The time from which its input acts."""
+    most_reluctant: Array[int] = fixed("problem")
+    """Of the agents that are counted on; 0 for none."""
+    asked: Array[int] = fixed("problem")
+    """Of those that have yet to see the ego, the one most in doubt; 0 for none."""
 
 
-@decision
-def gate_of(yielder: Yielder, t: int) -> float:
+@function
+def gate_of(p: int, ec: int, t: int) -> float:
     """The share of step t in which an agent's input acts."""
-    return clamp((Clock.times[t + 1] - yielder.start) / Clock.steps[t].duration, 0.0, 1.0)
+    return clamp((Clock.times[t + 1] - Yielders.start[p, ec]) / Clock.steps[t].duration, 0.0, 1.0)
 
 
 @decision_kernel("problem")
 def pose_yielders(p: int) -> None:
-    """A class pays the asking price once, if it counts on anyone who has yet to see the ego."""
+    """Who yields, and on whom the class counts."""
     b = Problems.scene[p]
     for ec in range(sizes.ec):
         agent = Selected.agents[p, ec]
         response, shielded = Selected.response[p, agent], Selected.shielded[p, agent]
-        follower, speed = Roles.role[b, agent] == Role.FOLLOWER, present(b, agent).speed
-        start, leader = _own_start(p, ec), ec
+        follower, cause, leader = Roles.role[b, agent] == Role.FOLLOWER, ec, ec
         if shielded:
-            start, leader = _behind_others(p, ec)
-        if not config.agents_yield:
-            start = NEVER
-        moves = start < Clock.times[sizes.step]
+            cause, leader = _behind_others(p, ec)
+        moves = config.agents_yield and _own_start(p, cause) < Clock.times[sizes.step]
 
-        liked_gap = (
-            config.yielding.standstill_gap + config.interaction.accepted_share * config.yielding.time_gap * speed
-        )
+        liked_gap = config.yielding.standstill_gap + Predicted.drivers[b, agent].time_gap * present(b, agent).speed
         counted_on = moves and not shielded and not follower and response.spare < liked_gap
-        if counted_on:
-            Yielders.reluctance[p] = max(Yielders.reluctance[p], Roles.reluctance[b, agent])
-        if counted_on and response.noticed > 0:
-            Problems.base_cost[p] = config.interaction.asking_price * price_level()
+        rival, asked = Yielders.most_reluctant[p], Yielders.asked[p]
+        if counted_on and (rival == 0 or reluctance_of(b, agent) > reluctance_of(b, rival)):
+            Yielders.most_reluctant[p] = agent
+        if counted_on and response.noticed > 0 and (asked == 0 or Beliefs.doubt[b, agent] > Beliefs.doubt[b, asked]):
+            Yielders.asked[p] = agent
         Problems.exists[p, sizes.egos + ec] = agent > 0
         Yielders.all[p, ec] = Yielder(
             agent=agent,
-            start=start,
+            cause=cause,
             moves=moves,
             cut_off=response.cut_off and not shielded and (moves or not follower),
-            noticed=response.noticed if counted_on else 0,
+            counted_on=counted_on,
+            asks_from=_asks_from(b, agent, response) if counted_on else NEVER,
             leader=leader if moves else ec,
             gap_penalty=_gap_penalty(b, agent),
             weight_share=_QUEUE_SHARE if shielded and not follower else 1.0,
         )
+
+
+@decision
+def _asks_from(b: int, agent: int, response: Response) -> float:
+    """An ego that is asking presses on if it is too shallow. It also does once answered, or the driver would go on."""
+    is_too_shallow = response.side_gap > Beliefs.notice[b, agent]
+    if response.noticed == 0 and (is_too_shallow or Beliefs.evidence[b, agent].answered):
+        return _PRESSING_TIME
+    return response.time
+
+
+@kernel("problem")
+def price_asking(p: int) -> None:
+    """A class pays the asking price once, if it counts on anyone who has yet to see the ego."""
+    if Yielders.asked[p] > 0:
+        b, response = Problems.scene[p], Selected.response[p, Yielders.asked[p]]
+        there = Problems.seed[p, response.noticed]
+        Problems.base_cost[p] = asking_cost(b, Yielders.asked[p], response.time, locate(b, there.x, there.y).station)
+
+
+@kernel("problem ec")
+def time_yielders(p: int, ec: int) -> None:
+    """`_own_start` again, with its gradient in the driver's numbers."""
+    b, yielder = Problems.scene[p], Yielders.all[p, ec]
+    agent, start = Yielders.all[p, yielder.cause].agent, NEVER
+    if yielder.moves:
+        start = _own_start(p, yielder.cause)
+        if start > 0.0:
+            start = at_least(_seen_at(p, agent) + Predicted.drivers[b, agent].reaction_time, 0.0)
+    Yielders.start[p, ec] = start
+
+
+@function
+def _seen_at(p: int, agent: int) -> float:
+    """A plan is held to an instant by its rows. A given trajectory gets deep enough somewhere between two."""
+    b, response = Problems.scene[p], Selected.response[p, agent]
+    if sizes.given == 0 or response.noticed == 0:
+        return response.time
+    before = sight_of(b, agent, Problems.seed[p, response.noticed - 1]).side_gap
+    after, notice = sight_of(b, agent, Problems.seed[p, response.noticed]).side_gap, Beliefs.notice[b, agent]
+    if before <= notice:
+        return response.time
+    return response.time - Clock.steps[response.noticed - 1].duration * (notice - after) / (before - after)
 
 
 @decision
@@ -111,18 +162,19 @@ def _own_start(p: int, ec: int) -> float:
 
 
 @decision
-def _behind_others(p: int, ec: int) -> tuple[float, int]:
-    """The first time at which any EC agent yields that this one follows, and the nearest of those."""
+def _behind_others(p: int, ec: int) -> tuple[int, int]:
+    """Of the EC agents that this one follows, the first to yield and the nearest."""
     b, agent = Problems.scene[p], Selected.agents[p, ec]
-    start, nearest, least, own = NEVER, ec, math.inf, present(b, agent)
+    first, nearest, least, own = ec, ec, math.inf, present(b, agent)
     for other in range(sizes.ec):
         leader = Selected.agents[p, other]
         if leader > 0 and Queues.follows[b, leader, agent]:
-            start = min(start, _own_start(p, other))
+            if _own_start(p, other) < _own_start(p, first):
+                first = other
             distance = square(present(b, leader).x - own.x) + square(present(b, leader).y - own.y)
             if distance < least:
                 nearest, least = other, distance
-    return start, nearest
+    return first, nearest
 
 
 @decision
@@ -139,8 +191,10 @@ def seed_yielders(p: int, ec: int) -> None:
     agent, response, braking, duration = yielder.agent, Selected.response[p, yielder.agent], 0.0, 0.0
     if yielder.moves and response.braking > 0.0 and not Selected.shielded[p, agent]:
         sight = sight_of(b, agent, Problems.seed[p, response.binding])
-        braking, duration = braking_of(b, agent, response, sight, config.interaction.braking)
-    hardest = config.limits.max_braking if Roles.role[b, agent] == Role.FOLLOWER else config.interaction.braking
+        braking, duration = braking_of(b, agent, response, sight, Predicted.drivers[b, agent].braking)
+    hardest = Predicted.drivers[b, agent].braking
+    if Roles.role[b, agent] == Role.FOLLOWER:
+        hardest = config.limits.max_braking
     upper = config.limits.max_acceleration if config.yielding.speed_up is None else config.yielding.speed_up
     for t in range(sizes.step):
         time = Clock.steps[t].duration
@@ -149,12 +203,13 @@ def seed_yielders(p: int, ec: int) -> None:
         Problems.lower[p, t, body] = Inputs(lower, -1.0) if agent > 0 else Inputs(-math.inf, -math.inf)
         Problems.upper[p, t, body] = Inputs(upper, 1.0) if agent > 0 else Inputs(math.inf, math.inf)
         if braking > 0.0:
-            lost = _speed_lost(b, yielder, t + 1, braking, duration) - _speed_lost(b, yielder, t, braking, duration)
-            acceleration = clamp(-lost / time / max(gate_of(yielder, t), 1e-6), lower, upper)
+            lost = _speed_lost(p, ec, t + 1, braking, duration) - _speed_lost(p, ec, t, braking, duration)
+            acceleration = clamp(-lost / time / at_least(gate_of(p, ec, t), 1e-6), lower, upper)
             Problems.inputs[p, t, body] = Inputs(acceleration, 0.0)
 
 
 @function
-def _speed_lost(b: int, yielder: Yielder, instant: int, braking: float, duration: float) -> float:
-    braked = smaller(max(Clock.times[instant] - yielder.start, 0.0), duration)
-    return smaller(braking * braked, at_least(Futures.bodies[b, yielder.agent, instant].speed, 0.0))
+def _speed_lost(p: int, ec: int, instant: int, braking: float, duration: float) -> float:
+    braked = smaller(at_least(Clock.times[instant] - Yielders.start[p, ec], 0.0), duration)
+    predicted = Futures.bodies[Problems.scene[p], Yielders.all[p, ec].agent, instant].speed
+    return smaller(braking * braked, at_least(predicted, 0.0))

@@ -88,12 +88,19 @@ def _must_leave(b: int, lane: int) -> bool:
 
 
 @decision
+def drives_in_lane(b: int, agent: int, centre: float) -> bool:
+    """Whether an agent is at present in the lane with some offset, and faces along it."""
+    place = Places.boxes[b, agent, 0]
+    return abs(place.offset - centre) < _IN_LANE and place.cos > _ALIGNED
+
+
+@decision
 def _traffic_speed(b: int, centre: float) -> float:
     fastest = -1.0
     for agent in range(sizes.agent):
         place = Places.boxes[b, agent, 0]
         ahead = place.station > Agents.size[b, 0].length and place.station < _TRAFFIC_AHEAD
-        if exists(b, agent) and ahead and abs(place.offset - centre) < _IN_LANE and place.cos > _ALIGNED:
+        if exists(b, agent) and ahead and drives_in_lane(b, agent, centre):
             fastest = max(fastest, max(place.speed, 0.0))
     return fastest
 

@@ -51,7 +51,7 @@ def _price(p: int, row: int) -> Price:
     k = row % sizes.pair
     pair = Pairs.all[p, k]
     if pair.ego == FALLBACK:
-        return Price(fallback_penalty(p), 0.05, FALLBACK, FALLBACK)
+        return Price(fallback_penalty(p, pair.agent), 0.05, FALLBACK, FALLBACK)
     penalty = config.safety.agent_collision_penalty if pair.follows and pair.moves else config.safety.collision_penalty
     second = sizes.egos + k if pair.moves else pair.ego
     if sizes.judging:

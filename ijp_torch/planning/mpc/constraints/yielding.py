@@ -1,10 +1,15 @@
 """The rows of an EC agent: the gap that it keeps behind the ego, and what its yielding rests on."""
 
 from ijp_torch.kernels.language import function
-from ijp_torch.kernels.maths import at_least, soft_norm, square
+from ijp_torch.kernels.maths import at_least, clamp, soft_norm, square
+from ijp_torch.planning.agents.beliefs import Beliefs
 from ijp_torch.planning.agents.futures import Futures
+from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import Paths, Sight, bumper_of, sight_of
-from ijp_torch.planning.given import Agents, present
+from ijp_torch.planning.agents.roles import Roles, reluctance_of
+from ijp_torch.planning.agents.yielding import heeds
+from ijp_torch.planning.given import Agents, Predicted, present
+from ijp_torch.planning.homotopy.asking import spacing_behind
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
 from ijp_torch.planning.mpc.constraints.recovery import tolerated
@@ -12,9 +17,12 @@ from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.mpc.yielders import Yielders, gate_of
+from ijp_torch.planning.plan import Role
 from ijp_torch.planning.sizes import config, sizes
 
-_NOTICE_PENALTY, _QUEUE_PENALTY = 200.0, 2.0
+_QUEUE_PENALTY = 2.0
+_PLACE_LONGER = 0.6
+"""The ego keeps its place beside the gap for this much longer than its nose in [s]."""
 _PLAINLY = 0.05
 """The ego shows itself by this much more than it must [m]."""
 _PLAY = 0.02
@@ -27,19 +35,25 @@ def _sight(p: int, ec: int, instant: int) -> Sight:
 
 
 @function
+def _time_gap(p: int, ec: int) -> float:
+    return Predicted.drivers[Problems.scene[p], Yielders.all[p, ec].agent].time_gap
+
+
+@function
 def _spare_gap(p: int, ec: int, instant: int, sight: Sight) -> tuple[float, float]:
     """And the speed at which the agent closes in, over the braking that it allows for that."""
     bumper = bumper_of(Problems.scene[p], Yielders.all[p, ec].agent, instant) + Trajectory.delays[p, ec, instant].lag
     speed, braking = Trajectory.bodies[p, sizes.egos + ec, instant].speed, config.interaction.closing_braking
     closing = at_least(speed - sight.turn_cos * Trajectory.bodies[p, PLAN, instant].speed, 0.0)
-    liked = config.yielding.standstill_gap + config.interaction.accepted_share * config.yielding.time_gap * speed
+    liked = config.yielding.standstill_gap + _time_gap(p, ec) * speed
     return sight.rear - bumper - liked - square(closing) / (2.0 * braking), closing / braking
 
 
 @function
 def _following_price(p: int, ec: int) -> Price:
     yielder = Yielders.all[p, ec]
-    return Price(yielder.gap_penalty, 0.0, sizes.egos + ec if yielder.moves else PLAN, PLAN)
+    penalty = yielder.gap_penalty * reluctance_of(Problems.scene[p], yielder.agent)
+    return Price(penalty, 0.0, sizes.egos + ec if yielder.moves else PLAN, PLAN)
 
 
 @function
@@ -54,43 +68,57 @@ def _following(p: int, t: int, ec: int) -> Margin:
     if not yielder.cut_off:
         return Margin()
     sight = _sight(p, ec, t + 1)
-    if sight.side_gap >= 0.0:
+    share = heeds(Problems.scene[p], yielder.agent, sight)
+    if share == 0.0:
         return Margin()
     value, closing_time = _spare_gap(p, ec, t + 1, sight)
     now = _sight(p, ec, 0)
     if now.side_gap < 0.0:
         spare_now, _ = _spare_gap(p, ec, 0, now)
         value += tolerated(spare_now, 0.0, 0.0)
-    agent, time_gap = (
-        Trajectory.bodies[p, sizes.egos + ec, t + 1],
-        config.interaction.accepted_share * config.yielding.time_gap,
-    )
-    by_agent = by_state(agent.cos, agent.sin, time_gap + closing_time, 0.0) * (-1.0 if yielder.moves else 0.0)
+    agent = Trajectory.bodies[p, sizes.egos + ec, t + 1]
+    by_agent = by_state(agent.cos, agent.sin, _time_gap(p, ec) + closing_time, 0.0) * (-1.0 if yielder.moves else 0.0)
     by_x, by_y = sight.cos - sight.rear_by_offset * sight.sin, sight.sin + sight.rear_by_offset * sight.cos
     by_ego = by_state(by_x, by_y, sight.turn_cos * closing_time, sight.rear_by_heading)
-    return Margin(True, value, by_agent, by_ego, Clock.steps[t].share)
+    return Margin(True, share * value, by_agent * share, by_ego * share, Clock.steps[t].share)
+
+
+@function
+def _lead(b: int, agent: int) -> float:
+    """How far ahead of a driver's bumper the ego asks. Beside a gap it takes all the room, up to its own length."""
+    if Roles.role[b, agent] != Role.NEIGHBOUR or Queues.leader[b, agent] == 0:
+        return config.interaction.sight_lead
+    leader, own = present(b, Queues.leader[b, agent]), present(b, agent)
+    lengths = (Agents.size[b, Queues.leader[b, agent]].length + Agents.size[b, agent].length) / 2.0
+    room = soft_norm(leader.x - own.x, leader.y - own.y, 1e-3) - lengths - spacing_behind(leader.speed)
+    return clamp(room, config.interaction.sight_lead, Agents.size[b, 0].length + config.interaction.sight_lead)
 
 
 @function
 def _notice_price(p: int, row: int) -> Price:
-    return Price(_NOTICE_PENALTY, 0.05)
+    if row >= sizes.ec:
+        return Price(config.asking.place_price * Clock.steps[0].duration / config.asking.hold, 0.05)
+    doubt = Beliefs.doubt[Problems.scene[p], Yielders.all[p, row].agent]
+    return Price(config.asking.shallow_price * doubt * Clock.steps[0].duration / config.asking.hold, 0.02)
 
 
 @function
 def _notice(p: int, t: int, row: int) -> Margin:
-    """The ego is near an agent's path and ahead of its bumper, by the instant from which that agent reacts [m]."""
+    """The ego is near an agent's path and ahead of its bumper, from when it asks and for `Asking.hold` [m]."""
     b, ec = Problems.scene[p], row if row < sizes.ec else row - sizes.ec
-    if Yielders.all[p, ec].noticed != t + 1:
+    held_for, step = Clock.times[t + 1] - Yielders.all[p, ec].asks_from + 1e-6, Clock.steps[t]
+    if held_for < 0.0 or held_for > config.asking.hold + (_PLACE_LONGER if row >= sizes.ec else 0.0):
         return Margin()
     sight = _sight(p, ec, t + 1)
     if row >= sizes.ec:
-        ahead = sight.front - bumper_of(b, Yielders.all[p, ec].agent, t + 1) - config.interaction.sight_lead
-        return Margin(True, ahead - _PLAINLY, by_state(sight.cos, sight.sin, 0.0, 0.0))
+        ahead = sight.front - bumper_of(b, Yielders.all[p, ec].agent, t + 1) - _lead(b, Yielders.all[p, ec].agent)
+        return Margin(True, ahead - _PLAINLY, by_state(sight.cos, sight.sin, 0.0, 0.0), factor=step.share)
     swing = -sight.side * Agents.size[b, 0].length / 2.0 * sight.turn_cos
     slopes = by_state(
         sight.side * sight.sin, -sight.side * sight.cos, 0.0, swing if swing * sight.turn_sin > 0.0 else 0.0
     )
-    return Margin(True, config.interaction.sight_margin - sight.side_gap - _PLAINLY, slopes)
+    deep_enough = Beliefs.notice[b, Yielders.all[p, ec].agent] - _PLAINLY
+    return Margin(True, deep_enough - sight.side_gap, slopes, factor=step.share)
 
 
 @function
@@ -102,7 +130,7 @@ def _reversing_price(p: int, ec: int) -> Price:
 def _no_reversing(p: int, t: int, ec: int) -> Margin:
     """An agent's braking ends at a standstill [m/s]."""
     yielder = Yielders.all[p, ec]
-    if gate_of(yielder, t) == 0.0:
+    if gate_of(p, ec, t) == 0.0:
         return Margin()
     predicted = at_least(Futures.bodies[Problems.scene[p], yielder.agent, t + 1].speed, 0.0)
     return Margin(True, predicted + Trajectory.delays[p, ec, t + 1].speed_change + _PLAY, by_state(0.0, 0.0, 1.0, 0.0))

@@ -1,0 +1,149 @@
+"""Asking for a gap as a manoeuvre: line up behind the gap's leader, put the nose in, watch, and then move in.
+
+The course's first step ends just clear of the gap's follower. A car that steps aside turns about its rear axle, so on
+the way its nose swings well beyond where the step ends. That is the ask, and it is safe if the follower carries on.
+"""
+
+import math
+
+import warp as wp
+
+from ijp_torch.kernels.language import decision, decision_kernel, function
+from ijp_torch.kernels.maths import at_least, clamp, rounded
+from ijp_torch.planning.agents.beliefs import Beliefs
+from ijp_torch.planning.agents.roles import is_other, price_level
+from ijp_torch.planning.bodies import axle_arm
+from ijp_torch.planning.given import FRESH_COURSES, Agents, Predicted, present, walks
+from ijp_torch.planning.homotopy.courses import Course, Courses, Manoeuvre
+from ijp_torch.planning.horizon import Clock, coarse_time
+from ijp_torch.planning.reference.lanes import Lanes, drives_in_lane
+from ijp_torch.planning.reference.mapped_lanes import PRESENT, side_of
+from ijp_torch.planning.reference.places import Places
+from ijp_torch.planning.sizes import FAR, config, sizes
+
+_SETTLING_TIME = 1.3
+"""The time constant with which the ego closes on its place behind the leader [s]. Its speed has half of it."""
+_MOST_SLOWER, _MOST_FASTER = 3.0, 1.5
+"""Than the leader, while it does [m/s]."""
+_LINED_UP = 0.8
+"""The ego is lined up within this of its place [m], and of the leader's speed [m/s]."""
+_NOSE_IN = 0.45
+"""The share of the first step after which the nose is in the other lane."""
+
+
+@function
+def asking_cost(b: int, agent: int, time: float, station: float) -> float:
+    """Of counting on a driver who is to be asked at some time and place."""
+    price = config.interaction.asking_price * price_level() * Beliefs.doubt[b, agent]
+    used_up = clamp(station / max(Lanes.lanes[b, PRESENT].reach, config.driving.lane_end_gap), 0.0, 1.0)
+    at_stake = config.driving.lane_end_cost
+    return price + at_stake * config.asking.delay_share * time + at_stake * config.asking.road_share * used_up
+
+
+@function
+def deferred_cost(b: int, agent: int, station: float) -> float:
+    """Of an ask that is left for after the horizon. It counts as a shallow one, so that no real ask is dearer."""
+    shortfall = at_least(config.asking.clearance - Beliefs.notice[b, agent], 0.0)
+    shallow = config.asking.shallow_price * Beliefs.doubt[b, agent] * shortfall
+    return asking_cost(b, agent, Clock.times[sizes.step], station) + shallow
+
+
+@function
+def spacing_behind(speed: float) -> float:
+    """From the ego's nose to the rear of a gap's leader that has some speed [m]."""
+    return config.asking.spacing + config.asking.spacing_time * at_least(speed, 0.0)
+
+
+@function
+def _short_of_place(b: int, leader: int, coarse: int, station: float) -> float:
+    """How far the ego's centre is behind its place in a gap [m]."""
+    place = Places.boxes[b, leader, Clock.coarse[coarse]]
+    return place.station - place.along - spacing_behind(place.speed) - Agents.size[b, 0].length / 2.0 - station
+
+
+@function
+def lining_up(b: int, leader: int, coarse: int, station: float, speed: float) -> float:
+    """The acceleration that brings the ego to its place behind a leader."""
+    catching_up = clamp(_short_of_place(b, leader, coarse, station) / _SETTLING_TIME, -_MOST_SLOWER, _MOST_FASTER)
+    wanted = at_least(Places.boxes[b, leader, Clock.coarse[coarse]].speed + catching_up, 0.0)
+    fastest = config.reference.acceleration * config.driving.brisk_acceleration
+    return clamp((wanted - speed) / (_SETTLING_TIME / 2.0), -config.reference.following_braking, fastest)
+
+
+@decision_kernel("scene gap")
+def plot_asking_courses(b: int, gap: int) -> None:
+    """Into the gap behind the nearest car ahead in the lane that the ego wants, and into the next ones behind that."""
+    course, lane = Courses.all[b, Manoeuvre.KEEP], _wanted_lane(b)
+    leader = _next_behind(b, lane, 0)
+    for _ in range(gap):
+        leader = _next_behind(b, lane, leader) if leader > 0 else 0
+    follower = _next_behind(b, lane, leader) if leader > 0 else 0
+    course.valid = lane != PRESENT and follower > 0
+    if course.valid:
+        course = _asking(b, course, lane, leader, follower)
+    Courses.all[b, FRESH_COURSES + gap] = course
+
+
+@decision
+def _wanted_lane(b: int) -> int:
+    wanted = PRESENT
+    for lane in range(1, 3):
+        if Lanes.lanes[b, lane].usable and Lanes.cost[b, lane] < Lanes.cost[b, wanted]:
+            wanted = lane
+    return wanted
+
+
+@decision
+def _next_behind(b: int, lane: int, leader: int) -> int:
+    """The car in a lane that follows a leader; with none, the last one whose rear is ahead of the ego's nose."""
+    found, least = 0, math.inf
+    for agent in range(sizes.agent):
+        if is_other(b, agent) and not walks(b, agent) and drives_in_lane(b, agent, Lanes.lanes[b, lane].centre):
+            place = Places.boxes[b, agent, 0]
+            distance = Places.boxes[b, leader, 0].station - place.station
+            if leader == 0:
+                distance = place.station - place.along - Agents.size[b, 0].length / 2.0
+            if distance > 0.0 and distance < least:
+                found, least = agent, distance
+    return found
+
+
+@decision
+def _lined_up_at(b: int, leader: int, follower: int) -> float:
+    """The station of the ego's centre from which it is in its place, or anywhere clear of both cars.
+
+    If it cannot catch up with its place in time, that is `FAR`.
+    """
+    station, speed = 0.0, max(present(b, 0).speed, 0.0)
+    for k in range(sizes.coarse - 1):
+        short, behind = _short_of_place(b, leader, k, station), Places.boxes[b, follower, Clock.coarse[k]]
+        is_clear = station - Agents.size[b, 0].length / 2.0 > behind.station + behind.along
+        if short > -_LINED_UP and (short < _LINED_UP or is_clear) and speed > behind.speed - _LINED_UP:
+            return station
+        duration = coarse_time(k + 1) - coarse_time(k)
+        after = max(speed + duration * lining_up(b, leader, k, station, speed), 0.0)
+        station, speed = station + duration * (speed + after) / 2.0, after
+    return station if _short_of_place(b, leader, sizes.coarse - 1, station) < _LINED_UP else FAR
+
+
+@decision
+def _asking(b: int, keep: Course, lane: int, leader: int, follower: int) -> Course:
+    course, side, own, other = keep, side_of(lane), Agents.size[b, 0], Places.boxes[b, follower, 0]
+    target, speed = Lanes.lanes[b, lane].offset, max(other.speed, 0.0)
+    clear = side * other.offset - other.across - own.width / 2.0 - config.asking.clearance
+    length = max(config.asking.step_time * speed, config.asking.step_length)
+    lined_up_at = _lined_up_at(b, leader, follower)
+    step_at, course.valid = rounded(lined_up_at, 0.1) - _NOSE_IN * length - axle_arm(own), lined_up_at < FAR
+    course.manoeuvre, course.leader, course.follower, course.step_length = lane, leader, follower, length
+    if step_at > config.asking.step_length / 2.0:
+        waiting = max(side * target - own.width / 2.0 - config.asking.line_up, side * keep.first)
+        course.first, course.first_length = side * min(waiting, clear), step_at
+        course.step, course.step_at = side * clear - course.first, step_at
+        beside_at = step_at + length
+    else:
+        left = clamp((clear - side * keep.start) / (clear - side * keep.first), 0.25, 1.0)
+        beside_at = length * wp.sqrt(left) + max(step_at, 0.0)
+        course.first, course.first_length = side * clear, beside_at
+    course.second_step = target - side * clear
+    course.second_step_at = beside_at + speed * Predicted.drivers[b, follower].reaction_time
+    return course
