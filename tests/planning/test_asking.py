@@ -142,7 +142,7 @@ def test_each_of_a_driver_s_numbers_changes_its_response_as_it_should_and_has_th
 def test_a_plan_is_differentiable_in_the_drivers():
     scene, own = scene_of(lane_drop(gap=4.0)), planner(solver={"tolerance": 1e-10})
     prediction = with_drivers(scene, reaction_time=0.4)
-    step = 1e-7 * torch.randn(prediction.drivers.shape, generator=torch.Generator().manual_seed(0)).double()
+    step = 1e-5 * torch.randn(prediction.drivers.shape, generator=torch.Generator().manual_seed(0)).double()
 
     def outcome(drivers):
         plan = own(scene, prediction.replace(drivers=drivers))
@@ -152,7 +152,7 @@ def test_a_plan_is_differentiable_in_the_drivers():
     (gradient,) = torch.autograd.grad(outcome(drivers), drivers)
     with torch.no_grad():
         change = (outcome(drivers + step) - outcome(drivers - step)) / 2
-    assert abs(change) > 1e-9 and float((gradient * step).sum()) == pytest.approx(float(change), rel=1e-3)
+    assert abs(change) > 1e-7 and float((gradient * step).sum()) == pytest.approx(float(change), rel=1e-3)
 
 
 def test_drivers_of_the_wrong_shape_are_refused_and_a_nan_fails_only_its_scene():

@@ -7,6 +7,12 @@ from ijp_torch import InputError, KinematicPredictor
 from tests.support.optional import require
 from tests.support.scenes import busy_merge, clearance, mover, planner, road, scenario, scene_of
 
+FREE_TO_ASK = {
+    "interaction": {"asking_price": 0.0, "sight_margin": 0.47},
+    "asking": {"delay_share": 0.0, "road_share": 0.0, "place_price": 1e-3},
+}
+"""So the ego merges at once. Theseus does not converge on a class that brakes and waits."""
+
 
 @pytest.mark.parametrize(
     "world", [busy_merge(), scenario(road(1), mover(0, speed=10), stalled=mover(21))], ids=["merge", "stop"]
@@ -18,7 +24,7 @@ def test_theseus_finds_the_plan_of_the_sqp_and_a_like_gradient(world, formulatio
     for optimiser in ("sqp", "theseus"):
         prediction = KinematicPredictor()(scene)
         prediction.states.requires_grad_()
-        module = planner(optimiser=optimiser, formulation=formulation, interaction={"asking_price": 0.0})  # it merges
+        module = planner(optimiser=optimiser, formulation=formulation, **FREE_TO_ASK)
         plan = module(scene, prediction)
         plan.ego[..., 0].sum().backward()
         results.append((plan, prediction.states.grad[..., 0].sum((1, 3)).flatten()))

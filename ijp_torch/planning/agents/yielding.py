@@ -126,6 +126,9 @@ def _noticing(so_far: Response, b: int, agent: int, instant: int, sight: Sight, 
     is_hidden = _is_hidden(b, agent, instant, sight) and not (instant == 0 and Beliefs.evidence[b, agent].answered)
     if is_ahead(sight, bumper_of(b, agent, instant)) and not is_hidden:
         response.seen = side_gap < driver.notice or (dwells and side_gap < driver.shallowest)
+    if instant > 0 and side_gap >= driver.notice:
+        # It is deepest in the middle of its hold. Counting from there would put the ask off anew with each plan.
+        time = max(time - config.asking.hold / 2.0, Clock.times[1])
     response.noticed = instant if response.seen else 0
     response.side_gap = side_gap if response.seen else sight.side_gap
     response.time = time if response.seen else Clock.times[instant]

@@ -15,7 +15,8 @@ _TAPER, _RUN_UP = 3.0, 2.5
 """An ego that changes lane may go on by the first for each metre that it has moved over, and by the second [m]."""
 _LEFT_BEHIND = 0.6
 """The share of the way to the next lane, from which the end no longer counts."""
-_BRAKING, _PENALTY, _FALLBACK_PENALTY = 3.0, 30.0, 100.0
+_BRAKING, _PENALTY, _FALLBACK_PENALTY = 3.0, 30.0, 500.0
+"""The fallback's outweighs what a deeper ask gains, or the ego would creep on with each one."""
 
 
 @function
