@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 from ijp_torch.kernels.language import decision, function
-from ijp_torch.kernels.maths import at_least, clamp, smaller, square
+from ijp_torch.kernels.maths import at_least, clamp, rounded, smaller, square
 from ijp_torch.planning.agents.beliefs import Beliefs, is_ahead
 from ijp_torch.planning.agents.futures import Futures
 from ijp_torch.planning.agents.in_line import Queues, same_direction
@@ -77,15 +77,16 @@ def attentive(b: int, agent: int) -> Attention:
     """The driver that the plan counts on. A given trajectory cannot pay for being shallow, so it must be deep."""
     driver, evidence, notice = Predicted.drivers[b, agent], Beliefs.evidence[b, agent], Beliefs.notice[b, agent]
     shallowest = min(notice + _SHALLOWEST * config.asking.spread, evidence.ignored - config.asking.deeper / 2.0)
+    reaction_time = rounded(driver.reaction_time, 0.01)
     return Attention(
         notice=notice,
         shallowest=notice if sizes.given > 0 else shallowest,
         reacts=config.interaction.causal,
-        reaction_time=driver.reaction_time,
+        reaction_time=reaction_time,
         latest=config.interaction.latest_notice,
         braking=driver.braking,
         asked=evidence.asked,
-        asked_for=driver.reaction_time if evidence.answered else evidence.asked_for,
+        asked_for=reaction_time if evidence.answered else evidence.asked_for,
     )
 
 

@@ -145,5 +145,5 @@ def _asking(b: int, keep: Course, lane: int, leader: int, follower: int) -> Cour
         beside_at = length * wp.sqrt(left) + max(step_at, 0.0)
         course.first, course.first_length = side * clear, beside_at
     course.second_step = target - side * clear
-    course.second_step_at = beside_at + speed * Predicted.drivers[b, follower].reaction_time
+    course.second_step_at = beside_at + speed * rounded(Predicted.drivers[b, follower].reaction_time, 0.01)
     return course
