@@ -75,17 +75,21 @@ class Asking:
     """How far drivers' notices scatter. Half of them react this far before the ego is as deep as it aims to be."""
     widest_notice: float = 1.5
     """No driver is taken to answer an ego that is further than this from its side."""
-    shallow_price: float = 800.0
+    shallow_price: float = 1600.0
     """For each metre by which an ask falls short of the depth that the driver is believed to need."""
     place_price: float = 100.0
     """For each metre by which it is then behind its place in the gap."""
-    hold: float = 0.75
+    hold: float = 1.0
     """For so long the ego keeps its nose in. A flick would be lost on the driver, and on the ego's own controller."""
     delay_share: float = 0.02
     """Of `Driving.lane_end_cost`, for each second until the ego asks. Otherwise each plan would put it off anew."""
     road_share: float = 0.25
     """Likewise for using up all of a lane that ends before it asks, and in proportion for less."""
-    line_up_penalty: float = 10.0
+    merging_cost: float = 300.0
+    """What getting into a gap costs both cars, as charged for an ask that is left for after the horizon."""
+    swing_time: float = 1.8
+    """Until this long before its ask, the ego stays where it lines up."""
+    line_up_penalty: float = 30.0
     """Cost per metre and step of running ahead of the way to a gap, or of leaning in too early."""
     spacing: float = 0.8
     spacing_time: float = 0.1
@@ -95,7 +99,7 @@ class Asking:
     step_time: float = 2.0
     step_length: float = 7.0
     """Putting the nose in takes this time at the traffic's speed, but no less than this distance."""
-    line_up: float = 2.2
+    line_up: float = 2.4
     """While it lines up with a gap, the ego keeps its side this far from that lane's centre. From there it can put its
     nose in at an angle, and still straighten out."""
 
@@ -159,7 +163,7 @@ class Driving:
     in proportion. A blocked ego then presses no harder for being blocked longer."""
     acceleration_factor: float = 4.0
     jerk_factor: float = 40.0
-    steering_factor: float = 12.0
+    steering_factor: float = 4.0
     """On the ego's weights for acceleration, for its change, and for heading and yaw rate. They have to do the
     smoothing that a guide would."""
     brisk_acceleration: float = 1.35
@@ -183,8 +187,12 @@ class Driving:
     stop_penalty: float = 1e4
     speed_penalty: float = 100.0
     """Costs per step of each metre beyond a stop line, and of each m/s above the limit. Neither is learned."""
-    steering_change_factor: float = 10.0
+    steering_change_factor: float = 3.0
     """On the ego's weight for the change of its yaw rate. The model's can leap, and a real car's cannot."""
+    yaw_acceleration: float = 1.3
+    """The fastest that the vehicle, with its controller, changes its yaw rate [rad/s^2]."""
+    steering_penalty: float = 2000.0
+    """Cost per step of each rad/s that this puts out of reach, and of each metre that it lacks to straighten out."""
 
     def __post_init__(self) -> None:
         may_be_zero = ("tail_steps", "lane_end_cost", "lane_end_gap", "waiting_cost")

@@ -24,6 +24,8 @@ _ALIGNED = 0.7
 """The cosine within which someone faces along the path, against it, or towards it."""
 _SLOWEST_TURN, _FASTEST_TURN = 1.5, 7.5
 """A slower oncoming car is waiting, and a faster one could not turn [m/s]."""
+_UNDER_WAY = 0.25
+"""A speed towards the ego's lane that is no noise [m/s]."""
 _AT_THE_JUNCTION, _HELD_UP = 10.0, 15.0
 """From the junction's ends; from a car to its leader [m]."""
 
@@ -37,12 +39,13 @@ class Hazards(Table):
 
 @decision_kernel("scene agent")
 def find_hazards(b: int, agent: int) -> None:
-    """Nobody is expected to get in the way of a car that is all but there."""
+    """Nobody is expected to get in the way of a car that is all but there, unless it is already under way."""
     place, own, size = Places.boxes[b, agent, 0], Places.boxes[b, 0, 0], Agents.size[b, 0]
     ahead = place.station - place.along - size.length / 2.0
     beside = abs(place.offset - own.offset) - place.across - size.width / 2.0
     settings_on = config.contingency.enabled and config.contingency.hazard_penalty > 0.0
-    if not (settings_on and is_other(b, agent) and ahead > config.contingency.hazard_ahead):
+    is_under_way = sign(own.offset - place.offset) * place.sin * present(b, agent).speed > _UNDER_WAY
+    if not (settings_on and is_other(b, agent) and ahead > (0.0 if is_under_way else config.contingency.hazard_ahead)):
         return
     if beside < 0.0 or beside > config.contingency.hazard_beside:
         return

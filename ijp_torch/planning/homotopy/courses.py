@@ -60,6 +60,8 @@ class Course:
     leader: int = 0
     follower: int = 0
     """If it asks for a gap, the agents between whom that lies; else 0."""
+    lined_up_after: float = 0.0
+    """When the ego is then in its place [s]."""
 
 
 class Courses(Table):

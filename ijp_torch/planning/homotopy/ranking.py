@@ -15,6 +15,7 @@ from ijp_torch.planning.agents.roles import Roles, is_other
 from ijp_torch.planning.agents.yielding import Response, attentive, braking_of, overlaps, watch
 from ijp_torch.planning.bodies import Body, axle_arm, body_at
 from ijp_torch.planning.given import Agents
+from ijp_torch.planning.homotopy.asking import shallow_cost
 from ijp_torch.planning.homotopy.courses import Courses, lane_of, offset_on, slope_on
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
@@ -124,6 +125,8 @@ def _own_cost(b: int, sample: int) -> float:
         )
     last = Samples.motion[b, sample, sizes.coarse - 1]
     welcome = Welcome.YIELDS if course.leader > 0 and config.agents_yield else Welcome.NOT_NEEDED
+    if welcome == Welcome.YIELDS:
+        cost += shallow_cost(b, course.leader, course.follower)
     return cost + terminal_value(b, course, last.station, offset_on(course, last.station), last.speed, welcome)
 
 

@@ -40,7 +40,7 @@ def terminal_value(b: int, course: Course, station: float, offset: float, speed:
     if lane != PRESENT and (abs(offset - Lanes.lanes[b, lane].offset) >= IN_LANE or welcome == Welcome.IN_THE_WAY):
         staying = larger(cost, Lanes.cost[b, PRESENT])
         if welcome != Welcome.YIELDS and course.leader > 0 and config.agents_yield:
-            cost = smaller(cost + deferred_cost(b, course.follower, station), staying)
+            cost = smaller(cost + deferred_cost(b, course, station, speed), staying)
         elif welcome != Welcome.YIELDS:
             cost = staying
         cost = cost + _UNFINISHED

@@ -125,6 +125,7 @@ def _row_agents(data: Data) -> Tensor:
         "yielding.following": ec,
         "yielding.no_reversing": ec,
         "yielding.queue": ec,
+        "steering.room": ec,
         "yielding.notice": ec.repeat(1, 1, 2),
         "headway": data[_Accounts.leader],
         "homotopy": chosen.repeat_interleave(2, -1),

@@ -6,13 +6,14 @@ driver who does not yield, and seem a bargain. Such an end does not count as mad
 
 from ijp_torch.kernels.language import decision, function
 from ijp_torch.kernels.maths import square
+from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.roles import is_other
 from ijp_torch.planning.given import Agents, Predicted
 from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
 from ijp_torch.planning.mpc.problem import PLAN, Problems, course_of
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.mpc.yielders import Yielders
-from ijp_torch.planning.reference.lanes import drives_in_lane
+from ijp_torch.planning.reference.lanes import Lanes, drives_in_lane
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import config, sizes
 
@@ -44,5 +45,7 @@ def _is_in_the_way(p: int, agent: int) -> bool:
     ahead = other.station - Trajectory.on_path[p, PLAN, sizes.step].station
     closing = max(other.speed - Trajectory.bodies[p, PLAN, sizes.step].speed, 0.0)
     slowing_down = closing * driver.reaction_time + square(closing) / (2.0 * driver.braking)
-    touching = other.along + Agents.size[b, 0].length / 2.0
-    return ahead < touching and ahead > -touching - slowing_down - config.yielding.standstill_gap / 2.0
+    touching, wanted = other.along + Agents.size[b, 0].length / 2.0, config.yielding.standstill_gap / 2.0
+    if config.agents_yield and Lanes.traffic[b] >= 0.0 and not Queues.follows[b, 0, agent]:
+        wanted = config.yielding.standstill_gap + driver.time_gap * max(other.speed, 0.0)  # any less is to be asked for
+    return ahead < touching and ahead > -touching - slowing_down - wanted

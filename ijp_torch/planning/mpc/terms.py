@@ -1,6 +1,6 @@
 """The costs and constraints of the joint problem. A new one is one file, and one line here."""
 
-from ijp_torch.planning.mpc.constraints import comfort, rules, yielding
+from ijp_torch.planning.mpc.constraints import comfort, rules, steering, yielding
 from ijp_torch.planning.mpc.constraints.collision import COLLISION
 from ijp_torch.planning.mpc.constraints.contingency import SHARED_START
 from ijp_torch.planning.mpc.constraints.headway import HEADWAY
@@ -31,6 +31,8 @@ BY_NAME = OF_AGENTS | {
     "homotopy": HOMOTOPY,
     "rules.stop_line": rules.STOP_LINE,
     "rules.speed_limit": rules.SPEED_LIMIT,
+    "steering.rate": steering.STEERING_RATE,
+    "steering.room": steering.ROOM_TO_STRAIGHTEN,
     "yielding.notice": yielding.NOTICE,
     "yielding.line_up": LINE_UP,
     "contingency.shared_start": SHARED_START,

@@ -15,7 +15,7 @@ from ijp_torch.planning.agents.selection import Selected
 from ijp_torch.planning.agents.yielding import NEVER, Response, braking_of
 from ijp_torch.planning.bodies import Inputs
 from ijp_torch.planning.given import Predicted, present
-from ijp_torch.planning.homotopy.asking import asking_cost
+from ijp_torch.planning.homotopy.asking import asking_cost, shallow_cost
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.problem import Problems
@@ -118,11 +118,19 @@ def _asks_from(b: int, agent: int, response: Response) -> float:
 
 @kernel("problem")
 def price_asking(p: int) -> None:
-    """A class pays the asking price once, if it counts on anyone who has yet to see the ego."""
+    """A class pays the asking price once, if it counts on anyone who has yet to see the ego.
+
+    A later ask seems deeper than it will be, since steering is held to its limits only at first. So the later it is,
+    the more a class pays of what such an ask is expected to lack.
+    """
     if Yielders.asked[p] > 0:
         b, response = Problems.scene[p], Selected.response[p, Yielders.asked[p]]
-        there = Problems.seed[p, response.noticed]
-        Problems.base_cost[p] = asking_cost(b, Yielders.asked[p], response.time, locate(b, there.x, there.y).station)
+        there, leader = Problems.seed[p, response.noticed], Queues.leader[b, Yielders.asked[p]]
+        cost = asking_cost(b, Yielders.asked[p], response.time, locate(b, there.x, there.y).station)
+        if leader > 0 and Roles.role[b, Yielders.asked[p]] == Role.NEIGHBOUR:
+            lateness = clamp((response.time - config.asking.swing_time / 2.0) / Clock.times[sizes.plan], 0.0, 1.0)
+            cost += lateness * shallow_cost(b, leader, Yielders.asked[p])
+        Problems.base_cost[p] = cost
 
 
 @kernel("problem ec")
