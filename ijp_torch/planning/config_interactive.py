@@ -81,11 +81,11 @@ class Asking:
     """For each metre by which it is then behind its place in the gap."""
     hold: float = 1.0
     """For so long the ego keeps its nose in. A flick would be lost on the driver, and on the ego's own controller."""
-    delay_share: float = 0.02
+    delay_share: float = 0.05
     """Of `Driving.lane_end_cost`, for each second until the ego asks. Otherwise each plan would put it off anew."""
-    road_share: float = 0.25
+    road_share: float = 0.3
     """Likewise for using up all of a lane that ends before it asks, and in proportion for less."""
-    merging_cost: float = 300.0
+    merging_cost: float = 1000.0
     """What getting into a gap costs both cars, as charged for an ask that is left for after the horizon."""
     swing_time: float = 1.8
     """Until this long before its ask, the ego stays where it lines up."""

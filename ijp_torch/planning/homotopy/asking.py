@@ -9,7 +9,7 @@ import math
 import warp as wp
 
 from ijp_torch.kernels.language import decision, decision_kernel, function
-from ijp_torch.kernels.maths import at_least, clamp, rounded, smaller, square
+from ijp_torch.kernels.maths import at_least, clamp, larger, rounded, smaller, square
 from ijp_torch.planning.agents.beliefs import Beliefs
 from ijp_torch.planning.agents.roles import is_other, price_level
 from ijp_torch.planning.bodies import axle_arm
@@ -29,6 +29,8 @@ _CREEPING = 0.5
 """A slower queue is taken to bring its gaps up at this speed [m/s]."""
 _TIGHT = 0.7
 """The share of an ask's shortfall that comes with the first metre by which a gap is too short."""
+_URGENT = 0.4
+"""From this share of `Driving.lane_end_cost` on, an ask that is put off counts in full."""
 _LINED_UP = 0.8
 """The ego is lined up within this of its place [m], and of the leader's speed [m/s]."""
 _UNDER_WAY = 0.2
@@ -38,9 +40,9 @@ _NOSE_IN = 0.45
 
 
 @function
-def asking_cost(b: int, agent: int, time: float, station: float) -> float:
+def asking_cost(b: int, doubt: float, time: float, station: float) -> float:
     """Of counting on a driver who is to be asked at some time and place."""
-    price = config.interaction.asking_price * price_level() * Beliefs.doubt[b, agent]
+    price = config.interaction.asking_price * price_level() * doubt
     used_up = clamp(station / max(Lanes.lanes[b, PRESENT].reach, config.driving.lane_end_gap), 0.0, 1.0)
     at_stake = config.driving.lane_end_cost
     return price + at_stake * config.asking.delay_share * time + at_stake * config.asking.road_share * used_up
@@ -66,8 +68,20 @@ def deferred_cost(b: int, course: Course, station: float, speed: float) -> float
     time = Clock.times[sizes.step] + _time_to_come_up(b, course.leader, sizes.coarse - 1, station)
     traffic = at_least(Places.boxes[b, course.follower, 0].speed, 0.0)
     run_up = at_least(square(traffic) - square(speed), 0.0) / (2.0 * config.reference.acceleration)
-    asking = asking_cost(b, course.follower, time, station + run_up) + shallow_cost(b, course.leader, course.follower)
-    return asking + config.asking.merging_cost
+    asking = asking_cost(b, Beliefs.doubt[b, course.follower], time, station + run_up)
+    return asking + shallow_cost(b, course.leader, course.follower) + config.asking.merging_cost
+
+
+@function
+def staying_cost(b: int, station: float) -> float:
+    """Of ending in the present lane. Where that must be left for a queue, it only puts off an ask, for a poor gap."""
+    cost = Lanes.cost[b, PRESENT]
+    if Lanes.traffic[b] < 0.0 or not config.agents_yield:
+        return cost
+    shallow = config.asking.shallow_price * at_least(config.asking.clearance - config.interaction.sight_margin, 0.0)
+    later = asking_cost(b, 1.0, Clock.times[sizes.step], station) + shallow + config.asking.merging_cost
+    urgency = clamp(cost / max(_URGENT * config.driving.lane_end_cost, 1.0), 0.0, 1.0)
+    return larger(cost, urgency * later)
 
 
 @function
@@ -124,7 +138,8 @@ def _leader_of_best_gap(b: int, lane: int, first: int) -> int:
     while leader > 0:
         follower = _next_behind(b, lane, leader)
         if follower > 0:
-            cost = asking_cost(b, follower, _time_to_come_up(b, leader, 0, 0.0), 0.0) + shallow_cost(b, leader, follower)
+            waiting = asking_cost(b, Beliefs.doubt[b, follower], _time_to_come_up(b, leader, 0, 0.0), 0.0)
+            cost = waiting + shallow_cost(b, leader, follower)
             if rounded(cost, 1.0) < least:
                 best, least = leader, rounded(cost, 1.0)
         leader = follower

@@ -6,9 +6,9 @@ from ijp_torch.kernels.language import decision, function
 from ijp_torch.kernels.maths import clamp, larger, smaller
 from ijp_torch.planning.agents.roles import is_other
 from ijp_torch.planning.given import Agents, Map
-from ijp_torch.planning.homotopy.asking import deferred_cost
+from ijp_torch.planning.homotopy.asking import deferred_cost, staying_cost
 from ijp_torch.planning.homotopy.courses import Course, beyond_the_road, lane_of
-from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.lanes import SAME_REACH, Lanes
 from ijp_torch.planning.reference.mapped_lanes import PRESENT
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import FAR, config, sizes
@@ -36,14 +36,16 @@ def terminal_value(b: int, course: Course, station: float, offset: float, speed:
     A lane change is as good as made once a driver yields. One that is lined up for a gap has the ask still to pay for.
     """
     lane = lane_of(course)
-    cost = Lanes.cost[b, lane]
+    cost = staying_cost(b, station) if lane == PRESENT else Lanes.cost[b, lane]
     if lane != PRESENT and (abs(offset - Lanes.lanes[b, lane].offset) >= IN_LANE or welcome == Welcome.IN_THE_WAY):
-        staying = larger(cost, Lanes.cost[b, PRESENT])
+        staying = larger(cost, staying_cost(b, station))
         if welcome != Welcome.YIELDS and course.leader > 0 and config.agents_yield:
             cost = smaller(cost + deferred_cost(b, course, station, speed), staying)
         elif welcome != Welcome.YIELDS:
             cost = staying
         cost = cost + _UNFINISHED
+    elif lane != PRESENT and Lanes.lanes[b, lane].reach < Lanes.lanes[b, PRESENT].reach + SAME_REACH:
+        cost += staying_cost(b, station) - Lanes.cost[b, PRESENT]  # the ask is still to come
     if _is_stranded(b, course, station, offset, speed):
         cost += config.driving.lane_end_cost
     return cost + config.driving.waiting_cost * _still_to_give_way(b, station)

@@ -126,7 +126,8 @@ def price_asking(p: int) -> None:
     if Yielders.asked[p] > 0:
         b, response = Problems.scene[p], Selected.response[p, Yielders.asked[p]]
         there, leader = Problems.seed[p, response.noticed], Queues.leader[b, Yielders.asked[p]]
-        cost = asking_cost(b, Yielders.asked[p], response.time, locate(b, there.x, there.y).station)
+        doubt = Beliefs.doubt[b, Yielders.asked[p]]
+        cost = asking_cost(b, doubt, response.time, locate(b, there.x, there.y).station)
         if leader > 0 and Roles.role[b, Yielders.asked[p]] == Role.NEIGHBOUR:
             lateness = clamp((response.time - config.asking.swing_time / 2.0) / Clock.times[sizes.plan], 0.0, 1.0)
             cost += lateness * shallow_cost(b, leader, Yielders.asked[p])

@@ -16,7 +16,7 @@ from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import FAR, config, sizes
 from ijp_torch.world.scene import LaneUse
 
-_SAME_REACH = 10.0
+SAME_REACH = 10.0
 """No lane is changed for one that leads less than this further [m]."""
 _TRAFFIC_AHEAD, _IN_LANE, _ALIGNED = 35.0, 1.5, 0.9
 """A lane's traffic is within the first ahead and the second of its centre [m], at this cosine to the path."""
@@ -84,7 +84,7 @@ def _longest_lane(b: int) -> int:
 
 @decision
 def _must_leave(b: int, lane: int) -> bool:
-    return Lanes.lanes[b, lane].reach < Lanes.lanes[b, _longest_lane(b)].reach - _SAME_REACH
+    return Lanes.lanes[b, lane].reach < Lanes.lanes[b, _longest_lane(b)].reach - SAME_REACH
 
 
 @decision
@@ -140,6 +140,6 @@ def _mapped_cost(b: int, lane: int) -> float:
     if _must_leave(b, lane):
         looks_ahead = config.driving.lane_end_time * max(present(b, 0).speed, config.reference.default_speed)
         cost = config.driving.lane_end_cost * clamp(1.0 - own.reach / looks_ahead, 0.0, 1.0)
-    if own.reach < Lanes.lanes[b, PRESENT].reach + _SAME_REACH:
+    if own.reach < Lanes.lanes[b, PRESENT].reach + SAME_REACH:
         cost = cost + config.reference.off_path_cost * abs(own.centre)
     return cost
