@@ -22,6 +22,7 @@ from ijp_torch.planning.joint_scene import survey
 from ijp_torch.planning.learned.weights import JERK
 from ijp_torch.planning.plan import Plan, Role, pick
 from ijp_torch.planning.planner import JointPlanner
+from ijp_torch.planning.reference.lanes import Lanes
 from ijp_torch.planning.sizes import CONFIG
 from ijp_torch.planning.steps import working_device
 from ijp_torch.prediction.distance import displacement
@@ -80,7 +81,8 @@ class SamplingPlanner(nn.Module):
         jerk = inputs[..., :1].diff(dim=2, prepend=last.expand(-1, cost.shape[1], -1, -1))
         cost = cost + jerk.square().sum((2, 3)) * samples[Roles.weights][:, :1, JERK.start]
         if previous is not None:
-            cost = cost + config.consistency_cost * displacement(states, previous[:, None]).mean(-1)
+            weight = config.consistency_cost * torch.where(samples[Lanes.traffic] >= 0, config.asking.commitment, 1.0)
+            cost = cost + weight[:, None] * displacement(states, previous[:, None]).mean(-1)
         return pick(states, break_ties(cost).argmin(1)).to(scene.history.device)
 
     def _survey(self, exact: Scene, prediction: Prediction, previous: Tensor | None) -> Data:

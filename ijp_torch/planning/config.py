@@ -278,7 +278,7 @@ class PlannerConfig:
     yield_risk: float = 50.0
     """For an EC agent, which could give way a little more, that cost is at most this times its tracking weight.
     Guided formulation only."""
-    consistency_cost: float = 30.0
+    consistency_cost: float = 5.0
     """Cost per metre of mean distance from the previous plan, where one is given. It stops dithering."""
     turning_speed: float | None = 2.5
     """The weights on heading and yaw rate grow by 1 + (speed / this)^2, so that they charge for lateral speed and

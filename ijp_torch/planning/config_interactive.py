@@ -85,6 +85,10 @@ class Asking:
     """Of `Driving.lane_end_cost`, for each second until the ego asks. Otherwise each plan would put it off anew."""
     road_share: float = 0.3
     """Likewise for using up all of a lane that ends before it asks, and in proportion for less."""
+    steering_share: float = 0.33
+    commitment: float = 6.0
+    """While the ego must get into a queue, these are factors on its weights for steering, and on `consistency_cost`.
+    An ask is a brisk swing, and one that is begun for one gap is of no use for the next."""
     merging_cost: float = 1000.0
     """What getting into a gap costs both cars, as charged for an ask that is left for after the horizon."""
     swing_time: float = 1.8
@@ -163,7 +167,7 @@ class Driving:
     in proportion. A blocked ego then presses no harder for being blocked longer."""
     acceleration_factor: float = 4.0
     jerk_factor: float = 40.0
-    steering_factor: float = 4.0
+    steering_factor: float = 12.0
     """On the ego's weights for acceleration, for its change, and for heading and yaw rate. They have to do the
     smoothing that a guide would."""
     brisk_acceleration: float = 1.35
@@ -187,7 +191,7 @@ class Driving:
     stop_penalty: float = 1e4
     speed_penalty: float = 100.0
     """Costs per step of each metre beyond a stop line, and of each m/s above the limit. Neither is learned."""
-    steering_change_factor: float = 3.0
+    steering_change_factor: float = 9.0
     """On the ego's weight for the change of its yaw rate. The model's can leap, and a real car's cannot."""
     yaw_acceleration: float = 1.3
     """The fastest that the vehicle, with its controller, changes its yaw rate [rad/s^2]."""

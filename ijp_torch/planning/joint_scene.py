@@ -8,7 +8,8 @@ from ijp_torch.planning.agents.in_line import find_followers
 from ijp_torch.planning.agents.lane_following import cut_lanes
 from ijp_torch.planning.agents.parked import find_parked
 from ijp_torch.planning.agents.paths import trace_paths
-from ijp_torch.planning.agents.roles import assign_roles, weigh_agents
+from ijp_torch.planning.agents.roles import assign_roles
+from ijp_torch.planning.agents.weights import weigh_agents
 from ijp_torch.planning.homotopy.asking import plot_asking_courses
 from ijp_torch.planning.homotopy.courses import plot_courses
 from ijp_torch.planning.reference.forecast import weigh_forecast
@@ -30,7 +31,6 @@ survey = Operator(
         place_agents,
         find_followers,
         assign_roles,
-        weigh_agents,
         find_parked,
         look_back,
         update_beliefs,
@@ -38,6 +38,7 @@ survey = Operator(
         find_stop,
         survey_lanes,
         price_lanes,
+        weigh_agents,
         cap_speeds,
         drive_reference,
         move_reference_into_lanes,

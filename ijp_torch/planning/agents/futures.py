@@ -67,4 +67,4 @@ def _tail_yaw_rate(b: int, track: int, t: int) -> float:
         return had
     if t == sizes.plan:
         had = (last.heading - Futures.bodies[b, track, t - 1].heading) / Clock.steps[0].duration
-    return lane_yaw_rate(b, last, had)
+    return lane_yaw_rate(b, last, had, float(_STEPS_PER_STEERING) * Clock.steps[t].duration)

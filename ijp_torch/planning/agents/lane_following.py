@@ -1,4 +1,4 @@
-"""Steering the agents over the tail: the model of `prediction/lane_following.py`, for one agent at a time."""
+"""Steering the agents over the tail: the lanes pull as in `prediction/lane_following.py`."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed
-from ijp_torch.kernels.language import Vec2, decision, decision_kernel, function
+from ijp_torch.kernels.language import Vec2, Vec6, decision, decision_kernel, function
 from ijp_torch.kernels.maths import at_least, soft_norm, square
 from ijp_torch.planning.bodies import Body
 from ijp_torch.planning.given import Map
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 else:
     _Nearest = wp.types.vector(model.NEAREST_PIECES, wp.float64)
 _NOWHERE = FAR**4
+_FADED = 30.0
+"""Most lines are so far away that their exponent is below minus this, and they are passed over."""
 
 
 @dataclass
@@ -72,39 +74,45 @@ def _nearest_pieces(b: int, x: float, y: float) -> _Nearest:
 
 
 @function
-def _pull(line: _Line, x: float, y: float, body: Body, arc: float) -> Vec2:
-    """A line's direction in the body's frame, times how hard it pulls at the point where the body looks."""
+def _pull(line: _Line, x: float, y: float, body: Body, curvature: float, bend: float) -> Vec6:
+    """How hard a line pulls at the point where a body looks: times the line's direction in the body's frame, times
+    how far along the line that point is, and alone."""
     dx, dy = x - line.x, y - line.y
     along, across = line.cos * dx + line.sin * dy, line.cos * dy - line.sin * dx
     cos, sin = body.cos * line.cos + body.sin * line.sin, body.cos * line.sin - body.sin * line.cos
-    nearness = (cos - 1.0) / square(model.HEADING) - (square(along / model.ALONG) + square(across / model.ACROSS)) / 2.0
-    off_arc = (sin - arc) / model.CONTINUING_HEADING
+    distance = (square(along / model.ALONG) + square(across / model.ACROSS)) / 2.0
+    if distance > _FADED:
+        return Vec6()
+    nearness = (cos * wp.cos(bend) + sin * wp.sin(bend) - 1.0) / square(model.HEADING) - distance
+    off_arc = (sin - wp.sin(bend - curvature * along)) / model.CONTINUING_HEADING
     off_line = along / at_least(model.CONTINUING_ALONG * line.length, 0.1)
     continues = _faded(-(square(off_arc) + square(off_line)) / 2.0)
     weight = line.length * _faded(nearness) * (1.0 + model.CONTINUING_PULL * continues)
-    return Vec2(weight * cos, weight * sin)
+    return Vec6(weight * cos, weight * sin, weight * along, weight, 0.0, 0.0)
 
 
 @function
 def _faded(exponent: float) -> float:
-    """Most lines are far away, and take no exponential of their own."""
-    return wp.exp(-30.0) if exponent < -30.0 else wp.exp(exponent)
+    return wp.exp(at_least(exponent, -_FADED))
 
 
 @function
-def _total_pull(b: int, x: float, y: float, body: Body, arc: float) -> Vec2:
-    pieces, lines, total = _nearest_pieces(b, x, y), sizes.point - 1, Vec2(0.0, 0.0)
+def _total_pull(b: int, x: float, y: float, body: Body, curvature: float, bend: float) -> Vec6:
+    pieces, lines, total = _nearest_pieces(b, x, y), sizes.point - 1, Vec6()
     for entry in range(model.NEAREST_PIECES * lines):
         piece = int(pieces[entry // lines])
         if piece >= 0:
-            total += _pull(LaneLines.lines[b, piece, entry % lines], x, y, body, arc)
+            total += _pull(LaneLines.lines[b, piece, entry % lines], x, y, body, curvature, bend)
     return total
 
 
 @function
-def lane_yaw_rate(b: int, body: Body, yaw_rate: float) -> float:
-    """The yaw rate that turns an agent into the mean direction of the lanes ahead, given the one that it had."""
-    look = at_least(model.LOOK_TIME * body.speed, model.LOOK_DISTANCE)
-    arc = wp.sin(yaw_rate * look / at_least(body.speed, 1.0))
-    pull = _total_pull(b, body.x + look * body.cos, body.y + look * body.sin, body, arc)
-    return wp.atan2(pull[1], pull[0] + model.NO_LANE_WEIGHT) * (body.speed / look)
+def lane_yaw_rate(b: int, body: Body, yaw_rate: float, duration: float) -> float:
+    """The yaw rate that gives an agent the lanes' direction after some time, looked for along the arc that it is on."""
+    curvature = yaw_rate / at_least(body.speed, 1.0)
+    way = at_least(duration * body.speed, model.LOOK_DISTANCE)
+    bend = curvature * way
+    x, y = body.x + way * wp.cos(body.heading + bend / 2.0), body.y + way * wp.sin(body.heading + bend / 2.0)
+    pull = _total_pull(b, x, y, body, curvature, bend)
+    onward = curvature * pull[2] / (pull[3] + model.NO_LANE_WEIGHT)
+    return (wp.atan2(pull[1], pull[0] + model.NO_LANE_WEIGHT) + onward) * body.speed / way

@@ -3,11 +3,11 @@
 import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
-from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
+from ijp_torch.kernels.language import decision, decision_kernel, function
 from ijp_torch.kernels.maths import clamp, square
 from ijp_torch.planning.agents.in_line import Queues, in_line, same_direction
 from ijp_torch.planning.config import CostWeights
-from ijp_torch.planning.given import Agents, Learned, Map, Predicted, Weights, exists, present, walks
+from ijp_torch.planning.given import Agents, Map, Predicted, Weights, exists, present, walks
 from ijp_torch.planning.plan import Role
 from ijp_torch.planning.reference.path import OWN, nearest_segment, project, room_around
 from ijp_torch.planning.sizes import config, sizes
@@ -120,38 +120,6 @@ def _factor_of(role: int) -> float:
     if role == Role.PARKED and config.yielding.parked is not None:
         return config.yielding.parked
     return 0.0
-
-
-@kernel("scene agent")
-def weigh_agents(b: int, agent: int) -> None:
-    """An agent keeps to its path, so it has no weights across it."""
-    learned = Learned.terms[b, agent]
-    if agent == 0:
-        turning, steering = 1.0, config.driving.steering_factor
-        if config.turning_speed is not None:
-            turning = 1.0 + square(present(b, 0).speed / config.turning_speed)
-        Roles.weights[b, agent] = Weights(
-            along=learned.along,
-            across=learned.across,
-            speed=learned.speed,
-            heading=learned.heading * steering * turning,
-            acceleration=learned.acceleration * config.driving.acceleration_factor,
-            yaw_rate=learned.yaw_rate * steering * turning,
-            acceleration_change=learned.acceleration_change * config.driving.jerk_factor,
-            yaw_rate_change=learned.yaw_rate_change * config.driving.steering_change_factor * turning,
-        )
-    else:
-        factor = reluctance_of(b, agent) * (Roles.yield_factor[b, agent] if Roles.yield_factor[b, agent] > 0.0 else 1.0)
-        Roles.weights[b, agent] = Weights(
-            along=learned.along * factor,
-            across=0.0,
-            speed=learned.speed * factor,
-            heading=0.0,
-            acceleration=learned.acceleration * config.interaction.braking_price * factor,
-            yaw_rate=learned.yaw_rate * factor,
-            acceleration_change=learned.acceleration_change * config.interaction.braking_price * factor,
-            yaw_rate_change=learned.yaw_rate_change * factor,
-        )
 
 
 @function

@@ -16,7 +16,7 @@ from ijp_torch.planning.bodies import axle_arm
 from ijp_torch.planning.given import ASKING_COURSES, FRESH_COURSES, Agents, Predicted, present, walks
 from ijp_torch.planning.homotopy.courses import Course, Courses, Manoeuvre
 from ijp_torch.planning.horizon import Clock, coarse_time
-from ijp_torch.planning.reference.lanes import Lanes, drives_in_lane
+from ijp_torch.planning.reference.lanes import Lanes, drives_in_lane, must_merge
 from ijp_torch.planning.reference.mapped_lanes import PRESENT, side_of
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import FAR, config, sizes
@@ -76,7 +76,7 @@ def deferred_cost(b: int, course: Course, station: float, speed: float) -> float
 def staying_cost(b: int, station: float) -> float:
     """Of ending in the present lane. Where that must be left for a queue, it only puts off an ask, for a poor gap."""
     cost = Lanes.cost[b, PRESENT]
-    if Lanes.traffic[b] < 0.0 or not config.agents_yield:
+    if not (must_merge(b) and config.agents_yield):
         return cost
     shallow = config.asking.shallow_price * at_least(config.asking.clearance - config.interaction.sight_margin, 0.0)
     later = asking_cost(b, 1.0, Clock.times[sizes.step], station) + shallow + config.asking.merging_cost

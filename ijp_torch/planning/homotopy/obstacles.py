@@ -84,7 +84,12 @@ def limit_behind(course: Course, b: int, agent: int, coarse: int, entered: int) 
     speed = at_least(place.speed, 0.0)
     gap = (config.reference.obstacle_gap if Parked.evidently[b, agent] else _LEADER_GAP) + _LEADER_TIME * speed
     if sizes.keeps_distance:
-        more = config.reference.standstill_gap - _LEADER_GAP + (config.reference.time_gap - _LEADER_TIME) * speed
-        recovered = 1.0 - wp.exp((coarse_time(entered) - coarse_time(coarse)) / config.driving.gap_recovery)
-        gap += recovered * at_least(more, 0.0)
+        gap += liked_beyond_least(speed, coarse_time(coarse) - coarse_time(entered))
     return place.station + rear - gap - Agents.size[b, 0].length / 2.0
+
+
+@function
+def liked_beyond_least(speed: float, followed_for: float) -> float:
+    """How much further behind a leader than a seed must be the ego likes to be, after following it for a time [m]."""
+    more = config.reference.standstill_gap - _LEADER_GAP + (config.reference.time_gap - _LEADER_TIME) * speed
+    return (1.0 - wp.exp(-followed_for / config.driving.gap_recovery)) * at_least(more, 0.0)

@@ -1,4 +1,7 @@
-"""An estimate of what each sample would cost as a class."""
+"""What each sample would cost as a class: the terms and weights of the joint problem, at the coarse instants.
+
+Posing that problem for every sample would take longer than all the rest of a plan.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,20 +10,23 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import decision, decision_kernel
-from ijp_torch.kernels.maths import square
+from ijp_torch.kernels.maths import soft_norm, square
 from ijp_torch.planning.agents.beliefs import Beliefs
 from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import sight_of
 from ijp_torch.planning.agents.roles import Roles, is_other
+from ijp_torch.planning.agents.weights import consistency_weight
 from ijp_torch.planning.agents.yielding import Response, attentive, braking_of, overlaps, watch
 from ijp_torch.planning.bodies import Body, axle_arm, body_at
-from ijp_torch.planning.given import Agents
+from ijp_torch.planning.given import Agents, Predicted
 from ijp_torch.planning.homotopy.asking import shallow_cost
 from ijp_torch.planning.homotopy.courses import Courses, lane_of, offset_on, slope_on
-from ijp_torch.planning.homotopy.sampler import Samples
+from ijp_torch.planning.homotopy.obstacles import liked_beyond_least
+from ijp_torch.planning.homotopy.sampler import Samples, has_leader
 from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
 from ijp_torch.planning.horizon import Clock, coarse_time
 from ijp_torch.planning.mpc.costs.residual import saturating
+from ijp_torch.planning.recent import driven_inputs
 from ijp_torch.planning.reference.lanes import Lanes
 from ijp_torch.planning.reference.pace import Pace
 from ijp_torch.planning.reference.path import beside_path, path_heading
@@ -106,10 +112,35 @@ def _share(coarse: int) -> float:
 
 
 @decision
+def _keeping_distance(b: int, sample: int, coarse: int) -> float:
+    """A sample stays close behind its leader. This is its station once the optimiser has let it drop back."""
+    motion, limit = Samples.motion[b, sample, coarse], Samples.limit[b, sample, coarse]
+    liked = limit - liked_beyond_least(motion.speed, coarse_time(coarse))
+    if sizes.keeps_distance or liked > motion.station or not has_leader(b, sample, coarse):
+        return motion.station
+    return liked
+
+
+@decision
+def _jerk_and_change(b: int, sample: int, coarse: int) -> float:
+    """The costs of changing the acceleration over the interval before an instant, and of leaving the previous plan."""
+    if coarse == 0 or sizes.keeps_distance:  # the sampling planner has both at every step
+        return 0.0
+    before = Samples.motion[b, sample, coarse - 1].acceleration if coarse > 1 else driven_inputs(b, 0).acceleration
+    change = Samples.motion[b, sample, coarse].acceleration - before
+    cost = Roles.weights[b, 0].acceleration_change * square(change) / _share(coarse)
+    if Clock.coarse[coarse] <= sizes.previous:
+        body, previous = Ranking.bodies[b, sample, coarse], Predicted.previous[b, Clock.coarse[coarse] - 1]
+        distance = soft_norm(body.x - previous.x, body.y - previous.y, 0.0)
+        cost += consistency_weight(b) * distance * _share(coarse) / float(sizes.previous)
+    return cost
+
+
+@decision
 def _own_cost(b: int, sample: int) -> float:
     """It also notes where the ego is."""
     course, weights, cost = Courses.all[b, Samples.decision[b, sample].course], Roles.weights[b, 0], 0.0
-    target = Lanes.lanes[b, lane_of(course)].offset
+    target, station = Lanes.lanes[b, lane_of(course)].offset, 0.0
     for coarse in range(sizes.coarse):
         motion, reference = Samples.motion[b, sample, coarse], Pace.progress[b, Clock.coarse[coarse]]
         offset = offset_on(course, motion.station)
@@ -117,8 +148,9 @@ def _own_cost(b: int, sample: int) -> float:
         axle = motion.station - axle_arm(Agents.size[b, 0])
         heading = path_heading(b, axle) + wp.atan(slope_on(course, axle))
         Ranking.bodies[b, sample, coarse] = body_at(state.x, state.y, state.speed, heading)
-        cost += _share(coarse) * (
-            weights.along * saturating(motion.station - reference.station, config.driving.lag_scale)
+        station = _keeping_distance(b, sample, coarse)
+        cost += _jerk_and_change(b, sample, coarse) + _share(coarse) * (
+            weights.along * saturating(station - reference.station, config.driving.lag_scale)
             + weights.speed * saturating(motion.speed - reference.speed, config.driving.speed_scale)
             + weights.across * saturating(offset - target, config.driving.offset_scale)
             + weights.acceleration * square(motion.acceleration)

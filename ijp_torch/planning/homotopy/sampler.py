@@ -79,6 +79,12 @@ def patient_sample() -> int:
     return sizes.threshold
 
 
+@decision
+def braking_sample() -> int:
+    """The one that brakes as hard as it can."""
+    return sizes.sample - 1
+
+
 def continuing_samples(samples: Data) -> slice:
     """Where among all samples those of the previous plan stand."""
     return slice(FRESH_COURSES * (1 + samples.sizes.threshold) + ASKING_COURSES, samples.sizes.sample - 1)
@@ -180,6 +186,12 @@ def _leader(b: int, sample: int, coarse: int) -> int:
         if Samples.goes_first[b, sample, agent] and Obstacles.limit[b, course, agent, coarse] < least:
             leader, least = agent, Obstacles.limit[b, course, agent, coarse]
     return leader
+
+
+@decision
+def has_leader(b: int, sample: int, coarse: int) -> bool:
+    """Whether it is an agent that limits a sample, and not the end of its course."""
+    return _leader(b, sample, coarse) > 0
 
 
 @decision

@@ -19,6 +19,7 @@ from ijp_torch.planning.homotopy.ranking import Ranking, rank_repeats, rank_samp
 from ijp_torch.planning.homotopy.sampler import (
     Decision,
     Samples,
+    braking_sample,
     drive_samples,
     order_agents,
     patient_sample,
@@ -27,8 +28,6 @@ from ijp_torch.planning.homotopy.sampler import (
 from ijp_torch.planning.homotopy.steering import steer_samples
 from ijp_torch.planning.sizes import config, sizes
 
-_HEAD_START = 80.0
-"""The previous plan stands for its class unless a fresh sample seems cheaper by this. Fresh ones keep no distance."""
 _ASKS = 2
 """So many gaps are asked for, besides the best sample's."""
 _NONE = -1
@@ -58,9 +57,8 @@ def choose_seeds(b: int) -> None:
     for sample in range(sizes.sample):
         choice, cost = Samples.decision[b, sample], math.inf
         if sample == previous or not (choice.continues or choice.brakes):
-            head_start = _HEAD_START if sample == previous else 0.0
-            cost = _biased(Ranking.cost[b, sample], sample) - head_start
-            unaided = _biased(Ranking.unaided[b, sample], sample) - head_start
+            cost = _biased(Ranking.cost[b, sample], sample)
+            unaided = _biased(Ranking.unaided[b, sample], sample)
             if unaided < least_alone:
                 alone, least_alone = sample, unaided
         Seeds.cost[b, sample] = cost
@@ -69,7 +67,7 @@ def choose_seeds(b: int) -> None:
 
     slot = _take(b, 0, best, True)
     if Ranking.overlap[b, best] > 0.0 or _cuts_off(b, best, pedestrians_only=True):
-        slot = _take(b, slot, sizes.sample - 1, True)
+        slot = _take(b, slot, braking_sample(), True)
     if previous != _NONE and previous != best:
         slot = _take(b, slot, previous, True)
     # The class that does without help differs from the others only if it or the best goes in front of somebody.

@@ -13,7 +13,7 @@ from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
 from ijp_torch.planning.mpc.problem import PLAN, Problems, course_of
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.mpc.yielders import Yielders
-from ijp_torch.planning.reference.lanes import Lanes, drives_in_lane
+from ijp_torch.planning.reference.lanes import drives_in_lane, must_merge
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import config, sizes
 
@@ -46,6 +46,6 @@ def _is_in_the_way(p: int, agent: int) -> bool:
     closing = max(other.speed - Trajectory.bodies[p, PLAN, sizes.step].speed, 0.0)
     slowing_down = closing * driver.reaction_time + square(closing) / (2.0 * driver.braking)
     touching, wanted = other.along + Agents.size[b, 0].length / 2.0, config.yielding.standstill_gap / 2.0
-    if config.agents_yield and Lanes.traffic[b] >= 0.0 and not Queues.follows[b, 0, agent]:
+    if config.agents_yield and must_merge(b) and not Queues.follows[b, 0, agent]:
         wanted = config.yielding.standstill_gap + driver.time_gap * max(other.speed, 0.0)  # any less is to be asked for
     return ahead < touching and ahead > -touching - slowing_down - wanted

@@ -5,6 +5,7 @@ import warp as wp
 from ijp_torch.kernels.arrays import Array, Table, smooth
 from ijp_torch.kernels.language import Mat42, Mat44, Mat66, Vec6, decision, decision_kernel, function, kernel
 from ijp_torch.kernels.maths import dynamic, soft_norm, square
+from ijp_torch.planning.agents.weights import consistency_weight
 from ijp_torch.planning.bodies import Inputs
 from ijp_torch.planning.given import Predicted
 from ijp_torch.planning.mpc.costs.jerk import jerk_of, jerk_weights
@@ -98,7 +99,7 @@ def _is_idle(p: int, body: int) -> bool:
 @kernel("problem")
 def value_ends(p: int) -> None:
     """Keeping near the previous plan stops dithering."""
-    Model.beyond_merit[p] = value_of_end(p) + config.consistency_cost * _distance_from_previous(p)
+    Model.beyond_merit[p] = value_of_end(p) + consistency_weight(Problems.scene[p]) * _distance_from_previous(p)
 
 
 @function

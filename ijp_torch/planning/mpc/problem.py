@@ -8,24 +8,22 @@ from dataclasses import dataclass
 
 from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
 from ijp_torch.kernels.language import decision, decision_kernel, kernel
-from ijp_torch.kernels.maths import clamp, wrap_angle
 from ijp_torch.planning.agents.futures import Futures
-from ijp_torch.planning.bodies import Body, Inputs, axle_arm, body_of, drive
+from ijp_torch.planning.bodies import Body, Inputs, body_of, drive
 from ijp_torch.planning.given import Agents, present
 from ijp_torch.planning.homotopy.courses import Course, Courses, Manoeuvre, lane_of, offset_on
 from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.homotopy.steering import Steered
-from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.recent import last_effort, present_yaw_rate
 from ijp_torch.planning.reference.lanes import Lanes
 from ijp_torch.planning.reference.mapped_lanes import PRESENT
-from ijp_torch.planning.reference.path import OWN, WIDE, path_heading
+from ijp_torch.planning.reference.path import OWN, WIDE
 from ijp_torch.planning.sizes import config, sizes
 
 PLAN, FALLBACK = 0, 1
 """The first two planned bodies."""
 _PASSES = 0.3
 """A course that is this far off its lane beside an obstacle is passing it [m]."""
-_RECENT_STEPS = 2
 
 
 @dataclass
@@ -95,7 +93,7 @@ def set_goals(p: int) -> None:
         beside = offset_on(course, own.reach + Agents.size[b, 0].length) - own.offset
         way_out = beside if abs(beside) > _PASSES else 0.0
     Problems.lane[p] = lane
-    Problems.goal[p] = Goal(target, way_out, WIDE if course.borrows else OWN, _last_effort(b), _present_yaw_rate(b))
+    Problems.goal[p] = Goal(target, way_out, WIDE if course.borrows else OWN, last_effort(b), present_yaw_rate(b))
     for ego in range(sizes.egos):
         Problems.exists[p, ego] = True
         for t in range(sizes.step):
@@ -110,43 +108,3 @@ def _with_a_way_past(b: int, course: Course) -> Course:
         if Courses.all[b, number].valid and Courses.all[b, number].manoeuvre == number:
             return Courses.all[b, number]
     return course
-
-
-@decision
-def _driven(b: int, ago: int) -> Inputs:
-    """The ego's mean inputs over a few steps that end some steps ago, since one is too noisy."""
-    gained, turned, count = 0.0, 0.0, 0
-    for past in range(max(sizes.past - ago - _RECENT_STEPS, 1), sizes.past - ago):
-        if Agents.history_valid[b, 0, past - 1] and Agents.history_valid[b, 0, past]:
-            before, after = Agents.history[b, 0, past - 1], Agents.history[b, 0, past]
-            gained += after.speed - before.speed
-            turned += wrap_angle(after.heading - before.heading)
-            count += 1
-    time = Clock.steps[0].duration * float(max(count, 1))
-    acceleration = clamp(gained / time, -config.limits.max_braking, config.limits.max_acceleration)
-    return Inputs(acceleration, clamp(turned / time, -config.limits.max_yaw_rate, config.limits.max_yaw_rate))
-
-
-@decision
-def _present_yaw_rate(b: int) -> float:
-    """A mean lags by half its time, so the trend is carried on. An ego without a past is taken to follow the path."""
-    if sizes.past < 2 or not Agents.history_valid[b, 0, max(sizes.past - 2, 0)]:
-        return _free_yaw_rate(b)
-    recent, earlier = _driven(b, 0).yaw_rate, _driven(b, _RECENT_STEPS).yaw_rate
-    if sizes.past <= _RECENT_STEPS + 1 or not Agents.history_valid[b, 0, max(sizes.past - _RECENT_STEPS - 2, 0)]:
-        return recent
-    most = config.driving.yaw_acceleration * Clock.steps[0].duration * float(_RECENT_STEPS)
-    return recent + clamp(recent - earlier, -most, most) / 2.0
-
-
-@decision
-def _last_effort(b: int) -> Inputs:
-    driven = _driven(b, 0)
-    return Inputs(driven.acceleration, driven.yaw_rate - _free_yaw_rate(b))
-
-
-@decision
-def _free_yaw_rate(b: int) -> float:
-    """That which following the path took over the last few steps."""
-    time, axle = Clock.steps[0].duration * float(_RECENT_STEPS), -axle_arm(Agents.size[b, 0])
-    return (path_heading(b, axle) - path_heading(b, axle - time * present(b, 0).speed)) / time

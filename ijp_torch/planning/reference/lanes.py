@@ -74,6 +74,12 @@ def blocks(b: int, agent: int, offset: float) -> bool:
 
 
 @decision
+def must_merge(b: int) -> bool:
+    """Whether the ego must leave its lane for one with traffic."""
+    return Lanes.traffic[b] >= 0.0
+
+
+@decision
 def _longest_lane(b: int) -> int:
     longest = PRESENT
     for lane in range(1, 3):

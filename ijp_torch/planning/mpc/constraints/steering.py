@@ -1,9 +1,9 @@
 """What follows from the time that steering takes.
 
-The yaw rate is an input of the model, and so could leap. A real car's changes at `Driving.yaw_acceleration` at most, and
-a row cannot join two steps. So two kinds of row stand in for that bound. The first steps' yaw rates must be within
-reach of the present one. And an ego that turns towards a car beside it must keep the room to straighten out again, just
-as it keeps the room to stop behind a leader. Each plan then starts from a state in which it can do so.
+The yaw rate is an input of the model, and so could leap. A real car's changes at `Driving.yaw_acceleration` at most,
+and a row cannot join two steps. So two kinds of row stand in for that bound. The first steps' yaw rates must be within
+reach of the present one. And an ego that turns towards a car beside it must keep the room to straighten out again, as
+it keeps the room to stop behind a leader. Each plan then starts from a state in which it can do so.
 """
 
 import warp as wp
@@ -23,7 +23,7 @@ from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_inputs, by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.mpc.yielders import Yielders
-from ijp_torch.planning.reference.lanes import Lanes
+from ijp_torch.planning.reference.lanes import must_merge
 from ijp_torch.planning.reference.mapped_lanes import PRESENT
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import config, sizes
@@ -54,7 +54,7 @@ def _rate(p: int, t: int, row: int) -> Margin:
 def _merges_beside(p: int, agent: int) -> bool:
     """Whether the ego changes lane or has to, and a vehicle goes its way with the ego's rear axle outside its strip."""
     b = Problems.scene[p]
-    merges = Problems.lane[p] != PRESENT or Lanes.traffic[b] >= 0.0
+    merges = Problems.lane[p] != PRESENT or must_merge(b)
     return merges and agent > 0 and not walks(b, agent) and same_direction(b, 0, agent) and _gap(p, agent, 0) > 0.0
 
 
