@@ -94,7 +94,7 @@ class Asking:
     swing_time: float = 1.8
     """Until this long before its ask, the ego stays where it lines up."""
     line_up_penalty: float = 30.0
-    """Cost per metre and step of running ahead of the way to a gap, or of leaning in too early."""
+    """Cost per step of each m/s off the speed that lines up with a gap, and of each metre of leaning in too early."""
     spacing: float = 0.8
     spacing_time: float = 0.1
     """The ego lines up with its nose this far behind the gap's leader, and this time at that leader's speed."""
@@ -129,7 +129,7 @@ class Contingency:
     """Cost per metre and step of an overlap with a driver who does not yield."""
     agents: int = 8
     """The fallback avoids so many agents: the nearest."""
-    late_notice: float = 0.0
+    late_notice: float = -0.2
     """The side gap from which the ego is really in a driver's path."""
     braking: float = 4.5
     """The hardest that the fallback brakes after the shared time. The rest of the limit makes up for delays."""

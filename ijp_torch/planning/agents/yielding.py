@@ -92,16 +92,21 @@ def attentive(b: int, agent: int) -> Attention:
 
 @decision
 def inattentive(b: int, agent: int) -> Attention:
-    """The driver that the fallback counts on, who brakes late for what is really in its path."""
+    """The driver that the fallback counts on, who brakes late for what is really in its path.
+
+    One who has ignored the ego there needs it deeper still.
+    """
+    evidence = Beliefs.evidence[b, agent]
+    notice = min(config.contingency.late_notice, evidence.ignored - config.asking.deeper / 2.0)
     return Attention(
-        notice=config.contingency.late_notice,
-        shallowest=config.contingency.late_notice,
+        notice=notice,
+        shallowest=notice,
         reacts=True,
         reaction_time=config.contingency.late_reaction,
         latest=math.inf,
         braking=config.contingency.late_braking,
         asked=math.inf,
-        asked_for=Beliefs.evidence[b, agent].in_path_for,
+        asked_for=evidence.in_path_for,
     )
 
 

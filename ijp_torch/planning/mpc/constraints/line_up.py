@@ -19,8 +19,8 @@ from ijp_torch.planning.reference.path import locate
 from ijp_torch.planning.sizes import config, sizes
 
 _PLAY = 0.3
-"""By which the ego may differ from its seed [m]."""
-_DRIFT = 0.15
+"""By which the ego may differ from its seed [m, m/s]."""
+_DRIFT = 0.1
 """An ego that is too near to the other lane is to move out by this for each metre that it drives."""
 
 
@@ -41,13 +41,13 @@ def _asks_at(p: int) -> float:
 
 @function
 def _margin(p: int, t: int, row: int) -> Margin:
-    """How far the ego is from its seed's station, either way; and until it swings in, from where it lines up [m]."""
+    """The ego keeps its seed's speed [m/s]; and until it swings in, it keeps out where it lines up [m]."""
     b, path, seed = Problems.scene[p], Trajectory.on_path[p, PLAN, t + 1], Problems.seed[p, t + 1]
     time, course, back = Clock.times[t + 1], course_of(p), 1.0 if row == 0 else -1.0
     if row < 2:
-        spare = back * (locate(b, seed.x, seed.y).station - path.station) + _PLAY
-        is_on = course.leader > 0 and (row == 0 or time < course.lined_up_after)
-        return Margin(is_on, spare, by_state(-back * path.cos, -back * path.sin, 0.0, 0.0), factor=Clock.steps[t].share)
+        spare = back * (seed.speed - Trajectory.bodies[p, PLAN, t + 1].speed) + _PLAY
+        is_on = course.leader > 0 and time < course.lined_up_after
+        return Margin(is_on, spare, by_state(0.0, 0.0, -back, 0.0), factor=Clock.steps[t].share)
     if time > _asks_at(p) - config.asking.swing_time:
         return Margin()
     side = sign(Problems.goal[p].way_out)

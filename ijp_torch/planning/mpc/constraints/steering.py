@@ -23,7 +23,7 @@ from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_inputs, by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.mpc.yielders import Yielders
-from ijp_torch.planning.reference.lanes import must_merge
+from ijp_torch.planning.reference.lanes import Lanes, must_merge
 from ijp_torch.planning.reference.mapped_lanes import PRESENT
 from ijp_torch.planning.reference.places import Places
 from ijp_torch.planning.sizes import config, sizes
@@ -54,7 +54,8 @@ def _rate(p: int, t: int, row: int) -> Margin:
 def _merges_beside(p: int, agent: int) -> bool:
     """Whether the ego changes lane or has to, and a vehicle goes its way with the ego's rear axle outside its strip."""
     b = Problems.scene[p]
-    merges = Problems.lane[p] != PRESENT or must_merge(b)
+    straddles = abs(Places.boxes[b, 0, 0].offset - Lanes.lanes[b, PRESENT].offset) > Agents.size[b, 0].width / 2.0
+    merges = Problems.lane[p] != PRESENT or must_merge(b) or straddles
     return merges and agent > 0 and not walks(b, agent) and same_direction(b, 0, agent) and _gap(p, agent, 0) > 0.0
 
 
