@@ -67,10 +67,11 @@ class SamplingPlanner(nn.Module):
         egos, answer = states.flatten(0, 1), prediction.select(index.to(scene.history.device))
         if self.predictor is not None:
             answer = self.predictor(scene.select(index.to(scene.history.device)), egos.to(scene.history))
-        each = self._survey(exact.select(index), answer, None).resized(course=samples.sizes.course, sample=1)
+        each = self._survey(exact.select(index), answer, None)
+        each = each.resized(course=samples.sizes.course, sample=1, keeps_distance=True)
         own = {
             array: samples[array].flatten(0, 1)[:, None]
-            for array in (Samples.decision, Samples.goes_first, Samples.motion)
+            for array in (Samples.decision, Samples.goes_first, Samples.limit, Samples.has_leader, Samples.motion)
         }
         ranked = rank(each.having(own | {Courses.all: samples[Courses.all][index]}))
         yielding = ranked[Ranking.cut_off][:, 0] & (each[Roles.yield_factor] > 0) & config.agents_yield

@@ -12,7 +12,7 @@ from ijp_torch.driving.observation import Observation, seconds_between
 from ijp_torch.world.polyline import wrap
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 
-_LONGEST_COAST = 2.5
+_LONGEST_COAST = 1.5
 """An agent that is no longer reported goes on at its velocity for this long, and no longer than it was known [s]."""
 _OUT_OF_SIGHT = 50.0
 """Who vanishes beyond this distance from the ego, and was not coming nearer, has left the sensors' range [m]."""

@@ -27,6 +27,8 @@ MEANINGS = {
     "rules.stop_line": "a line at which to stop",
     "rules.speed_limit": "the speed limit",
     "yielding.following": "the gap that someone behind the ego wants",
+    "steering.rate": "how fast it can turn the wheel",
+    "steering.room": "the room to straighten out beside someone whom it turns towards",
     "yielding.notice": "keeping its nose in, and its place, ahead of someone whom it asks",
     "yielding.line_up": "lining up with the gap that it will ask for",
     "yielding.no_reversing": "that someone who gives way can do no more than stop",

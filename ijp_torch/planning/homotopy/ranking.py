@@ -22,7 +22,7 @@ from ijp_torch.planning.given import Agents, Predicted
 from ijp_torch.planning.homotopy.asking import shallow_cost
 from ijp_torch.planning.homotopy.courses import Courses, lane_of, offset_on, slope_on
 from ijp_torch.planning.homotopy.obstacles import liked_beyond_least
-from ijp_torch.planning.homotopy.sampler import Samples, has_leader
+from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
 from ijp_torch.planning.horizon import Clock, coarse_time
 from ijp_torch.planning.mpc.costs.residual import saturating
@@ -116,7 +116,7 @@ def _keeping_distance(b: int, sample: int, coarse: int) -> float:
     """A sample stays close behind its leader. This is its station once the optimiser has let it drop back."""
     motion, limit = Samples.motion[b, sample, coarse], Samples.limit[b, sample, coarse]
     liked = limit - liked_beyond_least(motion.speed, coarse_time(coarse))
-    if sizes.keeps_distance or liked > motion.station or not has_leader(b, sample, coarse):
+    if sizes.keeps_distance or liked > motion.station or not Samples.has_leader[b, sample, coarse]:
         return motion.station
     return liked
 

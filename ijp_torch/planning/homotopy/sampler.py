@@ -70,6 +70,8 @@ class Samples(Table):
     """Where it would be with nobody in its way."""
     limit: Array[float] = smooth("scene sample coarse")
     """How far its centre may go."""
+    has_leader: Array[bool] = fixed("scene sample coarse")
+    """Whether it is an agent that sets that limit, and not the end of the course."""
     motion: Array[Motion] = smooth("scene sample coarse")
 
 
@@ -133,6 +135,8 @@ def order_agents(b: int, sample: int) -> None:
         if course.leader > 0 and is_other(b, agent) and drives_in_lane(b, agent, centre):
             leads = Places.boxes[b, agent, 0].station >= Places.boxes[b, course.leader, 0].station
             Samples.goes_first[b, sample, agent] = leads
+    for coarse in range(sizes.coarse):
+        Samples.has_leader[b, sample, coarse] = _leader(b, sample, coarse) > 0
 
 
 @decision
@@ -186,12 +190,6 @@ def _leader(b: int, sample: int, coarse: int) -> int:
         if Samples.goes_first[b, sample, agent] and Obstacles.limit[b, course, agent, coarse] < least:
             leader, least = agent, Obstacles.limit[b, course, agent, coarse]
     return leader
-
-
-@decision
-def has_leader(b: int, sample: int, coarse: int) -> bool:
-    """Whether it is an agent that limits a sample, and not the end of its course."""
-    return _leader(b, sample, coarse) > 0
 
 
 @decision

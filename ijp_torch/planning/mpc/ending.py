@@ -9,7 +9,7 @@ from ijp_torch.kernels.maths import square
 from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.roles import is_other
 from ijp_torch.planning.given import Agents, Predicted
-from ijp_torch.planning.homotopy.terminal import Welcome, terminal_value
+from ijp_torch.planning.homotopy.terminal import IN_LANE, Welcome, terminal_value
 from ijp_torch.planning.mpc.problem import PLAN, Problems, course_of
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.mpc.yielders import Yielders
@@ -36,6 +36,12 @@ def _welcome(p: int) -> int:
 
 
 @decision
+def _gets_in_late(p: int) -> bool:
+    """Whether the ego is still outside the class's lane in the middle of the tail."""
+    return abs(Trajectory.on_path[p, PLAN, (sizes.plan + sizes.step) // 2].offset - Problems.goal[p].target) > IN_LANE
+
+
+@decision
 def _is_in_the_way(p: int, agent: int) -> bool:
     """Whether an agent in the class's lane ends beside the ego, or behind it without the room to slow down."""
     b = Problems.scene[p]
@@ -46,6 +52,6 @@ def _is_in_the_way(p: int, agent: int) -> bool:
     closing = max(other.speed - Trajectory.bodies[p, PLAN, sizes.step].speed, 0.0)
     slowing_down = closing * driver.reaction_time + square(closing) / (2.0 * driver.braking)
     touching, wanted = other.along + Agents.size[b, 0].length / 2.0, config.yielding.standstill_gap / 2.0
-    if config.agents_yield and must_merge(b) and not Queues.follows[b, 0, agent]:
+    if config.agents_yield and must_merge(b) and _gets_in_late(p) and not Queues.follows[b, 0, agent]:
         wanted = config.yielding.standstill_gap + driver.time_gap * max(other.speed, 0.0)  # any less is to be asked for
     return ahead < touching and ahead > -touching - slowing_down - wanted

@@ -14,12 +14,15 @@ from ijp_torch.planning.given import Predicted, present, walks
 from ijp_torch.planning.mpc.fallback import Fallback
 from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems
 from ijp_torch.planning.mpc.yielders import Yielders
+from ijp_torch.planning.reference.lanes import must_merge
 from ijp_torch.planning.sizes import config, sizes
 
 _TRACKING = 0.1
 """Left beside another for the controller's errors [m]."""
 _STANDING_SHARE = 0.4
 """Of the clearance for passing, what something gets that stands."""
+_BESIDE_A_QUEUE = 0.55
+"""The share of `Interaction.passing_speed` that holds there. After an ask the ego is as near as it may be."""
 _OWN_SPEED_SHARE = 0.2
 """This share of the ego's speed is added to the speed at which two pass, since steering errors grow with it."""
 
@@ -76,7 +79,7 @@ def _clearance(b: int, agent: int) -> Clearance:
     own, other, free_speed = present(b, 0), present(b, agent), config.interaction.passing_speed
     turn = other.heading - own.heading
     passing = soft_norm(own.speed - other.speed * wp.cos(turn), other.speed * wp.sin(turn), 1e-3)
-    excess = passing + _OWN_SPEED_SHARE * own.speed - free_speed
+    excess = passing + _OWN_SPEED_SHARE * own.speed - free_speed * (_BESIDE_A_QUEUE if must_merge(b) else 1.0)
     more = clamp(config.interaction.passing_time * excess, 0.0, config.interaction.passing_clearance)
     more = more * clamp(abs(other.speed) / free_speed, _STANDING_SHARE, 1.0)
 

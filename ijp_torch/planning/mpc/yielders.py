@@ -20,11 +20,14 @@ from ijp_torch.planning.homotopy.sampler import Samples
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.problem import Problems
 from ijp_torch.planning.plan import Role
+from ijp_torch.planning.reference.lanes import must_merge
 from ijp_torch.planning.reference.path import locate
 from ijp_torch.planning.sizes import config, sizes
 
 _PRESSING_TIME = 0.4
 """From when an ego that presses on is to be deep enough [s]."""
+_BEFORE_THE_PEAK = 0.3
+"""The share of its hold that a swing has behind it when it is first deep enough."""
 _LEAST_BRAKING = 0.1
 """An agent that is predicted to brake at its bound can still brake this much more [m/s^2]."""
 _QUEUE_SHARE = 0.02
@@ -100,7 +103,7 @@ def pose_yielders(p: int) -> None:
             moves=moves,
             cut_off=response.cut_off and not shielded and (moves or not follower),
             counted_on=counted_on,
-            asks_from=_asks_from(b, agent, response) if counted_on else NEVER,
+            asks_from=_asks_from(p, agent, response) if counted_on else NEVER,
             leader=leader if moves else ec,
             gap_penalty=_gap_penalty(b, agent),
             weight_share=_QUEUE_SHARE if shielded and not follower else 1.0,
@@ -108,11 +111,18 @@ def pose_yielders(p: int) -> None:
 
 
 @decision
-def _asks_from(b: int, agent: int, response: Response) -> float:
-    """An ego that is asking presses on if it is too shallow. It also does once answered, or the driver would go on."""
+def _asks_from(p: int, agent: int, response: Response) -> float:
+    """An ego that is asking presses on if it is too shallow. It also does once answered, or the driver would go on.
+
+    The previous plan's swing is deep enough only near its peak. A hold that began there would put it off for ever.
+    """
+    b = Problems.scene[p]
     is_too_shallow = response.side_gap > Beliefs.notice[b, agent]
     if response.noticed == 0 and (is_too_shallow or Beliefs.evidence[b, agent].answered):
         return _PRESSING_TIME
+    swings_again = must_merge(b) and Samples.decision[b, Problems.slot[p]].continues
+    if response.noticed > 0 and not is_too_shallow and swings_again:
+        return max(response.time - config.asking.hold * _BEFORE_THE_PEAK, Clock.times[1])
     return response.time
 
 
