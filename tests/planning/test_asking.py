@@ -178,3 +178,21 @@ def test_the_ego_keeps_ready_for_a_slow_neighbour_only_if_that_one_is_held_up():
         world = scenario(road(2), mover(0, WIDTH, 10), slow=mover(18, 0, 1), lorry=mover(lorry_at, 0, 1))
         speeds.append(float(plan_for(world, constant_velocity)[1].ego[0, 3, 2]))
     assert speeds[0] < speeds[1] - 0.5
+
+
+def test_the_ego_keeps_ready_for_a_neighbour_that_pulls_out_though_nothing_holds_it_up():
+    speeds = []
+    for heading in (0.12, 0.0):
+        world = scenario(road(2), mover(0, WIDTH, 10), slow=mover(13, 0.2, 3, heading))
+        speeds.append(float(plan_for(world)[1].ego[0, 3, 2]))
+    assert speeds[0] < speeds[1] - 0.5
+
+
+def test_a_wide_gap_further_back_makes_waiting_cheaper():
+    costs = []
+    for fourth in (8.0, 2.0):
+        centres = np.cumsum([8.0, *(-(LENGTH + gap) for gap in (2.0, 2.0, 2.0, fourth, 2.0))])
+        queue = {f"car{number}": mover(x, WIDTH, 5.0) for number, x in enumerate(centres)}
+        _, plan = plan_for(scenario(ramp(45.0), mover(0), **queue), constant_velocity)
+        costs.append(float(plan.classes.cost[0, plan.chosen].detach()))
+    assert costs[0] < costs[1] - 200, costs
