@@ -1,4 +1,4 @@
-# The planner as the paper describes it; docs/method.md explains each key that differs from the default.
+# The planner as the paper describes it; docs/paper.md explains each key that differs from the default.
 # Train with `ijp fit --config`, or evaluate with `--planner ijp@configs/paper.yaml`.
 config_version: 2
 trainer:
