@@ -21,6 +21,8 @@ _CHANGE_LENGTH = 30.0
 """The line moves over to another lane within this distance [m]."""
 _HALF_LANE = 1.5
 """Easing leaves the line at least this much room to both sides, if it had as much [m]."""
+_SEAM = 3
+"""The room before and after a step is read so many rows away from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,7 @@ def course_along(graph: LaneGraph, names: tuple[str, ...], cyclist: bool, edge_s
     starts = np.cumsum([0, *counts])
     parts = ([field[:count] for field in profile] for profile, count in zip(profiles, counts, strict=True))
     rows = Profile(*map(np.concatenate, zip(*parts, strict=True)))
-    points, shift = _eased(graph, names, rows.points, starts)
+    points, shift = _eased(graph, names, rows, starts)
     edge = np.maximum(rows.room + shift[:, None] * (-1, 1), np.minimum(rows.room, _HALF_LANE))
     line = Polyline(points)
     stations = line.stations[line.kept.cumsum() - 1]
@@ -129,10 +131,10 @@ def _tapered(room: np.ndarray, stations: np.ndarray, slope: float) -> np.ndarray
 
 
 def _eased(
-    graph: LaneGraph, names: tuple[str, ...], points: np.ndarray, starts: np.ndarray
+    graph: LaneGraph, names: tuple[str, ...], rows: Profile, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points with each step to the side spread out, and how far to the left that has moved them."""
-    points, shift = points.copy(), np.zeros(len(points))
+    points, shift = rows.points.copy(), np.zeros(len(rows.points))
     centres = [graph.lanes[name].centre for name in names]
     for index in range(1, len(names)):
         first = last = int(starts[index])
@@ -143,7 +145,11 @@ def _eased(
                 step, last = jog, int(starts[index + 1])
         if abs(step) < _LEAST_STEP:
             continue
-        before = after = min(_EASING_PER_STEP * abs(step), _LONGEST_EASING)
+        half_width = float(graph.lanes[names[index]].width(0.0)) / 2
+        length = 2 * min(_EASING_PER_STEP * abs(step), _LONGEST_EASING)
+        spare = rows.room[[max(first - _SEAM, 0), min(last + _SEAM, len(points) - 1)]] - half_width
+        before = length * _share_before(step, *spare.clip(0))
+        after = length - before
         if names[index] not in graph.successors[names[index - 1]]:  # the lane to be reached does not exist earlier
             before, after = 0.0, min(_CHANGE_LENGTH, max(centres[index].length, _LONGEST_EASING))
         along = np.concatenate([[0.0], np.hypot(*np.diff(points, axis=0).T).cumsum()])
@@ -162,6 +168,18 @@ def _eased(
         if last > first:  # the seam at the connector's far end has been closed too
             centres[index] = Polyline(centres[index + 1].at(np.array([-1.0, 0.0])))
     return points, shift
+
+
+def _share_before(step: float, spare_before: np.ndarray, spare_after: np.ndarray) -> float:
+    """Of the length over which a step is eased: half, unless one side of it lacks the road to move over on.
+
+    The spare room is that beyond the lane, on the left and on the right.
+    """
+    towards = 0 if step > 0 else 1
+    most = min(float(spare_before[towards]) / abs(step), 1.0)
+    least = max(1.0 - float(spare_after[1 - towards]) / abs(step), 0.0)
+    taken = min(max(0.5, least), most) if least <= most else (least + most) / 2
+    return 0.5 - math.sin(math.asin(1.0 - 2.0 * taken) / 3.0)  # the inverse of the cubic that eases
 
 
 def _step(first: Polyline, second: Polyline) -> tuple[float, float]:

@@ -129,6 +129,25 @@ def test_a_step_to_the_side_between_lanes_is_smoothed(connector):
     assert path.room.min() >= 1.5
 
 
+@pytest.mark.parametrize("widens", [True, False])
+def test_a_step_to_the_side_is_taken_where_there_is_road(widens):
+    """One lane becomes the right one of two within 3 m, or the other way round."""
+    narrow, wide = ((-50, 40), (43, 300)) if widens else ((43, 300), (-50, 40))
+    ends = ((40, 0), (43, -WIDTH)) if widens else ((40, -WIDTH), (43, 0))
+    lanes = {
+        "single": straight_lane(*narrow, successors=("jog",) * widens),
+        "jog": strip(*ends, successors=("right" if widens else "single",)),
+        "right": straight_lane(*wide, -WIDTH, successors=("jog",) * (not widens), left_neighbour="left"),
+        "left": straight_lane(*wide, right_neighbour="right"),
+    }
+    start = 0.0 if widens else -WIDTH
+    pose = path_of(lanes, y=start).pose[0].numpy()
+    junction = shapely.box(40, -WIDTH / 2, 43, WIDTH / 2)
+    ground = shapely.union_all([junction, *(shapely.Polygon(lane.outline) for lane in lanes.values())]).buffer(0.01)
+    assert ground.contains(shapely.LineString(pose[:, :2] + (0, start)).buffer(0.95, cap_style="flat"))
+    assert np.abs(np.diff(pose[:, 2])).max() < 0.08 and pose[-1, 1] == pytest.approx(-WIDTH if widens else WIDTH)
+
+
 def test_connectors_side_by_side_are_one_carriageway():
     lanes = {}
     for i in range(2):
