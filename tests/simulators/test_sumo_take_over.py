@@ -146,6 +146,33 @@ def test_a_lights_letter_has_its_rule(tmp_path, letter, stops, gives_way):
     assert (slowest < 0.4) == stops
 
 
+# A ramp leaves the main road at its end, loops round, and passes beneath it.
+LOOP = (
+    '<node id="w" x="-120" y="0"/> <node id="c" x="0" y="0"/> <node id="n" x="-60" y="30"/>',
+    """<edge id="main" from="w" to="c"/>
+    <edge id="ramp" from="c" to="n" shape="0,0 15,-5 22,-20 15,-35 0,-40 -40,-40 -55,-33 -60,-20 -60,30"/>""",
+)
+
+
+def test_an_ego_beneath_an_earlier_road_of_its_route_is_not_put_back_on_that(tmp_path):
+    with SumoAdapter(
+        build(tmp_path, MINE.format('departPos="110"', "main ramp", ""), *LOOP), vehicle="mine"
+    ) as adapter:
+        driver, roads = Driver(adapter.lanes, adapter.route, planner=IDM), []
+        while not adapter.arrived and len(roads) < 300:
+            roads.append(adapter.sumo.traci.vehicle.getRoadID("mine"))
+            adapter.follow(driver.step(**adapter.observe()))
+    assert adapter.arrived and set(roads[roads.index("ramp") :]) == {"ramp"}
+
+
+def test_a_road_that_meets_the_egos_and_also_bridges_it_is_seen_only_near_the_junction(tmp_path):
+    traffic = '<trip id="above" from="main" to="main" depart="0" departPos="61">'
+    traffic += '<stop lane="main_0" endPos="62" duration="99"/></trip>' + MINE.format("", "ramp", "")
+    adapter, steps = drive(build(tmp_path, traffic, *LOOP))
+    seen = ["above" in step.scene.frames[0].agent_ids for step in steps]
+    assert seen[0] and not seen[-1] and not adapter.contacts
+
+
 @pytest.mark.parametrize("height", [7, 0], ids=["with heights", "without"])
 def test_a_car_that_stands_on_a_bridge_does_not_block_the_road_beneath(tmp_path, height):
     nodes = '<node id="w" x="-40" y="0" z="0"/> <node id="e" x="25" y="0" z="0"/>'

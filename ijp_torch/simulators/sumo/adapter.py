@@ -15,7 +15,7 @@ from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.planning.config import Limits
 from ijp_torch.simulators.sumo.network import CAR, COLOURS, MINOR_GREEN, Network, is_internal, read_network
 from ijp_torch.simulators.sumo.options import command_line
-from ijp_torch.simulators.sumo.overpasses import Overpasses
+from ijp_torch.simulators.sumo.overpasses import Overpasses, own_crossings
 from ijp_torch.simulators.sumo.poses import MOTION, PEOPLE, VEHICLES, from_sumo, to_sumo
 from ijp_torch.simulators.sumo.process import Sumo
 from ijp_torch.world.geometry import box_gap
@@ -45,8 +45,10 @@ _OFF_THE_ROAD = {
 """SUMO's classes of vehicle that are not steered along a road."""
 _KINDS = {None: Kind.PEDESTRIAN, "pedestrian": Kind.PEDESTRIAN, "bicycle": Kind.CYCLIST}
 """By the class of vehicle, of which a person has none. Any other is a vehicle."""
-_ON_ROUTE_AT_EXACT_PLACE = 3
-"""The `keepRoute` of `moveToXY`."""
+_AT_EXACT_PLACE, _ON_ROUTE_AT_EXACT_PLACE = 2, 3
+"""Values of `keepRoute` for `moveToXY`. The second takes the route's nearest lane, whichever way that runs."""
+_AT_A_CROSSING = 8.0
+"""So within this distance of where the route crosses itself, the lane is named [m]."""
 _ARRIVAL = 2.0
 """The ego has arrived when its front is this near to the end of its route [m]."""
 _LONGEST_DELAY, _LONGEST_RUN = 1800.0, 86400.0
@@ -109,8 +111,7 @@ class SumoCar:
             raise InputError("the ego has arrived; there is nothing more to drive")
         with self.sumo.talking() as traci:
             if moved is not None:
-                self._vehicle, place = moved, to_sumo(moved.x, moved.y, moved.heading, moved.length)
-                traci.vehicle.moveToXY(self._name, "", -1, *place, keepRoute=_ON_ROUTE_AT_EXACT_PLACE)
+                self._place(traci, moved)
             traci.simulationStep()
             has_left = self._name in traci.simulation.getArrivedIDList()
             if not has_left:
@@ -134,8 +135,17 @@ class SumoCar:
         self._route_in_sumo: tuple[str, int] = own[_ROUTE], own[_ROUTE_INDEX]
         """The id of the route that SUMO holds for the ego, and the index in it of the first of `_edges`."""
         self._lane: str = self.route[0]
+        self._own_crossings = own_crossings(self._network, traci.vehicle.getRoute(self._name))
         self._overpasses = Overpasses(self._network) if self.lanes[self._lane].elevation is None else None
         return Vehicle(*from_sumo(own, length), length)
+
+    def _place(self, traci: Any, moved: Vehicle) -> None:
+        self._vehicle, place = moved, to_sumo(moved.x, moved.y, moved.heading, moved.length)
+        if (np.hypot(*(self._own_crossings - place[:2]).T) < _AT_A_CROSSING).any() and not is_internal(self._lane):
+            edge, _, index = self._lane.rpartition("_")
+            traci.vehicle.moveToXY(self._name, edge, int(index), *place, keepRoute=_AT_EXACT_PLACE)
+        else:
+            traci.vehicle.moveToXY(self._name, "", -1, *place, keepRoute=_ON_ROUTE_AT_EXACT_PLACE)
 
     def _keep_to_the_route(self, traci: Any) -> None:
         """Note how far the ego has come, and undo any rerouting: SUMO places it only on the route that it holds."""
@@ -156,7 +166,7 @@ class SumoCar:
         others.pop(self._name, None)
         people = traci.simulation.getContextSubscriptionResults("")
         others |= {f"person:{name}": own for name, own in people.items() if not own[_RIDES_IN]}
-        across = frozenset() if self._overpasses is None else self._overpasses.lanes_across(self._edges_in_view())
+        across = self._overpasses.lanes_across(self._edges_in_view(), (ego.x, ego.y)) if self._overpasses else ()
         for name, own in others.items():
             state = from_sumo(own, own[_LENGTH])
             name = observed_id(name)

@@ -4,8 +4,11 @@ SUMO's traffic meets only in junctions. So where two roads cross outside one, on
 """
 
 import heapq
+import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
+import numpy as np
 import shapely
 
 from ijp_torch.simulators.sumo.network import Network, is_internal
@@ -14,6 +17,30 @@ _APPROACH = 100.0
 """Traffic this far before a bridge is on its way over it [m]."""
 _JOINING = 50.0
 """Traffic that can get to one of the ego's junctions within this distance still counts [m]."""
+_OUTSIDE = 20.0
+"""Roads that also share a junction make a bridge only if they cross further than this from it [m]."""
+
+
+class _Loop(NamedTuple):
+    """A road that meets the ego's at one place and crosses it at another, as a motorway does its own ramp."""
+
+    lanes: frozenset[str]
+    junction: np.ndarray
+    bridge: np.ndarray
+
+
+class _Found(NamedTuple):
+    edges: tuple[str, ...] = ()
+    across: frozenset[str] = frozenset()
+    loops: tuple[_Loop, ...] = ()
+
+
+def own_crossings(network: Network, edges: Iterable[str]) -> np.ndarray:
+    """The places at which a route passes over or beneath itself, as a ramp does its motorway. They are rows of x, y."""
+    lanes = [lane for edge in set(edges) for lane in network.edges.get(edge, ())]
+    lines = np.array([shapely.LineString(network.lanes[lane].centre.points) for lane in lanes], object)
+    first, second = shapely.STRtree(lines).query(lines, "crosses")
+    return np.asarray(shapely.get_coordinates(shapely.intersection(lines[first], lines[second])))
 
 
 class Overpasses:
@@ -29,25 +56,45 @@ class Overpasses:
                 self._before[other].append(name)
             for junction in network.junctions[name]:
                 self._at_junction.setdefault(junction, []).append(name)
-        self._last: tuple[tuple[str, ...], frozenset[str]] = ((), frozenset())
+        self._last = _Found()
 
-    def lanes_across(self, edges: tuple[str, ...]) -> frozenset[str]:
-        """Those that cross the edges or their junctions without meeting them, and those that lead up to these."""
-        if edges != self._last[0]:
-            own = [lane for edge in edges for lane in self._network.edges.get(edge, ())]
-            junctions = {junction for lane in own for junction in self._network.junctions[lane]}
-            meeting = {lane for junction in junctions for lane in self._at_junction[junction]}
-            lines = [
-                shapely.LineString(self._network.lanes[name].centre.points)
-                for name in (*own, *filter(is_internal, meeting))
-            ]
-            crossing = {self._names[index] for line in lines for index in self._tree.query(line, predicate="crosses")}
-            across = self._with_approaches(crossing - meeting, _APPROACH)
-            self._last = (
-                edges,
-                frozenset(across - meeting - self._with_approaches(filter(is_internal, meeting), _JOINING)),
-            )
-        return self._last[1]
+    def lanes_across(self, edges: tuple[str, ...], position: tuple[float, float]) -> frozenset[str]:
+        """Those that cross the edges or their junctions without meeting them, and those that lead up to these.
+
+        One that does both counts while the ego is nearer to the bridge than to the junction.
+        """
+        if edges != self._last.edges:
+            self._last = self._find(edges)
+        near = (own for own in self._last.loops if math.dist(position, own.bridge) < math.dist(position, own.junction))
+        return self._last.across.union(*(own.lanes for own in near))
+
+    def _find(self, edges: tuple[str, ...]) -> _Found:
+        own = [lane for edge in edges for lane in self._network.edges.get(edge, ())]
+        junctions = {junction for lane in own for junction in self._network.junctions[lane]}
+        meeting = {lane for junction in junctions for lane in self._at_junction[junction]}
+        inside = [*filter(is_internal, meeting)]
+        across = self._with_approaches(self._crossing((*own, *inside)) - meeting, _APPROACH)
+        loops = [
+            loop
+            for lane in own
+            for other in sorted(self._crossing([lane]) & meeting)
+            for loop in self._loops(lane, other, own, meeting)
+        ]
+        return _Found(edges, frozenset(across - meeting - self._with_approaches(inside, _JOINING)), tuple(loops))
+
+    def _line(self, lane: str) -> shapely.LineString:
+        return shapely.LineString(self._network.lanes[lane].centre.points)
+
+    def _crossing(self, lanes: Iterable[str]) -> set[str]:
+        return {self._names[index] for lane in lanes for index in self._tree.query(self._line(lane), "crosses")}
+
+    def _loops(self, lane: str, other: str, own: list[str], meeting: set[str]) -> list[_Loop]:
+        ends = np.concatenate([self._network.lanes[name].centre.points[[0, -1]] for name in own])
+        others = self._network.lanes[other].centre.points[[0, -1]]
+        junction = min(others, key=lambda end: np.hypot(*(ends - end).T).min())
+        lanes = frozenset(self._with_approaches([other], _APPROACH) - meeting | {other})
+        bridges = shapely.get_coordinates(self._line(lane).intersection(self._line(other)))
+        return [_Loop(lanes, junction, bridge) for bridge in bridges if math.dist(bridge, junction) > _OUTSIDE]
 
     def _with_approaches(self, lanes: Iterable[str], reach: float) -> set[str]:
         """Some lanes, and all that end within a distance before one of them starts."""
