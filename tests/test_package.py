@@ -74,7 +74,8 @@ def test_the_tutorial_runs_and_shows_what_it_says():
 
 
 def test_the_settings_page_states_the_defaults():
-    rows = re.findall(r"^\| `([\w.]+)` \| ([\d.]+)", (ROOT / "docs" / "settings.md").read_text("utf-8"), re.MULTILINE)
+    page = (ROOT / "docs" / "settings.md").read_text("utf-8")
+    rows = re.findall(r"^\| `([\w.]+)` \| (-?[\d.]+)", page, re.MULTILINE)
     assert len(rows) == 10 and all(attrgetter(key)(ijp_torch.PlannerConfig()) == float(value) for key, value in rows)
 
 
