@@ -71,7 +71,7 @@ def explained_classes(scene: Scene, plan: Plan, member: int = 0) -> list[Explain
     """Of one scene. A plan without a ledger, as a baseline makes it, has the one term `total` and nothing binding."""
     ids, explained = agent_ids(scene, member), []
     for slot, name in class_names(scene, plan, member).items():
-        cost, ledger = float(plan.classes.cost[member, slot].detach()), plan.ledger
+        cost, ledger = float(plan.classes.cost[member, slot].detach()), plan.ledger and plan.ledger.detach()
         terms = {"total": cost} if ledger is None else {k: float(v[member, slot]) for k, v in ledger.terms.items()}
         ordered = {key: value for key, value in sorted(terms.items(), key=lambda item: -item[1]) if abs(value) > 1e-12}
         binding = [] if ledger is None else _binding(ledger, member, slot, ids)

@@ -1,5 +1,6 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from ijp_torch.datasets.samples import Sampling, collate_samples, cut_samples
 from ijp_torch.datasets.sources import list_source
 from ijp_torch.datasets.stream import TrainingStream, shuffled
 from tests.support.files import DOCUMENT, write_argoverse
-from tests.support.scenes import busy_merge, constant_velocity, planner
+from tests.support.scenes import busy_merge, constant_velocity, mover, planner
 
 SAMPLING = Sampling(windows_per_scenario=2)
 
@@ -129,9 +130,12 @@ def sample_of(world):
 
 @torch.no_grad()
 def test_a_mirrored_scene_gets_the_mirrored_plan():
-    sample = sample_of(busy_merge())
+    """Nobody is exactly parallel to the road. Such boxes have two nearest corners, and the tie is not mirrored."""
+    others = {"follower": mover(-4.6, 3.6, 10.8, 0.004), "second": mover(-13.0, 3.7, 11.0, -0.003)}
+    others |= {"leader": mover(15.0, 3.5, 9.5, 0.002)}
+    sample = sample_of(replace(world := busy_merge(), tracks={**world.tracks, **others}))
     plain, other = (planner()(scene, constant_velocity(scene)).ego for scene, _ in (sample, mirrored(sample)))
-    torch.testing.assert_close(other * torch.tensor([1, -1, 1, -1]), plain, atol=0.01, rtol=0)
+    torch.testing.assert_close(other * torch.tensor([1, -1, 1, -1]), plain, atol=1e-5, rtol=0)
 
 
 def test_a_perturbed_ego_drives_consistently_and_returns_to_its_recording():

@@ -22,7 +22,8 @@ INTERACTIVE = {
     "plan": {},
     "continue": {"learn_forecast": True},
     "respond": {},
-    "last": {"differentiate": "last"},
+    # With a third round, rounding errors of 1e-13 change one scene's gradient by 0.4%.
+    "last": {"differentiate": "last", "rounds": 2},
     "ablated": {
         "contingency": {"enabled": False},
         "interaction": {"causal": False},

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 import torch
 from lightning.pytorch import Callback, Trainer
@@ -80,10 +82,10 @@ def test_a_few_steps_train_through_every_solver(way):
         4,
         planner | {"classes": 3, "learn_weights": False},
         losses=LossWeights(prediction=0),
-        learning_rate=0.02,
+        learning_rate=0.002,
     )
     assert moved > 0.01 and all(row["solver/skipped_share"] == 0 and row["train/skipped_steps"] == 0 for row in rows)
-    assert rows[-1]["train/loss"] < rows[0]["train/loss"]
+    assert all(later["train/loss"] < earlier["train/loss"] for earlier, later in pairwise(rows))
 
 
 def test_pretraining_comes_first_and_runs_no_planner():
