@@ -1,5 +1,5 @@
 # Argoverse 2 motion forecasting, sized for GPUs. data/README.md says how to get the files.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/argoverse2
   max_steps: 120000

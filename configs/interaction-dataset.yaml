@@ -1,5 +1,5 @@
 # The INTERACTION data set's prediction challenge, sized for GPUs. data/README.md says how to get the files.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/interaction-dataset
   max_steps: 60000

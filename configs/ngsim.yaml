@@ -1,6 +1,6 @@
 # Recorded traffic, with the planner at the paper's size. data/README.md says how to get the files;
 # `--data.path FOLDER` points elsewhere.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/ngsim
   max_steps: 900

@@ -1,6 +1,6 @@
 # The planner as the paper describes it; docs/paper.md explains each key that differs from the default.
 # Train with `ijp fit --config`, or evaluate with `--planner ijp@configs/paper.yaml`.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/paper
   max_steps: 900

@@ -1,5 +1,5 @@
 # Training through qpth on a GPU. Without one, add `--trainer.accelerator cpu`.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/qpth
   accelerator: cuda

@@ -1,5 +1,5 @@
 # Generated scenes and a small AgentFormer: about two minutes on two CPU cores.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/small
   max_steps: 400

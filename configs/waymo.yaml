@@ -1,5 +1,5 @@
 # Waymo Open Motion, sized for GPUs. data/README.md says how to get the files.
-config_version: 2
+config_version: 3
 trainer:
   default_root_dir: runs/waymo
   max_steps: 120000

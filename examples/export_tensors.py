@@ -47,7 +47,7 @@ def window(scenario: Scenario, ego: str, time: float) -> dict[str, torch.Tensor]
 
 def main(source: str, path: str, per_scenario: str = "16") -> None:
     """Cut the windows, and write them."""
-    sampling = Sampling(standing_share=0.2, windows_per_scenario=int(per_scenario))
+    sampling = Sampling(standing_share=0.2, windows_per_scenario=int(per_scenario), parked_egos=False)
     scenarios = (scenario for _, scenario in list_source(source, "train", generated_count=11).read())
     torch.save([window(own, *when) for own in scenarios for when in choose_windows(own, sampling)], path)
 

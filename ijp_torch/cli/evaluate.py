@@ -10,7 +10,7 @@ from ijp_torch.evaluation.stored import CLOSED_LOOP, OPEN_LOOP, SUITE, kind_of
 _PASSED_ON = (
     *("checkpoint", "allow_import", "out", "split", "seed", "workers", "shard"),
     *("episodes", "traffic", "ego", "batch_size", "sensing", "metrics"),
-    *("open_loop", "counterfactual", "scenarios", "windows", "device", "headroom"),
+    *("open_loop", "counterfactual", "scenarios", "windows", "device", "headroom", "parked_egos"),
 )
 
 

@@ -153,6 +153,7 @@ def _parser() -> argparse.ArgumentParser:
         dest="headroom",
         help="leave out the hindsight costs, and two of three plans",
     )
+    opened.add_argument("--parked-egos", action="store_true", help="also take vehicles that never move as egos")
     opened.add_argument("--device", help="default: cpu")
     _add_model_options(evaluate)
     evaluate.add_argument(

@@ -101,14 +101,19 @@ def prepare_windows(listing: Listing, sampling: Sampling, use: str, workers: int
     windows = Windows(folder, {name: own for name, own in contents.items() if own is not None}, listing.skipped)
     report_skipped(listing.source, windows.skipped, windows.scenarios)
     if not len(windows):
-        config = sampling.scene
-        raise InputError(
-            f"{listing.source}: in none of its scenarios does the ego affect anybody; take more of them"
-            if sampling.counterfactual
-            else f"{listing.source}: no vehicle is recorded for {(config.history - 1) * config.dt:g} s of past and "
-            f"{config.horizon * config.dt:g} s of future, so there is nothing to compare a plan with"
-        )
+        raise InputError(f"{listing.source}: {_why_none(sampling)}")
     return windows
+
+
+def _why_none(sampling: Sampling) -> str:
+    if sampling.counterfactual:
+        return "in none of its scenarios does the ego affect anybody; take more of them"
+    config = sampling.scene
+    cause = (
+        f"no vehicle is recorded for {(config.history - 1) * config.dt:g} s of past and "
+        f"{config.horizon * config.dt:g} s of future, so there is nothing to compare a plan with"
+    )
+    return cause if sampling.parked_egos else f"{cause}. Those that never move count only with parked_egos"
 
 
 def _draw(size: int, limit: int | None, seed: int) -> Sequence[int]:

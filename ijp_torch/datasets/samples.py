@@ -12,13 +12,15 @@ from ijp_torch.core.digests import seed_of
 from ijp_torch.core.errors import InputError
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Future, Scene, collate
-from ijp_torch.world.tracks import SAME_TIME, Kind, TrackTable
+from ijp_torch.world.tracks import SAME_TIME, Kind, Track, TrackTable
 from ijp_torch.world.windows import SceneConfig, make_scene, recorded_future
 
 Sample = tuple[Scene, Future]
 
-_STANDING_DISTANCE = 1.0
-"""An ego that moves less than this over the horizon is standing [m]."""
+STANDING_DISTANCE = 1.0
+"""An agent that moves less than this over the horizon is standing [m]."""
+_PARKED_DISTANCE = 2.0
+"""A vehicle whose whole track lies within this never moves: the rest is its tracker's noise [m]."""
 _EXCERPT, _FEW_TRACKS = 60.0, 300
 """A recording with more tracks than this is cut in stretches of so many seconds."""
 
@@ -37,6 +39,9 @@ class Sampling:
     """Instead, windows of generated scenarios in which the ego does something else than it did."""
     future_steps: int | None = None
     """Of each window's future, if that is to outlast the plan. The later ones need not have been recorded."""
+    parked_egos: bool = True
+    """Whether a vehicle that never moves is an ego too. Commands leave those out, but the names of caches hold what
+    departs from the defaults here."""
 
     def __post_init__(self) -> None:
         require_positive(self, "stride")
@@ -109,6 +114,7 @@ def _complete_windows(scenario: Scenario, sampling: Sampling) -> list[tuple[Wind
     vehicles = {name: track for name, track in scenario.tracks.items() if track.kind == Kind.VEHICLE}
     if not vehicles:
         return []
+    egos = {name: track for name, track in vehicles.items() if sampling.parked_egos or _ever_moves(track)}
     step, config = scenario.frame_step, sampling.scene
     start = min(track.times[0] for track in vehicles.values())
     end = max(track.times[-1] for track in vehicles.values())
@@ -116,11 +122,15 @@ def _complete_windows(scenario: Scenario, sampling: Sampling) -> list[tuple[Wind
     first = start + step * np.ceil(-offsets[0] / step - SAME_TIME)
     instants = np.arange(first, end - offsets[-1] + SAME_TIME, step * max(1, round(sampling.stride / step)))
     found = []
-    for name, track in vehicles.items():
+    for name, track in egos.items():
         times = instants[slice(*np.searchsorted(instants, track.times[[0, -1]] + [-SAME_TIME, SAME_TIME]))]
         states, valid = TrackTable([track], step).sample((times[:, None] + offsets).ravel())
         positions = states[0, :, :2].reshape(len(times), len(offsets), 2)
         complete = valid.reshape(len(times), len(offsets)).all(1)
-        stands = np.hypot(*(positions[:, -1] - positions[:, config.history - 1]).T) < _STANDING_DISTANCE
+        stands = np.hypot(*(positions[:, -1] - positions[:, config.history - 1]).T) < STANDING_DISTANCE
         found += [(Window(name, round(float(times[i]), 9)), bool(stands[i])) for i in np.flatnonzero(complete)]
     return sorted(found, key=lambda entry: entry[0].time)
+
+
+def _ever_moves(track: Track) -> bool:
+    return bool(np.hypot(*np.ptp(track.states[:, :2], axis=0)) >= _PARKED_DISTANCE)

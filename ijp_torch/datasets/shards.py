@@ -17,7 +17,7 @@ from ijp_torch.world.scene import Counterfactual, Frame, Future, LanePieces, Rou
 
 FORMAT_VERSION = 2
 """Version 1 had no `RouteRules`."""
-_ABOUT = b"ijp_torch"
+_ABOUT, _NOTES = b"ijp_torch", b"ijp_torch_notes"
 
 
 class Contents(NamedTuple):
@@ -29,8 +29,14 @@ class Contents(NamedTuple):
     """The name and the cause of each scenario that could not be used."""
 
 
-def write_shard(path: Path, samples: Sequence[Sample], scenarios: int, skipped: list[str]) -> None:
-    """One row for each window, and one column for each tensor, whose shape is in the column's metadata."""
+def write_shard(
+    path: Path, samples: Sequence[Sample], scenarios: int, skipped: list[str], notes: dict[str, Any] | None = None
+) -> None:
+    """One row for each window, and one column for each tensor, whose shape is in the column's metadata.
+
+    Args:
+        notes: Plain data, for `read_notes`.
+    """
     rows = [_leaves(scene, "scene") | _leaves(future, "future") for scene, future in samples]
     fields, columns, constants = [], [], {}
     for name, first in rows[0].items() if rows else ():
@@ -46,7 +52,7 @@ def write_shard(path: Path, samples: Sequence[Sample], scenarios: int, skipped: 
         else:
             constants[name] = first
     about = {"format_version": FORMAT_VERSION, "contents": Contents(len(rows), scenarios, skipped), **constants}
-    schema = pa.schema(fields, {_ABOUT: json.dumps(about)})
+    schema = pa.schema(fields, {_ABOUT: json.dumps(about)} | ({_NOTES: json.dumps(notes)} if notes else {}))
     with atomic_write(path) as draft, draft.open("wb") as stream, pa.ipc.new_file(stream, schema) as writer:
         writer.write_batch(pa.record_batch(columns, schema=schema))
 
@@ -59,6 +65,12 @@ def read_contents(path: Path) -> Contents | None:
         return Contents(*about["contents"]) if about["format_version"] in (1, FORMAT_VERSION) else None
     except (OSError, pa.ArrowException, ValueError, KeyError, TypeError):
         return None
+
+
+def read_notes(path: Path) -> dict[str, Any]:
+    """Of a file that `read_contents` has found usable."""
+    with pa.memory_map(str(path)) as source:
+        return json.loads(pa.ipc.open_file(source).schema.metadata.get(_NOTES, "{}"))
 
 
 def read_sample(path: Path, row: int) -> Sample:

@@ -136,6 +136,7 @@ class Models:
             gives_way=by_agent([single.gives_way for single in singles]),
             scales=by_agent([single.scales for single in singles]),
             drivers=by_agent([single.drivers for single in singles]),
+            tail=by_agent([single.tail for single in singles]),
         )
 
 

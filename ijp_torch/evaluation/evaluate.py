@@ -62,6 +62,7 @@ def evaluate(
     options: Mapping[str, float] | None = None,
     sensing: str | Mapping[str, float] | None = None,
     metrics: Sequence[Metric | str] | Metrics | None = None,
+    parked_egos: bool = False,
 ) -> dict[str, Any]:
     """Do what `ijp evaluate` does, and return the content of `metrics.json`. Options are named as its flags are.
 
@@ -85,6 +86,7 @@ def evaluate(
         options: Of a suite, by name.
         sensing: `perfect`, `realistic`, or settings such as `{"latency": 0.2}`, which change the source's own level.
         metrics: Functions that take an episode's rollout and return a number or None. A dict names them.
+        parked_egos: In open loop, also take vehicles that never move as egos.
     """
     source, is_open_loop = source if callable(source) else os.fspath(source), open_loop or counterfactual
     closed_options: dict[str, Any] = {"traffic": traffic, "ego": ego, "episodes": episodes, "batch_size": batch_size}
@@ -96,7 +98,7 @@ def evaluate(
         if callable(source) or names_a_suite(source):
             raise InputError(f"{'a task' if callable(source) else source} is driven in closed loop only")
     else:
-        _refuse(open_options, "the open loop, and this is the closed one")
+        _refuse(open_options | {"parked_egos": parked_egos or None}, "the open loop, and this is the closed one")
     _check_counts(episodes=episodes, workers=workers, batch_size=batch_size, scenarios=scenarios, windows=windows)
     _check_choice("split", split, get_args(Split))
     if not (isinstance(seed, Integral) and seed >= 0):
@@ -112,7 +114,7 @@ def evaluate(
         common |= {"use_wandb": use_wandb, "report": out is not None}
         if not is_open_loop:
             return closed_loop_of_source(source, entries, folder, workers=workers, **closed_options, **common)
-        common |= {"counterfactual": counterfactual, "headroom": headroom}
+        common |= {"counterfactual": counterfactual, "headroom": headroom, "parked_egos": parked_egos}
         with usable_workers([], workers) as usable:  # they only cut windows, and never see the planners
             return open_loop_of_source(str(source), entries, folder, workers=usable, **open_options, **common)
 

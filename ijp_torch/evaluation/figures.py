@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from ijp_torch.datasets.samples import STANDING_DISTANCE
 from ijp_torch.evaluation.hindsight import hindsight_costs, is_interactive
 from ijp_torch.evaluation.yielding import recorded_answers
 from ijp_torch.planning.plan import Plan, pick
@@ -45,6 +46,7 @@ def open_loop_sums(scene: Scene, future: Future, prediction: Prediction, plan: P
         f"prediction/ade_{best_of}": _sums(best_ade, whole),
         f"prediction/fde_{best_of}": _sums(best_fde, whole),
         f"prediction/fde_best_of_{errors.shape[1]}_per_agent": _sums(errors[..., -1].amin(1), whole),
+        **_sums_by_motion(scene, future, {"top1": likeliest, "constant_velocity": steady}, whole),
         **_probability_sums(prediction, future, ego),
         **_yielding_sums(scene, future, prediction),
         "plan/ade": _sums(joint[:, 0].mean(-1), ego),
@@ -112,6 +114,17 @@ def figures_of(totals: Mapping[str, Sequence[float]]) -> Figures:
 def flat_figures(results: Mapping[str, Any]) -> dict[str, float | None]:
     """The figures among one planner's open-loop results, by `group/name`."""
     return {f"{group}/{name}": value for group in _GROUPS for name, value in results.get(group, {}).items()}
+
+
+def _sums_by_motion(scene: Scene, future: Future, errors: Mapping[str, Tensor], counts: Tensor) -> Sums:
+    """Those who stand are many and easy, so a mean over all says little of those who move."""
+    moves = displacement(future.states, scene.state[:, :, None]).amax(-1) >= STANDING_DISTANCE
+    sums = {}
+    for group, agents in (("moving", counts & moves), ("standing", counts & ~moves)):
+        for name, error in errors.items():
+            sums[f"prediction/ade_{name}_{group}"] = _sums(error.mean(-1), agents)
+            sums[f"prediction/fde_{name}_{group}"] = _sums(error[..., -1], agents)
+    return sums
 
 
 def _probability_sums(prediction: Prediction, future: Future, counts: Tensor) -> Sums:

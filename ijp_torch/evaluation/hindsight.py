@@ -95,9 +95,8 @@ def yardstick_plans(
 
     def plan_for(states: Tensor) -> Plan:
         states = torch.cat([ego, states[:, 1:].to(ego)], 1)[:, None]
-        return planner(
-            scene, prediction.replace(states=states, logits=torch.zeros_like(prediction.logits[:, :1])), None
-        )
+        certain = torch.zeros_like(prediction.logits[:, :1])
+        return planner(scene, prediction.replace(states=states, logits=certain, tail=None), None)
 
     steady = keep_velocity(scene.state, scene.horizon, scene.dt)
     return plan_for(steady), plan_for(true_futures(scene, future))

@@ -4,6 +4,7 @@ import json
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,7 @@ def open_loop_of_source(
     *,
     counterfactual: bool,
     headroom: bool,
+    parked_egos: bool,
     scenarios: int | None,
     windows: int | None,
     device: str | None,
@@ -69,10 +71,9 @@ def open_loop_of_source(
         option = "counterfactual" if counterfactual else "scenarios"
         raise InputError(f"--{option} is for generated scenarios, and the source is {source}")
     listing = thinned_listing(list_source(source, split, scenarios or _GENERATED_SCENARIOS, seed), windows, seed)
+    sampling = Sampling(counterfactual=counterfactual, parked_egos=parked_egos or counterfactual)
     cuts = {
-        config: prepare_windows(
-            listing, Sampling(config, counterfactual=counterfactual), "evaluate", workers or default_workers()
-        )
+        config: prepare_windows(listing, replace(sampling, scene=config), "evaluate", workers or default_workers())
         for config in dict.fromkeys(entry.pair.scene_config for entry in entries)
     }
     if len({len(cut) for cut in cuts.values()}) > 1:
@@ -85,6 +86,7 @@ def open_loop_of_source(
         planners[entry.name] = figures | regret_summary(records[entry.name])
     (first, *others), cut = planners, cuts[entries[0].pair.scene_config]
     about = {"source": source, "split": split, "seed": seed, "scenarios": cut.scenarios, "skipped_files": cut.skipped}
+    about["parked_egos"] = parked_egos
     metrics = {"format_version": METRICS_VERSION, **about, **evaluated, **planners[first], "planners": planners}
     metrics["differences"] = {name: _differences(planners[first], planners[name]) for name in others}
     metrics = writable(metrics)

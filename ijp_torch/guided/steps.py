@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ijp_torch.core.slots import Slots
+from ijp_torch.core.window_gate import through_gate
 from ijp_torch.guided.accounts import draw_up
 from ijp_torch.guided.choice import Solutions, choose_class
 from ijp_torch.guided.class_cost import class_cost
@@ -46,6 +47,7 @@ def plan(
     own: OwnTerms | None,
 ) -> Plan:
     """One planning step."""
+    prediction = prediction.replace(**through_gate(dict(prediction.items())))
     joint = build_joint_scene(scene, prediction, weights, config, previous)
     seeds = select_homotopies(joint, config)
     slots = Slots.of(seeds.valid)

@@ -7,6 +7,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from ijp_torch.core.constants import constant
+from ijp_torch.core.window_gate import through_gate
 from ijp_torch.kernels.arrays import Array, Data, Table, fixed, smooth
 from ijp_torch.kernels.language import Vec2, decision, function
 from ijp_torch.planning import sizes as dimensions
@@ -23,6 +24,8 @@ FRESH_COURSES, ASKING_COURSES, CONTINUED_COURSES = 5, 3, 3
 """After those of `homotopy/courses.py` comes one for hard braking."""
 _NEAR, _GONE = 50.0, 80.0
 """The ego is in company within the first distance of anyone, and alone beyond the second [m]."""
+_HARDEST_TAIL = 10.0
+"""No vehicle brakes or accelerates harder [m/s^2]."""
 
 
 @dataclass
@@ -114,6 +117,8 @@ class Predicted(Table):
     """The likeliest, which the plan is made for."""
     drivers: Array[Traits] = smooth("scene agent")
     scales: Array[Vec2] = smooth("scene agent scaled")
+    tail: Array[float] = smooth("scene agent foreseen")
+    """The acceleration in those steps of the tail that the prediction reaches."""
     previous: Array[State] = fixed("scene previous")
     """What is left of the ego's last plan."""
     ego: Array[State] = smooth("scene given")
@@ -165,6 +170,7 @@ def given_data(
     forecast = like.new_zeros(2)
     if has_forecast and weights.forecast is not None:
         forecast = company * weights.forecast(prediction.embedding, state)
+    tail = _tail(prediction, config)
     found = dimensions.Sizes(
         scene=scenes,
         mode=prediction.logits.shape[1],
@@ -188,6 +194,7 @@ def given_data(
         has_rules=route.rules is not None,
         has_forecast=has_forecast,
         scaled=0 if prediction.scales is None else scene.horizon,
+        foreseen=tail.shape[2],
     )
     no_states = like.new_zeros(scenes, 0, 4)
     fields = dict([*scene.items(), *scene.lanes.items(), *route.items(), *rules.items()])
@@ -204,13 +211,14 @@ def given_data(
         Predicted.mode: prediction.logits.argmax(1),
         Predicted.drivers: _drivers(prediction, config),
         Predicted.scales: like.new_zeros(scenes, agents, 0, 2) if prediction.scales is None else prediction.scales,
+        Predicted.tail: tail,
         Predicted.previous: no_states if previous is None else previous,
         Predicted.ego: no_states if ego is None else ego,
         Learned.terms: terms.expand(scenes, -1, -1),
         Learned.style: style.expand(scenes, -1),
         Learned.forecast: forecast.expand(scenes, -1),
     }
-    return Data(found, {}).having(tensors)
+    return Data(found, {}).having(through_gate(tensors))
 
 
 def _drivers(prediction: Prediction, config: PlannerConfig) -> Float[Tensor, "batch agent 5"]:
@@ -222,6 +230,16 @@ def _drivers(prediction: Prediction, config: PlannerConfig) -> Float[Tensor, "ba
     if prediction.gives_way is None:
         return usual
     return torch.cat([usual[..., :-1], 1 - prediction.gives_way.detach()[..., None]], -1)
+
+
+def _tail(prediction: Prediction, config: PlannerConfig) -> Float[Tensor, "batch agent step"]:
+    """Each step takes the second that its middle lies in."""
+    if prediction.tail is None:
+        return prediction.states[:, 0, :, :0, 0].detach()
+    seconds = [int((step + 0.5) * config.driving.tail_step) for step in range(config.driving.tail_steps)]
+    reached = tuple(second for second in seconds if second < prediction.tail.shape[2])
+    accelerations = prediction.tail.index_select(2, constant(reached, prediction.tail, torch.int64))
+    return accelerations.clamp(-_HARDEST_TAIL, _HARDEST_TAIL)
 
 
 @torch.no_grad()

@@ -182,9 +182,10 @@ def _sanitised(prediction: Prediction, agents: Tensor) -> tuple[Prediction, Tens
     gives_way = None if prediction.gives_way is None else keep(agents, prediction.gives_way).clamp(0, 1)
     scales = None if prediction.scales is None else keep(agents, prediction.scales.where(prediction.scales >= 0, nan))
     drivers = None if prediction.drivers is None else _possible(keep(agents, prediction.drivers))
-    parts = [part for part in (states, logits, embedding, gives_way, scales, drivers) if part is not None]
+    tail = None if prediction.tail is None else keep(agents, prediction.tail)
+    parts = [part for part in (states, logits, embedding, gives_way, scales, drivers, tail) if part is not None]
     sound = torch.stack([all_per_member(part.isfinite()) for part in parts]).all(0)
-    checked = Prediction(states, logits, embedding, gives_way, scales, drivers)
+    checked = Prediction(states, logits, embedding, gives_way, scales, drivers, tail)
     return checked.map(lambda tensor: keep(sound, tensor)), sound
 
 

@@ -45,6 +45,8 @@ class Sizes(NamedTuple):
     has_forecast: bool
     scaled: int = 0
     """The steps for which the prediction has scales: `plan`, or 0."""
+    foreseen: int = 0
+    """The first steps of the tail, for which the prediction has accelerations."""
 
     threshold: int = 0
     sample: int = 0

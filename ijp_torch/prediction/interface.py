@@ -16,7 +16,7 @@ from ijp_torch.world.scene import Future, Scene
 class Prediction(TensorDataclass):
     """Joint futures of all agents of a `Scene`. Any `nn.Module` that maps a scene to one is a predictor."""
 
-    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "embedding": 1, "gives_way": 1, "scales": 1, "drivers": 1}
+    _AGENT_DIMENSIONS: ClassVar = {"states": 2, "embedding": 1, "gives_way": 1, "scales": 1, "drivers": 1, "tail": 1}
 
     states: Float[Tensor, "batch mode agent time 4"]
     """x, y, speed, heading at one, two, ... steps after the present. The ego's is its own forecast, which
@@ -34,6 +34,9 @@ class Prediction(TensorDataclass):
     """Five numbers for each agent: the side gap from which it reacts, which is negative if the ego must be inside
     its path [m]; its reaction time [s]; its hardest braking [m/s^2]; the time gap that it wants [s]; and its chance of
     refusing. It takes the place of `gives_way` and of the planner's usual driver. The guided formulation ignores it."""
+    tail: Float[Tensor, "batch agent second"] | None = None
+    """Each agent's acceleration in each second after the likeliest mode ends [m/s^2]. The planner looks that far ahead
+    along the lanes, and without it everyone keeps their last speed. The guided formulation ignores it."""
 
     @classmethod
     def from_marginals(
@@ -100,6 +103,9 @@ def check_prediction(prediction: object, scene: Scene) -> None:
     if prediction.drivers is not None and prediction.drivers.shape != (batch, agents, 5):
         found = tuple(prediction.drivers.shape)
         raise InputError(f"Prediction.drivers has shape {found}; it must be {(batch, agents, 5)}")
+    if prediction.tail is not None and (prediction.tail.ndim != 3 or prediction.tail.shape[:2] != (batch, agents)):
+        found = tuple(prediction.tail.shape)
+        raise InputError(f"Prediction.tail has shape {found}; it must be ({batch}, {agents}, seconds)")
     if prediction.scales is not None and prediction.scales.shape != (batch, agents, scene.horizon, 2):
         found = tuple(prediction.scales.shape)
         raise InputError(f"Prediction.scales has shape {found}; it must be {(batch, agents, scene.horizon, 2)}")

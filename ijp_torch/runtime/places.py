@@ -102,9 +102,12 @@ def rename(folder: Place, old: str, new: str) -> None:
         system.mv(f"{path}/{old}", f"{path}/{new}")
 
 
-def remove(url: str) -> None:
-    """Delete a remote file, if it is there."""
-    with _remote(url, f"{url}: cannot be deleted: ") as (system, path), suppress(FileNotFoundError):
+def remove(place: Place) -> None:
+    """Delete a file, if it is there."""
+    if not is_remote(place):
+        Path(plain_place(place)).unlink(missing_ok=True)
+        return
+    with _remote(place, f"{place}: cannot be deleted: ") as (system, path), suppress(FileNotFoundError):
         system.rm(path)
 
 

@@ -62,8 +62,6 @@ class Suite(ABC):
     """The level that planners get by default."""
     runs_users_code: ClassVar[bool] = False
     """If so, a stored evaluation is opened only with `--allow-import`."""
-    can_be_trained_on: ClassVar[bool] = True
-    """Not if its drives depend on more than their `Place` holds."""
     failure_time: ClassVar[float] = 60.0
     """What an episode that is no success counts in `time_or_failure` [s]."""
     endings: ClassVar[tuple[str, ...]] = ()

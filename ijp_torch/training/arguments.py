@@ -17,6 +17,7 @@ from lightning.pytorch import Trainer
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.recording import naming_part
 from ijp_torch.planning.config_file import run_config
+from ijp_torch.planning.migration import CONFIG_VERSION
 from ijp_torch.runtime.configs import alternatives, read_yaml
 from ijp_torch.runtime.yaml_text import parse_yaml
 from ijp_torch.training.data import SceneDataModule
@@ -40,12 +41,13 @@ set_loader(PARSER_MODE, _load, exceptions=(yaml.YAMLError,))
 def with_configs_read(words: Sequence[str]) -> list[str]:
     """Each config as JSON text, which the parser takes too. Itself it reads one encoding only.
 
-    `--config_version 1` puts that version's defaults before all other options.
+    An earlier `--config_version` puts that version's defaults before all other options.
     """
     joined = ("--config=", "--config_version=")
     split = [part for word in words for part in (word.split("=", 1) if word.startswith(joined) else [word])]
-    if ("--config_version", "1") in pairwise(split):
-        split = ["--config", json.dumps({"config_version": 1}), *split]
+    for version in range(1, CONFIG_VERSION):
+        if ("--config_version", str(version)) in pairwise(split):
+            split = ["--config", json.dumps({"config_version": version}), *split]
     ready = []
     for before, word in zip(["", *split], split, strict=False):
         if before in ("--config", "-c"):

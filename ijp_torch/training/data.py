@@ -2,28 +2,32 @@
 
 import logging
 import os
+import uuid
 from dataclasses import asdict
-from typing import IO, Any, Self
+from typing import IO, Any, Self, cast
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningDataModule
+from lightning.pytorch import LightningDataModule, Trainer
 from lightning.pytorch.utilities.seed import isolate_rng
 from torch.utils.data import DataLoader, DistributedSampler
 
 from ijp_torch.core.checks import require_non_negative, require_positive
 from ijp_torch.core.digests import seed_of
 from ijp_torch.datasets.augmentation import Augmentation, augment
-from ijp_torch.datasets.samples import Sample, Sampling, collate_samples
+from ijp_torch.datasets.samples import Sampling, collate_samples
 from ijp_torch.datasets.sources import GENERATED
 from ijp_torch.datasets.stakes import draw_by_stake
 from ijp_torch.datasets.stream import TrainingStream, collate_drawn
 from ijp_torch.evaluation.entries import make_entries
 from ijp_torch.planning.checkpoint import KEY
+from ijp_torch.planning.migration import with_defaults_of_version_2
+from ijp_torch.runtime import places
 from ijp_torch.runtime.attributes import plain
 from ijp_torch.runtime.configs import override
 from ijp_torch.training import restoring
-from ijp_torch.training.rollouts import Rollouts, reached_windows
+from ijp_torch.training.replay import Refill, ReplayStore
+from ijp_torch.training.rollouts import Rollouts, reached_windows, regrets_of
 from ijp_torch.training.samplers import EvenShare, StreamSampler
 from ijp_torch.training.splits import Splits
 from ijp_torch.world.windows import SceneConfig
@@ -34,7 +38,7 @@ _log = logging.getLogger(__name__)
 
 
 class SceneDataModule(LightningDataModule):
-    """Batches of (scene, recorded future), with every recorded vehicle as the ego in turn.
+    """Batches of (scene, recorded future), with every recorded vehicle that moves as the ego in turn.
 
     Windows are cut once and kept in the cache, as `ijp prepare` does. With `counterfactual_scenarios`, a training
     batch has two more entries: the same of half as many counterfactual windows.
@@ -60,6 +64,7 @@ class SceneDataModule(LightningDataModule):
         imitate_extras: With False the plan does not imitate the egos of `extra_scenarios` and `simulated_scenarios`.
         rollouts: Closed-loop training, on the states that the module's `predictor` and `planner` reach.
         future_steps: Steps of each training window's future, for a predictor whose own losses reach beyond the plan.
+        parked_egos: Also take vehicles that never move as egos. The planner would drive them off.
     """
 
     def __init__(
@@ -83,15 +88,16 @@ class SceneDataModule(LightningDataModule):
         imitate_extras: bool = True,
         rollouts: Rollouts = Rollouts(),
         future_steps: int | None = None,
+        parked_egos: bool = False,
     ) -> None:
         super().__init__()
         self.path, self.scene, self.augmentation = path, scene, augmentation
         self.batch_size, self.num_workers, self._position = batch_size, num_workers, 0
         self.candidates, self.imitate_extras, self.rollouts = candidates, imitate_extras, rollouts
-        self._reached: tuple[int, list[Sample]] = (-1, [])
+        self._store = ReplayStore(rollouts.kept)
         require_positive(self, "batch_size", "candidates")
         require_non_negative(self, "num_workers")
-        sampling = Sampling(scene, stride, standing_share, windows_per_scenario, future_steps=future_steps)
+        sampling = Sampling(scene, stride, standing_share, windows_per_scenario, False, future_steps, parked_egos)
         counts = (generated_scenarios, extra_scenarios, counterfactual_scenarios)
         self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed, simulated_scenarios)
 
@@ -111,6 +117,7 @@ class SceneDataModule(LightningDataModule):
         if saved is None:
             _log.warning("%s holds no settings of its data but `scene`; the others get defaults", checkpoint_path)
             saved = {"scene": about["scene"]}
+        saved = with_defaults_of_version_2("data", saved)
         wanted = restoring.arguments_to_restore(cls, content, {*kwargs, *restoring.names_in_hparams(hparams_file)})
         arguments = {
             name: override(_SECTIONS[name](), value) if name in _SECTIONS else value
@@ -151,24 +158,31 @@ class SceneDataModule(LightningDataModule):
         is_due = int((number + 1) * settings.share) > int(number * settings.share)
         if not is_due or trainer.global_step < getattr(trainer.lightning_module, "pretrain_steps", 0):
             return batch
-        windows = self._reached_in(number // settings.every, trainer.lightning_module)
-        if not windows:
+        self._refill(number // settings.every, trainer)
+        random = np.random.default_rng([_seed(), number, trainer.global_rank])
+        candidates = self._store.draw(self.batch_size * self.candidates, settings.favoured_share, random)
+        if not candidates:
             return batch
-        random, drawn = np.random.default_rng([_seed(), number, trainer.global_rank]), []
-        for indices in random.integers(len(windows), size=(self.batch_size, self.candidates)):
-            window = draw_by_stake([windows[index] for index in indices], random)
-            drawn.append(augment(window, self.augmentation, random, perturb=False))
-        return (*collate_samples(drawn), *batch[2:])
+        drawn = [draw_by_stake(candidates[first :: self.batch_size], random) for first in range(self.batch_size)]
+        windows = [augment(window, self.augmentation, random, perturb=False) for window in drawn]
+        return (*collate_samples(windows), *batch[2:])
 
-    def _reached_in(self, period: int, module: Any) -> list[Sample]:
-        if self._reached[0] != period:
-            source = self.rollouts.source or self._splits.sources()[0]
-            models = {"predictor": module.predictor, "planner": module.planner, "scene_config": self.scene}
-            seed = 1 + seed_of(_seed(), period, self._place()[1]) % _ROLLOUT_SEEDS
-            with isolate_rng():
-                (entry,) = make_entries(["ijp"], **models, token="in training")
-                self._reached = period, reached_windows(entry, source, self.rollouts.episodes, seed)
-        return self._reached[1]
+    def _refill(self, period: int, trainer: Trainer) -> None:
+        """Drive, unless the store has this period's windows."""
+        store, settings, module = self._store, self.rollouts, cast(Any, trainer.lightning_module)
+        folder, rank = places.inside(trainer.default_root_dir, "drives"), trainer.global_rank
+        if store.run is None:
+            store.run = trainer.strategy.broadcast(uuid.uuid4().hex[:8])
+        store.read(folder, rank)
+        if store.has(period):
+            return
+        source, seed = settings.source or self._splits.sources()[0], 1 + seed_of(_seed(), period, rank) % _ROLLOUT_SEEDS
+        models = {"predictor": module.predictor, "planner": module.planner, "scene_config": self.scene}
+        with isolate_rng():
+            (entry,) = make_entries(["ijp"], **models, token="in training")
+            windows = reached_windows(entry, source, settings.episodes, seed, self._splits.sampling.future_steps)
+            regrets = regrets_of(entry, windows) if settings.favoured_share else [0.0] * len(windows)
+        store.add(period, Refill(windows, regrets), folder, rank)
 
     def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
         """Count the training windows that have been used."""
@@ -177,22 +191,24 @@ class SceneDataModule(LightningDataModule):
         return batch
 
     def state_dict(self) -> dict[str, Any]:
-        """How far training has got, and the module's arguments."""
+        """How far training has got, the module's arguments, and what the replay store holds."""
         splits, sampling = self._splits, self._splits.sampling
         arguments = {name: asdict(getattr(self, name)) for name in _SECTIONS}
         for owner, names in (
             (self, ("batch_size", "num_workers", "candidates", "imitate_extras")),
-            (sampling, ("stride", "standing_share", "windows_per_scenario", "future_steps")),
+            (sampling, ("stride", "standing_share", "windows_per_scenario", "future_steps", "parked_egos")),
             (splits, ("path", "val_path", "val_windows", "seed", "generated_scenarios", "extra_scenarios")),
             (splits, ("counterfactual_scenarios", "simulated_scenarios")),
         ):
             arguments |= {name: getattr(owner, name) for name in names}
         arguments |= {name: os.fspath(own) for name, own in arguments.items() if isinstance(own, os.PathLike)}
-        return {"position": self._position, "arguments": plain(arguments)}
+        return {"position": self._position, "arguments": plain(arguments), "store": self._store.state_dict()}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Go on from there."""
         self._position = state_dict["position"]
+        if "store" in state_dict:
+            self._store.load_state_dict(state_dict["store"])
 
     def _place(self) -> tuple[int, int]:
         return (1, 0) if self.trainer is None else (self.trainer.world_size, self.trainer.global_rank)

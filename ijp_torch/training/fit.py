@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.recording import naming_part
 from ijp_torch.planning.checkpoint import KEY, read_checkpoint
-from ijp_torch.planning.migration import CONFIG_VERSION, LOSSES_OF_VERSION_1
+from ijp_torch.planning.migration import CONFIG_VERSION, DEFAULTS_OF_VERSION_2, LOSSES_OF_VERSION_1
 from ijp_torch.runtime import places
 from ijp_torch.runtime.cores import default_workers
 from ijp_torch.runtime.locks import FolderInUseError, sole_use
@@ -26,7 +26,7 @@ from ijp_torch.training.data import SceneDataModule, splits_of
 from ijp_torch.training.losses import LossWeights
 from ijp_torch.training.module import PlanningModule
 from ijp_torch.training.precision import adapt_trainer, usable_accelerator
-from ijp_torch.training.restoring import refuse_other_models, saved_rates
+from ijp_torch.training.restoring import flat_settings, refuse_other_models, saved_rates
 from ijp_torch.training.saving import (
     AtomicCheckpointIO,
     FinalCheckpoint,
@@ -70,7 +70,10 @@ class _FitCLI(LightningCLI):
         parser.add_argument("--config_version", type=int, default=CONFIG_VERSION, help="The format of this config.")
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        """A resumed run keeps the checkpoint's learning rates and weight decay, unless it is given others."""
+        """A resumed run keeps the checkpoint's learning rates and weight decay, unless it is given others.
+
+        So does one of an earlier release keep what that release did, where today's defaults differ.
+        """
         super().parse_arguments(parser, args)
         self.resumed_from = _resolved(self.config)
         self.resumed = None if self.resumed_from is None else read_checkpoint(self.resumed_from)
@@ -78,12 +81,16 @@ class _FitCLI(LightningCLI):
             if "optimizer_states" not in self.resumed:
                 raise InputError(f"{self.resumed_from}: it holds weights alone; start from it with --model.init_from")
             parser.set_defaults({f"model.{name}": value for name, value in saved_rates(self.resumed).items()})
+            if "window_clip" not in (self.resumed[KEY].get("training") or {}):
+                parser.set_defaults(dict(flat_settings(DEFAULTS_OF_VERSION_2)))
             super().parse_arguments(parser, args)
 
     def before_instantiate_classes(self) -> None:
         checked_config({name: self.config[name].as_dict() for name in ("model", "data")})
         if self.config["config_version"] == 1:
-            self.config["config_version"], self.config["model.planner.formulation"] = CONFIG_VERSION, "guided"
+            self.config["model.planner.formulation"] = "guided"
+        if self.config["config_version"] in range(1, CONFIG_VERSION):
+            self.config["config_version"] = CONFIG_VERSION
         if self.config["config_version"] != CONFIG_VERSION:
             raise InputError(
                 f"config_version is {self.config['config_version']}, and this release reads 1 to {CONFIG_VERSION}"

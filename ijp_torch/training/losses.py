@@ -17,6 +17,8 @@ from ijp_torch.planning.homotopy.mode_vectors import mode_of, swept_angle
 from ijp_torch.planning.plan import Plan, pick
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
+from ijp_torch.prediction.tail import recorded_tail
+from ijp_torch.training.teacher import class_regrets
 from ijp_torch.world.geometry import box_gap, to_frame
 from ijp_torch.world.scene import Future, Scene, Scripted
 
@@ -51,6 +53,14 @@ class LossWeights:
     """The likeliest future's error, weighted by each agent's nearness to the ego. It needs no plan."""
     nearness: float = 10.0
     """The distance over which that weight fades."""
+    response: float = 0.0
+    """The joint solution for what the ego really did against what the others really did. It trains their numbers."""
+    regret: float = 0.0
+    """What a teacher who knows the future would pay for each class, weighted by the softmax of the class logits."""
+    delay: float = 0.0
+    """How far the chosen plan falls behind that teacher's."""
+    tail: float = 0.0
+    """`Prediction.tail` against a future that outlasts the plan, by the distance that the accelerations make."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, *(field.name for field in fields(self)))
@@ -59,9 +69,8 @@ class LossWeights:
     @property
     def any_planning(self) -> bool:
         """Whether any loss needs a plan."""
-        return any(
-            (self.imitation, self.ego_conditioned, self.safety, self.class_choice, self.progress, self.hindsight)
-        )
+        on_the_recording = self.imitation, self.ego_conditioned, self.safety, self.class_choice, self.progress
+        return any((*on_the_recording, self.hindsight, self.response, self.regret, self.delay))
 
 
 def predictor_losses(scene: Scene, future: Future, prediction: Prediction, weights: LossWeights) -> dict[str, Tensor]:
@@ -99,7 +108,8 @@ def planning_losses(
     """The losses on a plan, by name. Each is a scalar that is already weighted, so their sum is the loss.
 
     They are those of `imitation`, `ego_conditioned`, `safety`, `class_choice`, `progress` and `hindsight` whose weight
-    is not zero. Scenes that hold a NaN or whose planning failed are left out.
+    is not zero. The others need the predictor or the planner, and are `PlanningModule`'s.
+    Scenes that hold a NaN or whose planning failed are left out.
 
     Args:
         future: At the scene's step. Only as much of it counts as the plan lasts.
@@ -140,19 +150,15 @@ def unweighted_planning_losses(
     valid = future.valid & plan.ok[:, None, None]
     gap = box_gap(plan.ego[:, None], scene.size[:, :1, None], future.states[:, 1:], scene.size[:, 1:, None])
     intrusion = (weights.safety_margin - gap).clamp(min=0).where(valid[:, 1:], 0.0).sum(1)
-    classes = plan.classes
-    logits = -classes.cost.where(classes.valid, 0.0).clamp(min=0).log1p() / weights.class_temperature
-    logits = logits.where(classes.valid, -torch.inf)
+    classes, logits = plan.classes, _class_logits(plan, weights)
     surprise = torch.nn.functional.cross_entropy(logits, slot, reduction="none")
-    behind = future.states[:, 0] - plan.ego
-    lag = to_frame(behind[..., 0], behind[..., 1], future.states[:, 0, :, 3])[0].clamp(min=0)
     imitated = valid[:, 0] & (not isinstance(future, Scripted))
     losses = {
         "imitation": scene_mean(errors[:, 0], imitated),
         "ego_conditioned": scene_mean(errors, valid & plan.joint[..., None]),
         "safety": scene_mean(intrusion, plan.ok[:, None]),
         "class_choice": scene_mean(surprise, imitated.all(-1)),
-        "progress": scene_mean(lag, imitated),
+        "progress": scene_mean(_lag(plan.ego, future.states[:, 0]), imitated),
     }
     if weights.hindsight:
         expected = (logits.softmax(1) * hindsight_costs(scene, future, classes.inputs, classes.valid)).sum(1)
@@ -160,7 +166,36 @@ def unweighted_planning_losses(
     return losses
 
 
-def counterfactual_loss(future: Future, response: Plan) -> Tensor:
-    """Mean displacement of the agents that could respond."""
-    valid = future.valid & (response.joint & response.ok[:, None])[..., None]
+def teacher_losses(plan: Plan, teacher: Plan, weights: LossWeights) -> dict[str, Tensor]:
+    """Unweighted. One moves the choice of class, and the other the chosen plan."""
+    both = plan.ok & teacher.ok
+    expected = (_class_logits(plan, weights).softmax(1) * class_regrets(plan, teacher)).sum(1)
+    return {"regret": scene_mean(expected, both), "delay": scene_mean(_lag(plan.ego, teacher.ego), both[:, None])}
+
+
+def response_loss(future: Future, response: Plan) -> Tensor:
+    """Mean displacement of the agents that could respond, where the ego's whole future is known."""
+    valid = future.valid & (response.joint & (response.ok & future.valid[:, 0].all(-1))[:, None])[..., None]
     return scene_mean(displacement(response.states, future.states), valid)
+
+
+def tail_loss(scene: Scene, future: Future, tail: Tensor) -> Tensor:
+    """The mean error of the distance that the others' accelerations have added after each second [m]."""
+    recorded, valid = recorded_tail(scene, future)
+    seconds = min(recorded.shape[2], tail.shape[2])
+    if not seconds:
+        raise InputError("losses.tail needs a future that outlasts the plan by a second or more; set data.future_steps")
+    error = (tail[..., :seconds] - recorded[..., :seconds])[:, 1:]
+    distance = (error.cumsum(-1) - error / 2).cumsum(-1)
+    return scene_mean(distance.abs(), valid[:, 1:, :seconds].cummin(-1).values)
+
+
+def _class_logits(plan: Plan, weights: LossWeights) -> Tensor:
+    costs = plan.classes.cost.where(plan.classes.valid, 0.0).clamp(min=0)
+    return (-costs.log1p() / weights.class_temperature).where(plan.classes.valid, -torch.inf)
+
+
+def _lag(ego: Tensor, other: Tensor) -> Tensor:
+    """How far one trajectory is behind another, along that one's heading."""
+    behind = other - ego
+    return to_frame(behind[..., 0], behind[..., 1], other[..., 3])[0].clamp(min=0)

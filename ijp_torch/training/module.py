@@ -7,11 +7,13 @@ from typing import IO, Any, Self
 import torch
 from lightning.fabric.utilities.seed import reset_seed
 from lightning.pytorch import LightningModule
+from lightning.pytorch.loggers import CSVLogger, WandbLogger
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
-from ijp_torch.core.checks import require_non_negative
+from ijp_torch.core.checks import require_non_negative, require_positive
 from ijp_torch.core.errors import InputError
+from ijp_torch.core.uncompiled import uncompiled
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
 from ijp_torch.planning import checkpoint
 from ijp_torch.planning.config import PlannerConfig
@@ -21,22 +23,16 @@ from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.planning.timing import Timing, note_timing, trained_timing
 from ijp_torch.prediction.agentformer.model import AgentFormer
-from ijp_torch.prediction.interface import Prediction, TrainsItself, check_prediction
-from ijp_torch.prediction.loss import prediction_loss
+from ijp_torch.prediction.interface import Prediction
 from ijp_torch.runtime.configs import override
 from ijp_torch.runtime.openmp import share_cores
 from ijp_torch.training import restoring
 from ijp_torch.training.calibration import calibrate, log_losses
-from ijp_torch.training.losses import (
-    LossWeights,
-    counterfactual_loss,
-    predictor_losses,
-    sound_sample,
-    unweighted_planning_losses,
-    weighted,
-)
+from ijp_torch.training.losses import LossWeights, weighted
 from ijp_torch.training.precision import adapt_trainer
 from ijp_torch.training.schedule import WarmCosine
+from ijp_torch.training.step import Step
+from ijp_torch.training.window_gradients import WindowGradients
 from ijp_torch.world.scene import Future, Scene
 from ijp_torch.world.windows import SceneConfig
 
@@ -64,6 +60,8 @@ class PlanningModule(LightningModule):
         head_learning_rate: That of the planner's networks, if it is not to be `learning_rate`.
         allow_import: Import the class of the predictor of `init_from`, if it is not ours. Importing runs code, so
             allow it only for checkpoints that you trust. `ijp fit` also takes it as `--allow-import`.
+        window_clip: The greatest norm of one window's planning gradient, in the planner's inputs. None clips nothing.
+        train_heads: With `freeze_predictor`, still train its `planning_heads`, which give the drivers and the tail.
     """
 
     def __init__(
@@ -83,6 +81,8 @@ class PlanningModule(LightningModule):
         gradient_norms_every: int = 100,
         head_learning_rate: float | None = None,
         allow_import: bool = False,
+        window_clip: float | None = 1.0,
+        train_heads: bool = False,
     ) -> None:
         super().__init__()
         start = None if init_from is None else checkpoint.read_checkpoint(init_from)
@@ -100,6 +100,9 @@ class PlanningModule(LightningModule):
         self.pretrain_steps, self.weight_decay, self.freeze_predictor = pretrain_steps, weight_decay, freeze_predictor
         self.learning_rate, self.planner_learning_rate = learning_rate, planner_learning_rate
         self.head_learning_rate, self.gradient_norms_every = head_learning_rate, gradient_norms_every
+        self.window_clip, self.train_heads = window_clip, train_heads
+        if window_clip is not None:
+            require_positive(self, "window_clip")
         if head_learning_rate is not None:
             require_non_negative(self, "head_learning_rate")
         require_non_negative(
@@ -112,11 +115,14 @@ class PlanningModule(LightningModule):
             raise InputError(f"{cause}, which leaves no loss: set pretrain_steps to 0 and keep a planning loss")
         if freeze_predictor:
             self.predictor.requires_grad_(False)
+        if train_heads:
+            _heads_of(self.predictor).requires_grad_(True)
         self.train()
         self.run_config: dict[str, Any] | None = None
         """The whole config of `ijp fit`, which checkpoints carry."""
         self._scene_config, self._skipped_steps = SceneConfig(), 0
         self._totals: dict[str, Tensor] = {}
+        self._gradients: WindowGradients | None = None
 
     @classmethod
     def load_from_checkpoint(
@@ -168,50 +174,33 @@ class PlanningModule(LightningModule):
         A batch is (scene, future), perhaps followed by a scene and a future in which the ego's action is not its own.
         A future may outlast the plan. The predictor's own losses then get all of it.
         """
-        scene, whole_future = sound_sample(*batch[:2])
-        prediction, parts = self._predict(scene, whole_future)
-        future = whole_future.over(scene.horizon)
-        losses, logged, extras = {}, {}, {}
+        self._gradients = gradients = WindowGradients(self.window_clip)
         plans = self._plans and self.global_step >= self.pretrain_steps
-        if plans:
-            plan = self.planner(batch[0], prediction)
-            losses = unweighted_planning_losses(scene, future, plan, self.losses, self.planner.config.mode_threshold)
-            extras = {name: loss(scene, future, prediction, plan) for name, loss in self.extra_losses.items()}
-            logged = _solver_health(plan)
-        if len(batch) > 2:
-            other, outcome = sound_sample(*batch[2:])
-            outcome = outcome.over(other.horizon)
-            if self._predicts and getattr(self.predictor, "takes_ego_plan", False):
-                parts["counterfactual"] = prediction_loss(self.predictor(other, outcome.states[:, 0]), outcome)
-            if plans and self.losses.counterfactual:
-                # The network must not learn to foresee the random action, so it gets no gradient through its futures.
-                foreseen = self.predictor(other)
-                foreseen = foreseen.replace(states=foreseen.states.detach())
-                response = self.planner.respond(other, foreseen, outcome.states[:, 0])
-                losses["counterfactual"] = counterfactual_loss(outcome, response)
-        if self._predicts:
-            losses |= predictor_losses(scene, future, prediction, self.losses)
-            losses["prediction"] = torch.stack(list(parts.values())).sum()
-
-        terms = weighted(losses, self.losses)
-        total = torch.stack([*terms.values(), *extras.values()]).sum()
-        logged |= {f"train/{name}_loss": value for name, value in (losses | extras).items()}
-        logged |= {f"train/prediction/{name}": value for name, value in parts.items()}
-        self.log("train/loss", total, prog_bar=True, batch_size=len(future.valid))
-        self.log_dict(logged, batch_size=len(future.valid))
-        self._log_gradient_norms(terms | extras)
+        step = Step(self.predictor, self.planner, self.losses, self.extra_losses, gradients, self._predicts, plans)
+        step.run(batch)
+        terms, windows = weighted(step.losses, self.losses), len(batch[0].valid)
+        total = torch.stack([*terms.values(), *step.extras.values()]).sum()
+        logged = step.solver_health | {f"train/{name}_loss": own for name, own in (step.losses | step.extras).items()}
+        logged |= {f"train/prediction/{name}": value for name, value in step.prediction_parts.items()}
+        self.log("train/loss", total, prog_bar=True, batch_size=windows)
+        self.log_dict(logged, batch_size=windows)
+        self._log_gradient_norms(terms | step.extras)
         # Every parameter gets a gradient at every step, as DDP demands, even while the planner does not run.
-        return total + 0.0 * sum(parameter.flatten()[:1].sum() for parameter in self.parameters())
+        total = total + 0.0 * sum(parameter.flatten()[:1].sum() for parameter in self.parameters())
+        uncompiled(gradients.follow_scale_of)(total)
+        return total
 
-    def _predict(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
-        if self._predicts and isinstance(self.predictor, TrainsItself):
-            prediction, parts = self.predictor.predict_with_losses(scene, future)
-        else:
-            prediction, parts = self.predictor(scene), {}
-        check_prediction(prediction, scene)
-        if not self._predicts:
-            return prediction, {}
-        return prediction, {"fit": prediction_loss(prediction, future.over(scene.horizon)), **parts}
+    def on_after_backward(self) -> None:
+        """Log how this device's planning gradient is spread over its windows. Only some loggers take a name."""
+        gradients, self._gradients = self._gradients, None
+        if gradients is None or not (figures := gradients.figures()):
+            return
+        self.log_dict(figures)
+        step, every = self.global_step, self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        if every and (step + 1) % every == 0:
+            for logger in self.loggers:
+                if isinstance(logger, WandbLogger | CSVLogger):
+                    logger.log_metrics(gradients.largest(), step)  # type: ignore[arg-type]
 
     def _log_gradient_norms(self, losses: dict[str, Tensor]) -> None:
         every, trained = self.gradient_norms_every, [own for own in self.parameters() if own.requires_grad]
@@ -323,11 +312,11 @@ class PlanningModule(LightningModule):
         return scenes if isinstance(scenes, SceneConfig) else None
 
 
-def _solver_health(plan: Plan) -> dict[str, Tensor]:
-    return {
-        "solver/skipped_share": (~plan.ok).float().mean(),
-        "solver/iterations": plan.iterations.float().mean(),
-        "solver/residual": plan.residual.where(plan.residual.isfinite(), 0.0).max(),
-        "solver/classes": plan.classes.valid.sum(1).float().mean(),
-        "solver/collision_violation": plan.violation["collision"].mean(),
-    }
+def _heads_of(predictor: nn.Module) -> nn.Module:
+    heads = getattr(predictor, "planning_heads", None)
+    if not (isinstance(heads, nn.Module) and list(heads.parameters())):
+        raise InputError(
+            "train_heads is set, but the predictor has no `planning_heads` with weights; "
+            "an AgentFormer gets them with predicts_drivers or tail_seconds"
+        )
+    return heads

@@ -17,7 +17,7 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.planning import checkpoint
 from ijp_torch.planning.checkpoint import KEY
 from ijp_torch.planning.config import PlannerConfig
-from ijp_torch.planning.migration import LOSSES_OF_VERSION_1
+from ijp_torch.planning.migration import LOSSES_OF_VERSION_1, with_defaults_of_version_2
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.planning.timing import Timing
 from ijp_torch.runtime.attributes import plain
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from ijp_torch.training.module import PlanningModule
 
 _SCALARS = (
-    *("pretrain_steps", "freeze_predictor", "gradient_norms_every"),
+    *("pretrain_steps", "freeze_predictor", "train_heads", "gradient_norms_every", "window_clip"),
     *("learning_rate", "planner_learning_rate", "head_learning_rate", "weight_decay"),
 )
 OWN_ARGUMENTS = {*_SCALARS, "predictor", "planner", "losses", "costs", "constraints", "extra_losses"}
@@ -168,16 +168,17 @@ def _changes(module: "PlanningModule", content: Mapping[str, Any]) -> Iterator[t
         saved[group], current[group] = sorted(about[group]), sorted(terms)
     saved["extra_losses"] = sorted(_saved_training(content).get("extra_losses") or ())
     current["extra_losses"] = sorted(module.extra_losses)
-    before, now = dict(_flat(saved)), dict(_flat(current))
+    before, now = dict(flat_settings(saved)), dict(flat_settings(current))
     for name, value in before.items():
         if name in now and isinstance(value, bool | int | float | str | tuple | None) and value != now[name]:
             yield name, f"model.{name} was {value!r} and is {now[name]!r}"
 
 
-def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flat_settings(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested settings by their dotted names."""
     for name, value in settings.items():
         if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{name}.")
+            yield from flat_settings(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", tuple(value) if isinstance(value, list) else value
 
@@ -195,6 +196,8 @@ def _saved_training(content: Mapping[str, Any]) -> dict[str, Any]:
 def _saved_settings(content: Mapping[str, Any]) -> dict[str, Any]:
     training = _saved_training(content)
     settings = {name: training[name] for name in (*_SCALARS, "losses") if name in training}
+    if training or "optimizer_states" in content:  # weights alone tell of no run
+        settings = with_defaults_of_version_2("model", settings)
     if content[KEY]["format_version"] == 1:
         settings["losses"] = LOSSES_OF_VERSION_1 | settings.get("losses", {})
     return settings if "training" in content[KEY] else settings | saved_rates(content)

@@ -1,7 +1,8 @@
 """Closed-loop training: windows of the states that the pair itself reaches."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -9,29 +10,28 @@ import numpy as np
 import torch
 
 from ijp_torch.core.checks import require_non_negative, require_positive, require_share
-from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import thinned_listing
-from ijp_torch.datasets.samples import Sample
+from ijp_torch.datasets.samples import Sample, collate_samples
 from ijp_torch.datasets.sources import is_generated, list_source, names_a_suite
+from ijp_torch.driving.driver import Step
 from ijp_torch.evaluation.closed_loop.excerpts import GeneratedExcerpt, RecordedExcerpt, recorded_excerpts
-from ijp_torch.evaluation.closed_loop.runner import run_episodes
+from ijp_torch.evaluation.closed_loop.runner import Job, run_episodes
 from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
 from ijp_torch.evaluation.closed_loop.sensing import read_sensing
+from ijp_torch.evaluation.closed_loop.sensor import true_id
+from ijp_torch.evaluation.closed_loop.trial import Result, Trial
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.suite.trial import trials_of
-from ijp_torch.suites.episode import EGO, STEP
+from ijp_torch.suites.episode import STEP
 from ijp_torch.suites.registry import find_suite
-from ijp_torch.world.route import Route, route_of
-from ijp_torch.world.scenario import Scenario
-from ijp_torch.world.tracks import Kind, Track
-from ijp_torch.world.windows import SceneConfig, make_scene, recorded_future
+from ijp_torch.training.teacher import teacher_plan, window_regrets
+from ijp_torch.world.scene import Driven, Scene
+from ijp_torch.world.tracks import SAME_TIME, Kind, Track, TrackTable
 
 _STRIDE, _LEAST_FUTURE = 0.6, 1.0
 """Windows are the first apart, and end with the second still recorded [s]."""
 _BATCH = 32
-_Driven = tuple[Scenario, Route | None]
-"""A drive as a recording, and its ego's route if the recording does not hold that."""
 
 
 @dataclass(frozen=True)
@@ -45,41 +45,53 @@ class Rollouts:
     every: int = 100
     """Batches between two times."""
     share: float = 0.25
+    kept: int = 8
+    """The drives of so many times are drawn from."""
+    favoured_share: float = 0.5
+    """Of those draws, this share comes from the quarter of the windows in which the pair had the most regret."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, "episodes")
-        require_positive(self, "every")
-        require_share(self, "share")
+        require_positive(self, "every", "kept")
+        require_share(self, "share", "favoured_share")
 
 
-def reached_windows(entry: Entry, source: str, episodes: int, seed: int) -> list[Sample]:
-    """Drive, and cut windows. The others' futures are what they did around this ego.
+def reached_windows(entry: Entry, source: str, episodes: int, seed: int, steps: int | None = None) -> list[Sample]:
+    """Drive, and keep some of the scenes that were planned, with their sensing's faults. Their futures are the truth.
 
-    The ego's own future is left out, since it is nothing to imitate. So the losses that act on these windows are
-    the hindsight and safety losses, and that on the others' prediction.
+    Args:
+        steps: Of each future, if that is to outlast the plan.
     """
-    drive = _drive_the_suite if names_a_suite(source) else _drive_scenarios
+    planned = defaultdict[int, list[Scene]](list)
+
+    def keep(job: Job, step: Step) -> None:
+        scenes = planned[job.number]
+        if not scenes or step.scene.frames[0].time - scenes[-1].frames[0].time > _STRIDE - SAME_TIME:
+            scenes.append(step.scene)
+
+    trials = _trials(source, episodes, seed)
     with TemporaryDirectory(prefix="ijp-rollouts-") as folder:
-        driven = list(drive(entry, source, episodes, seed, Path(folder)))
-    return [window for scenario, route in driven for window in _windows(scenario, route, entry.pair.scene_config)]
+        jobs = run_episodes([entry], trials, Path(folder), workers=1, batch_size=_BATCH, watch=keep)
+        return [window for job in jobs for window in _with_futures(planned[job.number], job.result(), steps)]
 
 
-def _drive_the_suite(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
-    suite, selection = find_suite(source)
-    if not suite.can_be_trained_on:
-        raise InputError(f"{source}: this suite is for evaluation only")
-    trials = trials_of(suite, suite.episodes(selection, count, seed, "train"), read_sensing(suite.sensing))
-    for job in run_episodes([entry], trials, folder, workers=1, batch_size=_BATCH):
-        record, rollout = job.result()
-        if tracks := _tracks(record["tracks"], rollout):  # there are none if the simulator died
-            place = job.trial.place()
-            yield (
-                Scenario(record["scenario"], STEP, tracks, place.lanes, ego=EGO, routes={EGO: tuple(place.route)}),
-                None,
-            )
+@torch.no_grad()
+def regrets_of(entry: Entry, windows: Sequence[Sample]) -> list[float]:
+    """How much better a teacher who knows the future plans each window than this pair."""
+    predictor, planner, _ = entry.pair
+    regrets = []
+    for start in range(0, len(windows), _BATCH):
+        scene, future = collate_samples(windows[start : start + _BATCH])
+        prediction = predictor(scene)
+        teacher = teacher_plan(scene, future, prediction, planner.config)
+        regrets += window_regrets(scene, future, planner(scene, prediction), teacher).tolist()
+    return regrets
 
 
-def _drive_scenarios(entry: Entry, source: str, count: int, seed: int, folder: Path) -> Iterator[_Driven]:
+def _trials(source: str, count: int, seed: int) -> Sequence[Trial]:
+    if names_a_suite(source):
+        suite, selection = find_suite(source)
+        return trials_of(suite, suite.episodes(selection, count, seed, "train"), read_sensing(suite.sensing))
     random, excerpts = np.random.default_rng(seed), list[RecordedExcerpt | GeneratedExcerpt]()
     if is_generated(source):
         recordings = list_source(source, "train", count, seed).recordings
@@ -87,13 +99,25 @@ def _drive_scenarios(entry: Entry, source: str, count: int, seed: int, folder: P
     else:
         eligible, _ = recorded_excerpts(thinned_listing(list_source(source, "train", count, seed), count, seed))
         excerpts += [eligible[index] for index in random.permutation(len(eligible))[:count]]
-    traffic = "reactive" if is_generated(source) else "replay"
-    trials = [ScenarioTrial(excerpt, traffic, seed) for excerpt in excerpts]
-    for trial, job in zip(trials, run_episodes([entry], trials, folder, workers=1, batch_size=_BATCH), strict=True):
-        (record, rollout), excerpt = job.result(), trial.excerpt.build()
-        tracks = _tracks(record["tracks"], rollout)
-        driven = replace(excerpt.scenario, frame_step=STEP, tracks=tracks, problems={}, ego=excerpt.ego)
-        yield driven, route_of(excerpt.scenario, excerpt.ego)
+    return [ScenarioTrial(excerpt, "reactive" if is_generated(source) else "replay", seed) for excerpt in excerpts]
+
+
+def _with_futures(scenes: Sequence[Scene], result: Result, steps: int | None) -> Iterator[Sample]:
+    record, rollout = result
+    if not (tracks := _tracks(record["tracks"], rollout)):  # there are none if the simulator died
+        return
+    table, rows = TrackTable(list(tracks.values()), STEP), {name: row for row, name in enumerate(tracks)}
+    for scene in scenes:
+        (frame,) = scene.frames
+        if frame.time > rollout.times[-1] - _LEAST_FUTURE:
+            break
+        agents = np.array([rows.get(true_id(name, rows), -1) for name in frame.agent_ids])
+        states, valid = table.sample(frame.time + scene.dt * np.arange(1, (steps or scene.horizon) + 1))
+        valid = valid[agents] & (agents >= 0)[:, None]
+        local = torch.from_numpy(frame.to_local(states[agents]) * valid[..., None]).to(scene.history.dtype)
+        scene = scene.map(torch.Tensor.clone)  # no longer of inference mode
+        named = scene.replace(frames=(frame._replace(scenario=record["scenario"]),))
+        yield named, Driven(local[None], torch.from_numpy(valid)[None])
 
 
 def _tracks(names: list[str], rollout: Rollout) -> dict[str, Track]:
@@ -109,11 +133,3 @@ def _tracks(names: list[str], rollout: Rollout) -> dict[str, Track]:
         )
         if seen.any()
     }
-
-
-def _windows(scenario: Scenario, route: Route | None, config: SceneConfig) -> Iterator[Sample]:
-    times = scenario.track(str(scenario.ego)).times
-    for time in np.arange(times[0] + (config.history - 1) * config.dt, times[-1] - _LEAST_FUTURE, _STRIDE):
-        scene = make_scene(scenario, scenario.ego, round(float(time), 6), config, route=route)
-        future = recorded_future(scenario, scene)
-        yield scene, future.replace(valid=future.valid & (torch.arange(future.valid.shape[1]) > 0)[:, None])

@@ -55,9 +55,10 @@ class Splits:
         (train, val), sampling = self._listings(), self.sampling
         val = thinned_listing(val, self.val_windows)
         validating = list(val.recordings)
+        evenly = Sampling(sampling.scene, parked_egos=sampling.parked_egos)
         wanted = {
             "train": (train, sampling),
-            "val": (val, Sampling(sampling.scene, windows_per_scenario=sampling.windows_per_scenario)),
+            "val": (val, replace(evenly, windows_per_scenario=sampling.windows_per_scenario)),
         }
         if self.extra_scenarios:
             extra = list_source(GENERATED, "train", self.extra_scenarios, self.seed)
@@ -109,6 +110,7 @@ class Splits:
 
     def _has_windows(self, recording: Recording) -> bool:
         try:
-            return bool(choose_windows(recording.read(), Sampling(self.sampling.scene)))
+            evenly = Sampling(self.sampling.scene, parked_egos=self.sampling.parked_egos)
+            return bool(choose_windows(recording.read(), evenly))
         except InputError:
             return False

@@ -255,6 +255,15 @@ class Scripted(Future):
 
 
 @dataclass(frozen=True, eq=False)
+class Driven(Future):
+    """A future in which the pair itself drives the ego. The others answer it, but it is nothing to learn from."""
+
+    def without_ego(self) -> "Driven":
+        """With the ego's own states marked as not recorded."""
+        return self.replace(valid=pad(self.valid[:, 1:], (0, 0, 1, 0)))
+
+
+@dataclass(frozen=True, eq=False)
 class Counterfactual(Future):
     """What the agents did when the ego was made to do something else."""
 

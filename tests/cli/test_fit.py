@@ -71,7 +71,7 @@ def test_fit_without_a_login_logs_offline_saves_and_resumes(ijp, file, tmp_path)
     content = torch.load(path, weights_only=True)
     assert content["global_step"] == 3 and content["ijp_torch"]["format_version"] == 2
     assert content["ijp_torch"]["run_config"]["model"]["pretrain_steps"] == 1
-    assert read_yaml(tmp_path / "config.yaml")["config_version"] == 2
+    assert read_yaml(tmp_path / "config.yaml")["config_version"] == 3
     predictor, planner, scene_config = load_checkpoint(path)
     assert (predictor.embedding_size, planner.config.rounds, scene_config.horizon) == (32, 2, 12)
     assert planner.weights.log_factors.any()

@@ -63,6 +63,15 @@ def test_windows_cover_every_vehicle_and_thin_out_standing_ones():
     assert len(choose_windows(world, Sampling())) == 10
 
 
+def test_a_car_that_never_moves_is_no_ego_unless_asked_for_but_one_that_waits_is():
+    parked, waiting = mover(0, 9, duration=8), mover(0, -9, duration=8)
+    parked.states[:, :2] += np.random.default_rng(0).normal(0, 0.1, (len(parked.times), 2))
+    waiting.states[:, 0] += 3 * (waiting.times - 7).clip(0)
+    world = scenario({}, mover(0, speed=5, duration=8), parked=parked, waiting=waiting)
+    assert {window.ego for window in choose_windows(world, Sampling(parked_egos=False))} == {"ego", "waiting"}
+    assert {window.ego for window in choose_windows(world, Sampling(parked_egos=True))} == {"ego", "waiting", "parked"}
+
+
 def test_a_cap_on_the_windows_favours_the_scenarios_own_ego():
     world = scenario(
         {}, mover(0, speed=5, duration=8), **{str(i): mover(0, 4 * i, 5, duration=8) for i in range(1, 30)}

@@ -9,13 +9,14 @@ import pytest
 import torch
 from pyarrow import parquet
 
-from ijp_torch import Kind, load_checkpoint, make_scene, read_scenario, recorded_future
+from ijp_torch import Kind, PlanningModule, SceneDataModule, load_checkpoint, make_scene, read_scenario, recorded_future
 from ijp_torch.cli.main import main
 from ijp_torch.datasets import shards
 from ijp_torch.datasets.sources import list_source
 from ijp_torch.evaluation import open_loop
 from ijp_torch.evaluation.closed_loop import store
 from ijp_torch.evaluation.score.total import score_rollout
+from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
 from tests.support.nuplan_files import in_boston, write_nuplan
 
@@ -87,6 +88,32 @@ def test_a_run_resumes_from_its_config_and_checkpoint(tmp_path, monkeypatch, fol
 def test_version_1_without_its_config_file_keeps_its_defaults(tmp_path, options, weight):
     model = prepare_run([*options, f"--trainer.default_root_dir={tmp_path}"]).model
     assert (model.planner.config.formulation, model.losses.ego_conditioned) == ("guided", weight)
+
+
+def later_settings(model, data):
+    return model.window_clip, splits_of(data).sampling.parked_egos, data.rollouts.kept, data.rollouts.favoured_share
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *(["--config", str(folder / "config.yaml"), "--data.path=generated"] for folder in (V1, V2)),
+        *(["--ckpt_path", str(folder / "last.ckpt")] for folder in (V1, V2)),
+        ["--config_version=1"],
+        ["--config_version=2"],
+    ],
+)
+def test_an_earlier_run_keeps_its_parked_egos_and_its_unclipped_windows(tmp_path, options):
+    run = prepare_run([*options, "--data.val_path=null", f"--trainer.default_root_dir={tmp_path}"])
+    assert later_settings(run.model, run.datamodule) == (None, True, 1, 0.0) and run.config["config_version"] == 3
+
+
+def test_earlier_checkpoints_load_with_those_settings_too_and_a_new_run_has_todays(tmp_path):
+    for path in (V1 / "last.ckpt", V2 / "last.ckpt"):
+        data = SceneDataModule.load_from_checkpoint(path, path="generated", val_path=None)
+        assert later_settings(PlanningModule.load_from_checkpoint(path), data) == (None, True, 1, 0.0)
+    run = prepare_run([f"--trainer.default_root_dir={tmp_path}"])
+    assert later_settings(run.model, run.datamodule) == (1.0, False, 8, 0.5)
 
 
 def test_a_cache_file_holds_the_window_that_would_be_cut_now(drive):

@@ -1,11 +1,18 @@
+from dataclasses import asdict
+
 import pytest
 import torch
+from lightning.pytorch import Callback
+from numpy.random import default_rng
 
 from ijp_torch import InputError, LossWeights, Rollouts, SceneConfig, recorded_future, save_scenario
+from ijp_torch.datasets.samples import collate_samples
 from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.runtime import places
 from ijp_torch.training import data
 from ijp_torch.training.fit import fit, prepare_run
 from ijp_torch.training.losses import planning_losses, predictor_losses
+from ijp_torch.training.replay import Refill, ReplayStore
 from ijp_torch.training.rollouts import reached_windows
 from ijp_torch.world.scene import Scripted
 from tests.support.optional import require
@@ -31,7 +38,7 @@ def test_reached_windows_hold_the_pairs_own_states_and_the_others_futures(window
     speeds = [float(scene.state[0, 0, 2]) for scene, _ in windows]
     assert len(speeds) >= 5 and speeds == sorted(speeds) and speeds[-1] > 8
     scene, future = windows[0]
-    assert not future.valid[0, 0].any() and future.valid[0, 1].all()
+    assert future.valid.all() and future.without_ego().valid.any(-1).tolist() == [[False, True]]
     assert float(future.states[0, 1, -1, 0] - scene.state[0, 1, 0]) == pytest.approx(9 * 1.8, abs=1e-3)
 
 
@@ -39,6 +46,64 @@ def test_the_suite_gives_reached_windows_on_its_route():
     require("sumo")
     windows = reached_windows(make_entries(["ijp"], scene_config=SHORT)[0], "interaction:parked_car", 1, 1)
     assert len(windows) >= 5 and all(scene.route.pose[0, scene.route.ego_index, :2].norm() < 5 for scene, _ in windows)
+
+
+def test_a_window_holds_what_the_faulty_tracker_showed_and_its_future_the_truth():
+    require("sumo")
+    windows = reached_windows(make_entries(["ijp"], scene_config=SHORT)[0], "negotiation:cut_in", 1, 1, steps=10)
+    scene, future = collate_samples(windows)
+    steady = future.valid.all(-1) & (future.states[..., 3].std(-1) < 1e-6) & scene.history_valid.all(-1)
+    assert future.valid.shape[2] == 10 and steady.sum() > 10 and scene.frames[0].scenario.startswith("negotiation:")
+    errors = (scene.state[..., 3] - future.states[:, :, 0, 3])[steady].sin()
+    assert 1e-3 < errors.std() < 0.03, "cars that keep their heading were seen with the sensor's 0.01 rad at most"
+
+
+def test_a_resumed_run_draws_from_the_drives_that_it_had_and_ends_with_the_same_weights(slow_drive, tmp_path):
+    def weights(folder, *steps):
+        trainer = {"default_root_dir": str(tmp_path / folder), "logger": False, "limit_val_batches": 0}
+        own = {"path": slow_drive, "val_path": slow_drive, "batch_size": 2, "scene": asdict(SHORT)}
+        own |= {"rollouts": {"episodes": 1, "share": 1.0, "every": 2, "kept": 2}}
+        model = {"predictor": {"class_path": "ijp_torch.AgentFormer", "init_args": {"width": 8, "heads": 2}}}
+        for stop in steps:
+            run = prepare_run({"trainer": trainer | {"max_steps": 6}, "model": model, "data": own, "ckpt_path": "last"})
+            run.trainer.callbacks.append(StopAt(stop))
+            fit(run)
+        return torch.nn.utils.parameters_to_vector(run.model.parameters())
+
+    assert weights("whole", 6).equal(weights("resumed", 3, 6))
+    assert len(list((tmp_path / "whole" / "drives").iterdir())) == 2
+
+
+class StopAt(Callback):
+    def __init__(self, step):
+        self.step = step
+
+    def on_train_batch_end(self, trainer, *_):
+        trainer.should_stop = trainer.global_step >= self.step
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_the_store_favours_regret_keeps_what_a_checkpoint_names_and_outlives_a_lost_file(
+    windows, tmp_path, caplog, remote
+):
+    folder, store, random = f"memory://{tmp_path.name}" if remote else str(tmp_path), ReplayStore(2), default_rng(0)
+    store.run = "run"
+    store.add(0, Refill(windows[:2], [0.0, 0.1]), folder, 0)
+    store.add(1, Refill(windows[2:4], [5.0, 0.2]), folder, 0)
+    state = store.state_dict()
+    store.add(2, Refill([], []), folder, 0)
+    store.add(3, Refill([], []), folder, 0)
+    assert store.draw(3, 0.5, random) == []
+
+    def shares():
+        (resumed := ReplayStore(2)).load_state_dict(state)
+        resumed.read(folder, 0)
+        times = [scene.frames[0].time for scene, _ in resumed.draw(4000, 0.5, random)]
+        return [times.count(scene.frames[0].time) / 4000 for scene, _ in windows[:4]]
+
+    assert shares() == pytest.approx([1 / 8, 1 / 8, 5 / 8, 1 / 8], abs=0.03)
+    places.write_bytes(places.inside(folder, "run-1-0.arrow"), b"cut short")
+    assert shares() == pytest.approx([1 / 4, 3 / 4, 0, 0], abs=0.03) and "run-1-0.arrow" in caplog.text
 
 
 def test_a_run_trains_on_its_own_states_in_the_share_that_it_is_told(slow_drive, windows, tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """Running every planner on every episode, several at a time and on several processes, and storing each as it ends."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from ijp_torch.core.digests import digest
 from ijp_torch.core.errors import InputError
+from ijp_torch.driving.driver import Step
 from ijp_torch.evaluation.closed_loop import store
 from ijp_torch.evaluation.closed_loop.drive import Drive, Stack, plan_together, reproducibly
 from ijp_torch.evaluation.closed_loop.trial import SIMULATOR_FAILURE, Result, Trial
@@ -49,6 +50,9 @@ class Job(NamedTuple):
         return found is not None and found[0].get("outcome") != SIMULATOR_FAILURE
 
 
+Watch = Callable[[Job, Step], None]
+
+
 def run_episodes(
     entries: Sequence[Entry],
     trials: Sequence[Trial],
@@ -57,8 +61,13 @@ def run_episodes(
     workers: int,
     batch_size: int,
     shard: Shard = ALL,
+    watch: Watch | None = None,
 ) -> list[Job]:
-    """Run the jobs whose results are not yet in `folder`. Results depend on neither workers nor batches."""
+    """Run the jobs whose results are not yet in `folder`. Results depend on neither workers nor batches.
+
+    Args:
+        watch: Gets each step of a planner, in the process that plans it.
+    """
     for entry in entries:
         if any(entry.kind not in trial.own_drivers for trial in trials):
             entry.build()  # a planner that cannot be built is refused before any work
@@ -72,18 +81,18 @@ def run_episodes(
         waiting = list({job.path: job for job in own if job.path not in taken and not job.is_done()}.values())
         size = _BATCHES_PER_SHARE * batch_size if entry.is_batchable else 1
         count = min(max(math.ceil(len(waiting) / size), workers), len(waiting))
-        shares += [(waiting[first::count], batch_size) for first in range(count)]
+        shares += [(waiting[first::count], batch_size, watch) for first in range(count)]
         jobs += own
         taken.update(job.path for job in own)
     run_jobs(_run_share, shares, workers, "Driving")
     return jobs
 
 
-def _run_share(share: tuple[list[Job], int]) -> None:
-    jobs, batch_size = share
+def _run_share(share: tuple[list[Job], int, Watch | None]) -> None:
+    jobs, batch_size, watch = share
     if jobs[0].has_planner:
         with reproducibly(jobs[0].trial.seed):
-            _run_together(jobs, batch_size)
+            _run_together(jobs, batch_size, watch)
         return
     for job in jobs:
         with reproducibly(job.trial.seed):
@@ -99,7 +108,7 @@ def _run_alone(job: Job) -> None:
         _save(job, job.trial.judge_failure(str(error)))
 
 
-def _run_together(jobs: Sequence[Job], batch_size: int) -> None:
+def _run_together(jobs: Sequence[Job], batch_size: int, watch: Watch | None) -> None:
     """As one episode ends, the next takes its place in the batch."""
     stack, waiting, running = Stack.of(jobs[0].entry), list(jobs[::-1]), dict[Drive, Job]()
     with ExitStack() as simulators:
@@ -113,6 +122,8 @@ def _run_together(jobs: Sequence[Job], batch_size: int) -> None:
                     _save(job, job.trial.judge_failure(str(error)))
                 continue
             for (drive, job), step in zip(list(running.items()), plan_together(list(running)), strict=True):
+                if watch is not None:
+                    watch(job, step)
                 try:
                     drive.follow(step)
                     if drive.episode.outcome is None:

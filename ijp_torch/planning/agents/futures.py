@@ -4,7 +4,7 @@ import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, smooth
 from ijp_torch.kernels.language import decision, function, kernel
-from ijp_torch.kernels.maths import whole_turns
+from ijp_torch.kernels.maths import at_least, whole_turns
 from ijp_torch.planning.agents.lane_following import lane_yaw_rate
 from ijp_torch.planning.bodies import Body, State, body_at, body_of
 from ijp_torch.planning.given import Predicted, exists, present, walks
@@ -37,7 +37,7 @@ def _known(b: int, track: int, t: int) -> State:
 
 @kernel("scene track")
 def follow_predictions(b: int, track: int) -> None:
-    """Over the tail everyone keeps their last speed. Vehicles follow the lanes, and pedestrians go straight on."""
+    """Over the tail vehicles follow the lanes, and pedestrians go straight on."""
     agent = _agent_of(track)
     if not exists(b, agent):
         return
@@ -48,14 +48,24 @@ def follow_predictions(b: int, track: int) -> None:
         Futures.bodies[b, track, t + 1] = body_at(state.x, state.y, state.speed, heading)
     for later in range(sizes.plan, sizes.step):
         last = Futures.bodies[b, track, later]
-        yaw_rate = _tail_yaw_rate(b, track, later)
-        distance, turn = Clock.steps[later].duration * last.speed, Clock.steps[later].duration * yaw_rate
+        speed, yaw_rate = _tail_speed(b, track, later), _tail_yaw_rate(b, track, later)
+        duration = Clock.steps[later].duration
+        distance, turn = duration * ((last.speed + speed) / 2.0), duration * yaw_rate
         x, y = (
             last.x + distance * wp.cos(last.heading + turn / 2.0),
             last.y + distance * wp.sin(last.heading + turn / 2.0),
         )
         Futures.yaw_rate[b, track, later] = yaw_rate
-        Futures.bodies[b, track, later + 1] = body_at(x, y, last.speed, last.heading + turn)
+        Futures.bodies[b, track, later + 1] = body_at(x, y, speed, last.heading + turn)
+
+
+@function
+def _tail_speed(b: int, track: int, t: int) -> float:
+    """After step t. The ego keeps its speed, as do the others where nothing is predicted. Braking ends at rest."""
+    speed = Futures.bodies[b, track, t].speed
+    if _agent_of(track) == 0 or t - sizes.plan >= sizes.foreseen or speed < 0.0:
+        return speed
+    return at_least(speed + Clock.steps[t].duration * Predicted.tail[b, track, t - sizes.plan], 0.0)
 
 
 @function

@@ -4,13 +4,11 @@ A planning loss cares about one or two agents of a scene. Without a way to singl
 it by shifting everybody, and its errors grow.
 """
 
-from typing import Any
-
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from ijp_torch.prediction.agentformer.blocks import mlp
+from ijp_torch.prediction.agentformer.blocks import keep_what_is_missing, mlp
 from ijp_torch.world.geometry import to_frame
 
 _FEATURES, _HIDDEN = 11, 32
@@ -28,7 +26,7 @@ class EgoAdapter(nn.Module):
         self.from_token, self.network = nn.Linear(width, _FEATURES), mlp(2 * _FEATURES, _HIDDEN, 1)
         for parameter in self.network[-1].parameters():
             nn.init.zeros_(parameter)
-        self.register_load_state_dict_pre_hook(_keep_what_is_missing)
+        self.register_load_state_dict_pre_hook(keep_what_is_missing)
 
     def forward(
         self,
@@ -48,8 +46,3 @@ class EgoAdapter(nn.Module):
         read = torch.cat([torch.stack(features, -1), self.from_token(tokens.detach()).to(state.dtype)], -1)
         is_other = torch.arange(state.shape[2], device=state.device) > 0
         return (_GAIN * self.network(read)[..., 0].to(state.dtype)).tanh() * near * is_other
-
-
-def _keep_what_is_missing(module: nn.Module, weights: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    if not any(name.startswith(prefix) for name in weights):
-        weights.update(module.state_dict(prefix=prefix))

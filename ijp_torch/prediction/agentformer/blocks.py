@@ -1,6 +1,7 @@
 """Transformer layers over (agent, time) tokens."""
 
 import math
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -12,6 +13,12 @@ from ijp_torch.prediction.agentformer.attention import AgentAwareAttention, Keys
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
     """Two linear layers."""
     return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+
+
+def keep_what_is_missing(module: nn.Module, weights: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """A hook before loading, for a part that can be added to a network that was trained without it."""
+    if not any(name.startswith(prefix) for name in weights):
+        weights.update(module.state_dict(prefix=prefix))
 
 
 def time_code(first: int, count: int, stride: int, like: Tensor) -> Float[Tensor, "time width"]:

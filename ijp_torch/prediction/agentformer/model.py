@@ -15,6 +15,7 @@ from ijp_torch.core.uncompiled import uncompiled
 from ijp_torch.prediction.agentformer.blocks import mlp
 from ijp_torch.prediction.agentformer.decoder import FutureDecoder
 from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder
+from ijp_torch.prediction.agentformer.planning_heads import PlanningHeads
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.fixed_sizes import at_fixed_sizes
@@ -71,6 +72,8 @@ class AgentFormer(nn.Module):
         predicts_yielding: Whether predictions say who would give way to the ego.
         ego_adapter: Whether a small network adjusts the futures of those near the ego. It is where planning losses
             act first, and it can be added to a predictor that was trained without it.
+        predicts_drivers: Whether predictions hold each driver's numbers. Only losses through the planner train them.
+        tail_seconds: For so long after the plan, predictions hold each agent's acceleration.
     """
 
     def __init__(
@@ -91,14 +94,17 @@ class AgentFormer(nn.Module):
         follows_lanes: bool = False,
         predicts_yielding: bool = False,
         ego_adapter: bool = False,
+        predicts_drivers: bool = False,
+        tail_seconds: int = 0,
     ) -> None:
         super().__init__()
         sizes = {"width": width, "heads": heads, "encoder_layers": encoder_layers, "decoder_layers": decoder_layers}
         sizes |= {"modes": modes, "latent": latent, "stride": stride, "past_stride": past_stride}
+        sizes |= {"tail_seconds": tail_seconds}
         weights = {"kl_weight": kl_weight, "sampler_kl_weight": sampler_kl_weight, "diversity_weight": diversity_weight}
         weights |= {"coverage_weight": coverage_weight}
         for name, value in (sizes | weights).items():
-            least = 1 if name in sizes and name != "decoder_layers" else 0
+            least = 1 if name in sizes and name not in ("decoder_layers", "tail_seconds") else 0
             if not value >= least:
                 raise InputError(f"AgentFormer's {name} is {value}; it must be {least} or more")
         if width % (2 * heads):
@@ -108,6 +114,7 @@ class AgentFormer(nn.Module):
             "follows_lanes": follows_lanes,
             "predicts_yielding": predicts_yielding,
             "ego_adapter": ego_adapter,
+            "predicts_drivers": predicts_drivers,
         }
         self.embedding_size, self.modes, self._weights = width, modes, weights
 
@@ -122,6 +129,7 @@ class AgentFormer(nn.Module):
         self.to_yielding = mlp(width, width, 1) if predicts_yielding else None
         self.yielding_temperature: Tensor
         self.register_buffer("yielding_temperature", torch.ones(()), persistent=predicts_yielding)
+        self.planning_heads = PlanningHeads(width, predicts_drivers, tail_seconds)
 
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
         """Predict; with `ego_plan`, how the others would move if the ego drove that plan."""
@@ -188,6 +196,7 @@ class AgentFormer(nn.Module):
     def _prediction(self, scene: Scene, summary: Tensor, states: Tensor, tokens: Tensor) -> Prediction:
         logits = self.to_logit(masked_mean(tokens, scene.valid[:, None, :, None], 2))[..., 0]
         prediction = Prediction(states, (logits / self.temperature).to(states.dtype), summary)
+        prediction = self.planning_heads(prediction, summary)
         if self.to_yielding is None:
             return prediction
         odds = self.to_yielding(summary)[..., 0].to(states.dtype) / self.yielding_temperature

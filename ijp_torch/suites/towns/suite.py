@@ -25,7 +25,6 @@ class _Trips(Suite):
 
     version = 1
     own_drivers = ("sumo",)
-    can_be_trained_on = False
     failure_time = TIME_LIMIT
     endings = ("red_light", "stuck", "off_route")
     per_km = ("contact", "at_fault_collision", "red_light", "off_road", "stuck")
