@@ -13,6 +13,7 @@ model:
   pretrain_steps: 600
   head_learning_rate: 5e-3
   losses: {hindsight: 1.5, imitation: 5.0, safety: 0, class_choice: 0, class_temperature: 0.15}
+  window_clip: 10.0  # these losses have about ten times the gradient of the default ones
   planner:
     learn_forecast: true
     differentiate: last

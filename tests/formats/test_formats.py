@@ -18,6 +18,7 @@ from ijp_torch.evaluation.closed_loop import store
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.training.data import splits_of
 from ijp_torch.training.fit import fit, prepare_run
+from ijp_torch.training.replay import ReplayStore
 from tests.support.nuplan_files import in_boston, write_nuplan
 
 V1, V2, V3 = (Path(__file__).parent / name for name in ("v1", "v2", "v3"))
@@ -114,6 +115,15 @@ def test_earlier_checkpoints_load_with_those_settings_too_and_a_new_run_has_toda
         assert later_settings(PlanningModule.load_from_checkpoint(path), data) == (None, True, 1, 0.0)
     run = prepare_run([f"--trainer.default_root_dir={tmp_path}"])
     assert later_settings(run.model, run.datamodule) == (1.0, False, 8, 0.5)
+
+
+def test_a_config_of_version_3_and_its_stored_drives_open(tmp_path):
+    run = prepare_run(["--config", str(V3 / "config.yaml"), f"--trainer.default_root_dir={tmp_path}"])
+    assert later_settings(run.model, run.datamodule) == (2.0, False, 3, 0.5)
+    (drives := ReplayStore(3)).load_state_dict({"format_version": 1, "run": "drives", "periods": [0]})
+    drives.read(str(V3), 0)
+    ((scene, future),) = drives.draw(1, 1.0, np.random.default_rng(0))
+    assert scene.frames[0].time == 2.0 and float(future.states[0, 0, -1, 0]) == pytest.approx(8 * 3)
 
 
 def test_a_cache_file_holds_the_window_that_would_be_cut_now(drive):

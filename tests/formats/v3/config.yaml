@@ -1,0 +1,375 @@
+# lightning.pytorch==2.6.6
+seed_everything: 0
+trainer:
+  accelerator: auto
+  strategy: auto
+  devices: auto
+  num_nodes: 1
+  precision: null
+  logger: false
+  callbacks: null
+  fast_dev_run: false
+  max_epochs: null
+  min_epochs: null
+  max_steps: -1
+  min_steps: null
+  max_time: null
+  limit_train_batches: null
+  limit_val_batches: null
+  limit_test_batches: null
+  limit_predict_batches: null
+  overfit_batches: 0.0
+  val_check_interval: null
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: null
+  log_every_n_steps: 5
+  enable_checkpointing: null
+  enable_progress_bar: null
+  enable_model_summary: false
+  accumulate_grad_batches: 1
+  gradient_clip_val: 1.0
+  gradient_clip_algorithm: null
+  deterministic: null
+  benchmark: null
+  inference_mode: true
+  use_distributed_sampler: true
+  profiler: null
+  detect_anomaly: false
+  barebones: false
+  plugins: null
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  default_root_dir: runs/fit
+  enable_autolog_hparams: true
+  model_registry: null
+model:
+  predictor: null
+  planner:
+    classes: 6
+    ec_agents: 6
+    fixed_agents: 10
+    agent_pairs: 24
+    mode_threshold: 0.5235987755982988
+    optimiser: sqp
+    rounds: 3
+    acceleration_step: 5.0
+    yaw_rate_step: 0.4
+    damping: 0.001
+    shrink: 0.5
+    differentiate: unrolled
+    choice: expected
+    surprise_weight: 5.0
+    risk_penalty: 300.0
+    yield_risk: 50.0
+    consistency_cost: 5.0
+    turning_speed: 2.5
+    learn_weights: true
+    weights:
+      ego_along: 0.3
+      ego_across: 4.0
+      ego_speed: 0.3
+      ego_heading: 0.4
+      ego_acceleration: 0.1
+      ego_yaw_rate: 0.6
+      ego_acceleration_change: 0.1
+      ego_yaw_rate_change: 2.0
+      agent_along: 0.4
+      agent_across: 0.4
+      agent_speed: 0.0
+      agent_heading: 0.3
+      agent_acceleration: 0.1
+      agent_yaw_rate: 0.6
+      agent_acceleration_change: 0.1
+      agent_yaw_rate_change: 0.5
+      eta_e: 1.0
+      eta_o: 1.5
+    yielding:
+      parked: null
+      ahead: null
+      priority: null
+      pedestrian: 1000.0
+      follower: 0.02
+      speed_up: 0.3
+      follower_braking: 4.0
+      time_gap: 1.3
+      standstill_gap: 2.0
+      gap_penalty: 1.0
+      relative_effort: true
+    limits:
+      min_speed: 0.0
+      max_speed: 45.0
+      max_acceleration: 4.0
+      max_braking: 6.0
+      max_lateral_acceleration: 4.0
+      max_yaw_rate: 1.5
+      max_steering: 0.5
+      wheelbase_share: 0.6
+      pedestrian_speed: 3.0
+      pedestrian_acceleration: 2.0
+      penalty: 100000.0
+    safety:
+      clearance_along: 0.5
+      clearance_across: 0.2
+      clearance_pedestrian: 0.5
+      collision_penalty: 10000.0
+      agent_collision_penalty: 1000.0
+      road_penalty: 3000.0
+      agent_swerve: 0.3
+      agent_drift: 0.3
+      headway: true
+      time_gap: 0.4
+      standstill_gap: 1.5
+      time_gap_penalty: 2.0
+      stopping_braking: 5.0
+      stopping_penalty: 100.0
+      homotopy: false
+      homotopy_penalty: 1000.0
+    reference:
+      default_speed: 10.0
+      acceleration: 1.6
+      braking: 1.5
+      lateral_acceleration: 2.5
+      yellow_braking: 3.0
+      stop_margin: 1.0
+      lane_width: 3.6
+      steering_time: 2.5
+      steering_length: 9.0
+      lane_guides: true
+      time_gap: 0.9
+      standstill_gap: 2.0
+      obstacle_gap: 6.0
+      following_braking: 2.5
+      hardest_braking: 3.5
+      side_margin: 0.2
+      crossing_margin: 0.6
+      pedestrian_margin: 0.9
+      nudge: 1.5
+      crossing_time: 2.5
+      progress_cost: 12.0
+      off_path_cost: 22.0
+      lane_change_cost: 8.0
+    sampler:
+      nudges:
+      - 1.3
+      - -1.3
+      accelerations:
+      - -3.0
+      - -2.0
+      - -1.0
+      - 0.0
+      - 1.0
+      - 2.0
+      overlap_penalty: 100.0
+      single_start: false
+      reach: 400.0
+      waits:
+      - 0.8
+      - 1.7
+      - 2.6
+      - 3.4
+      - 4.4
+    solver:
+      backend: auto
+      tolerance: 1.0e-07
+      max_iterations: 80
+      smoothing: 0.0
+      smoothing_reach: 2.0
+      screening: true
+      memory_limit_gb: 4.0
+      precision: float64
+    ranges:
+      speed:
+      - 0.8
+      - 1.5
+      acceleration:
+      - 0.2
+      - 1.35
+      time_gap:
+      - 0.6
+      - 1.6
+      standstill_gap:
+      - 0.75
+      - 2.0
+      lane_change_cost:
+      - 0.5
+      - 1.1
+      log_ego_weights: 1.2
+      log_steering_weights: 0.3
+      log_eta_e: 0.1
+      forecast_weight: 12.0
+      log_agent_weights: 3.0
+    formulation: interactive
+    agents_yield: true
+    interaction:
+      causal: true
+      reaction_time: 0.3
+      sight_margin: -0.35
+      sight_lead: 1.0
+      latest_notice: 5.0
+      braking: 5.0
+      braking_price: 10.0
+      asking_price: 200.0
+      delay_scale: 0.1
+      right_of_way: 2.0
+      accepted_share: 0.6
+      closing_braking: 4.0
+      passing_speed: 3.5
+      passing_time: 0.12
+      passing_clearance: 0.7
+      usual_refusal: 0.33
+      reluctance_range: 2.0
+    contingency:
+      enabled: true
+      shared_time: 0.6
+      late_reaction: 1.2
+      late_braking: 4.0
+      weight: 0.03
+      penalty: 1000.0
+      agents: 8
+      late_notice: -0.2
+      braking: 4.5
+      hazard_penalty: 1000.0
+      hazard_ahead: 4.0
+      hazard_beside: 3.0
+      hazard_crossing: 1.8
+      hazard_cutting_in: 0.9
+      hazard_unseen: 0.3
+    driving:
+      tail_steps: 6
+      tail_step: 0.5
+      tail_firmness: 0.05
+      lag_scale: 0.5
+      speed_scale: 1.5
+      offset_scale: 0.1
+      acceleration_factor: 4.0
+      jerk_factor: 40.0
+      steering_factor: 12.0
+      brisk_acceleration: 1.35
+      discomfort_penalty: 60.0
+      haste_penalty: 15.0
+      gap_penalty: 3.0
+      gap_recovery: 4.0
+      lane_end_cost: 4000.0
+      lane_end_time: 14.0
+      lane_end_gap: 8.0
+      waiting_cost: 500.0
+      stop_penalty: 10000.0
+      speed_penalty: 100.0
+      steering_change_factor: 9.0
+      yaw_acceleration: 1.3
+      steering_penalty: 2000.0
+    learn_forecast: false
+    uncertainty:
+      deviations: 1.0
+      most_clearance: 1.5
+      latency: 0.15
+    recovery:
+      distance: 0.25
+      speed: 1.0
+    asking:
+      updates_belief: true
+      patience: 1.2
+      answer: 0.6
+      deeper: 0.3
+      spread: 0.5
+      widest_notice: 1.5
+      shallow_price: 1600.0
+      place_price: 100.0
+      hold: 1.0
+      delay_share: 0.05
+      road_share: 0.3
+      steering_share: 0.33
+      commitment: 6.0
+      merging_cost: 1000.0
+      swing_time: 1.8
+      line_up_penalty: 30.0
+      spacing: 0.8
+      spacing_time: 0.1
+      clearance: 0.35
+      step_time: 2.0
+      step_length: 7.0
+      line_up: 2.4
+  losses:
+    prediction: 1.0
+    imitation: 1.0
+    ego_conditioned: 0.0
+    safety: 1.0
+    class_choice: 0.1
+    progress: 0.0
+    counterfactual: 0.5
+    safety_margin: 0.5
+    class_temperature: 0.3
+    hindsight: 0.0
+    yielding: 0.2
+    near_ego: 0.0
+    nearness: 10.0
+    response: 0.0
+    regret: 0.0
+    delay: 0.0
+    tail: 0.0
+  pretrain_steps: 0
+  learning_rate: 0.002
+  planner_learning_rate: 0.01
+  weight_decay: 0.0
+  init_from: null
+  freeze_predictor: false
+  costs: null
+  constraints: null
+  extra_losses: null
+  gradient_norms_every: 100
+  head_learning_rate: null
+  allow_import: false
+  window_clip: 2.0
+  train_heads: false
+data:
+  path: generated
+  val_path: null
+  scene:
+    dt: 0.15
+    horizon: 20
+    history: 7
+    max_agents: 24
+    max_lane_pieces: 64
+    route:
+      ahead: 160.0
+      behind: 40.0
+      spacing: 2.0
+      distance_weight: 1.0
+      length_weight: 0.1
+      curvature_weight: 0.5
+      edge_slope: 0.25
+  batch_size: 16
+  num_workers: 0
+  stride: 0.5
+  standing_share: 0.2
+  windows_per_scenario: null
+  val_windows: 256
+  generated_scenarios: 60
+  extra_scenarios: 0
+  counterfactual_scenarios: 0
+  augmentation:
+    mirrored_share: 0.5
+    late_share: 0.05
+    perturbed_share: 0.5
+    ego_offset: 0.3
+    ego_heading: 0.02
+    ego_speed: 0.7
+    recovery_time: 2.0
+  seed: 0
+  simulated_scenarios: 0
+  candidates: 1
+  imitate_extras: true
+  rollouts:
+    episodes: 0
+    source: null
+    every: 100
+    share: 0.25
+    kept: 3
+    favoured_share: 0.5
+  future_steps: null
+  parked_egos: false
+ckpt_path: null
+pictures: 3
+save_minutes: 5.0
+workers: null
+config_version: 3
