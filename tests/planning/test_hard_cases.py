@@ -22,6 +22,7 @@ from tests.support.scenes import (
     NOW,
     WIDTH,
     busy_merge,
+    clearance,
     constant_velocity,
     index_of,
     moved,
@@ -273,6 +274,13 @@ def test_a_prediction_of_the_wrong_horizon_is_refused():
     prediction = constant_velocity(scene)
     with pytest.raises(InputError, match=r"Prediction.states has shape \(1, 1, 5, 19, 4\)"):
         planner()(scene, prediction.replace(states=prediction.states[:, :, :, 1:]))
+
+
+@pytest.mark.parametrize("place", [18.0, 21.0])
+def test_the_ego_clears_the_last_car_of_a_slow_queue_though_it_ends_ahead_of_that_one_s_leader(place):
+    queue = {"last": mover(place, 0.1, 1.0), "ahead": mover(place + 9, 0.4, 1.0, 0.1)}
+    scene, plan = plan_for(scenario(road(2, limit=15.0), mover(0, speed=9), **queue), constant_velocity)
+    assert plan.ego[0, -1, 0] > place + 9 and min(clearance(scene, plan.states[0], name) for name in queue) > 0.3
 
 
 def test_nearest_agents_that_can_yield_are_joint_and_the_next_are_fixed():

@@ -30,7 +30,9 @@ class Selected(Table):
     response: Array[Response] = fixed("problem agent")
     """To the seed."""
     shielded: Array[bool] = fixed("problem agent")
-    """Whether it is in line behind one that the ego cuts off. It then reacts to that one, and never reaches the ego."""
+    """Whether it is in line behind one that the ego cuts off. It then reacts to that one, and not to the ego."""
+    out_of_reach: Array[bool] = fixed("problem agent")
+    """Whether it is shielded and already behind the ego. One that the ego has yet to pass can still be hit."""
     distance: Array[float] = fixed("problem agent")
     """How near it comes to the seed."""
     agents: Array[int] = fixed("problem chosen")
@@ -74,7 +76,8 @@ def select_agents(p: int) -> None:
         for other in range(sizes.agent):
             if Selected.response[p, other].cut_off and Queues.follows[b, other, agent]:
                 Selected.shielded[p, agent] = True
-        if Selected.shielded[p, agent]:
+        if Selected.shielded[p, agent] and sight_of(b, agent, Problems.seed[p, 0]).rear > bumper_of(b, agent, 0):
+            Selected.out_of_reach[p, agent] = True
             Selected.distance[p, agent] = Selected.distance[p, agent] + _LATER
 
     for agent in range(sizes.agent):

@@ -58,11 +58,11 @@ class Pairs(Table):
 
 @decision_kernel("problem pair")
 def pair_up(p: int, k: int) -> None:
-    """The plan need not avoid one who is shielded."""
+    """The plan need not avoid one who is out of reach."""
     b, pair = Problems.scene[p], Pair(PLAN, 0, False, False, False, False)
     if k < sizes.chosen:
         pair.agent = Selected.agents[p, k]
-        pair.valid = pair.agent > 0 and not Selected.shielded[p, pair.agent]
+        pair.valid = pair.agent > 0 and not Selected.out_of_reach[p, pair.agent]
         pair.moves = k < sizes.ec and Yielders.all[p, k].moves
     else:
         pair.ego, pair.agent = FALLBACK, Selected.near[p, k - sizes.chosen]
