@@ -11,7 +11,7 @@ from ijp_torch.evaluation.closed_loop.excerpts import Excerpt, GeneratedExcerpt,
 from ijp_torch.evaluation.closed_loop.others import make_others
 from ijp_torch.evaluation.closed_loop.sensing import PERFECT
 from ijp_torch.evaluation.closed_loop.sensor import Sensor
-from ijp_torch.evaluation.closed_loop.simulation import ScenarioEpisode
+from ijp_torch.evaluation.closed_loop.simulation import REAR_AXLE_SHARE, ScenarioEpisode, _initial_vehicle
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.total import score_rollout
 from ijp_torch.planning.pair import untrained_pair
@@ -150,3 +150,12 @@ def test_episodes_of_different_lengths_drive_in_a_batch_as_they_do_alone():
     excerpts = [Excerpt(world, "ego", "test", 1.0, steps) for world, steps in zip(worlds, (8, 5), strict=True)]
     for excerpt, batched in zip(excerpts, drives_of(excerpts), strict=True):
         np.testing.assert_allclose(batched.episode.rollout.states, run(excerpt).rollout.states, atol=1e-4)
+
+
+@pytest.mark.parametrize(("curvature", "wild"), [(0.0, 0.0), (0.0, 2.0), (0.02, 0.0), (0.02, -1.0)])
+def test_the_ego_starts_with_the_steering_of_its_path_whatever_a_new_tracks_first_heading_is(curvature, wild):
+    way = 1.0 * np.arange(11)
+    past = np.column_stack([way, curvature * way**2 / 2, np.full(11, 10.0), curvature * way])
+    past[0, 3] += wild
+    vehicle = _initial_vehicle(past, track := mover(0, speed=10))
+    assert vehicle.slip == pytest.approx(REAR_AXLE_SHARE * track.length * curvature, rel=0.02)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.stats import theilslopes
 
 from ijp_torch.driving.driver import Driver
 from ijp_torch.driving.vehicle import Vehicle
@@ -15,6 +16,11 @@ from ijp_torch.world.polyline import wrap
 from ijp_torch.world.route import route_of
 from ijp_torch.world.tracks import REAR_AXLE_SHARE, Track
 from ijp_torch.world.windows import SceneConfig
+
+_SHORTEST_ARC = 0.3
+"""A shorter path tells nothing of the steering [m]."""
+_HARDEST_CORNERING = 5.0
+"""More than this is taken for a fault of the recording [m/s^2]."""
 
 
 class ScenarioEpisode:
@@ -96,7 +102,16 @@ class ScenarioEpisode:
 
 def _initial_vehicle(past: np.ndarray, track: Track) -> Vehicle:
     """At the recorded state, and steering as it did over the last second."""
-    distance = max(float(np.hypot(*(past[-1, :2] - past[0, :2]))), 1.0)
-    slip = float(np.clip(REAR_AXLE_SHARE * track.length * wrap(past[-1, 3] - past[0, 3]) / distance, -0.2, 0.2))
+    slip = float(np.clip(REAR_AXLE_SHARE * track.length * _curvature(past), -0.2, 0.2))
     x, y, speed, heading = past[-1].tolist()
     return Vehicle(x, y, max(speed, 0.0), heading, track.length, slip=slip)
+
+
+def _curvature(past: np.ndarray) -> float:
+    """Of some states' path [1/m]. A new track's first headings are often wild, so it is a median of slopes."""
+    driven = np.concatenate([[0.0], np.hypot(*np.diff(past[:, :2], axis=0).T).cumsum()])
+    if driven[-1] < _SHORTEST_ARC:
+        return 0.0
+    headings = wrap(past[:, 3] - past[-1, 3])
+    sharpest = _HARDEST_CORNERING / max(float(past[-1, 2]), 1.0) ** 2
+    return float(np.clip(theilslopes(headings, driven).slope, -sharpest, sharpest))
