@@ -14,6 +14,7 @@ import ijp_torch
 from ijp_torch.evaluation.figures import figures_of, open_loop_sums
 from ijp_torch.planning.checkpoint import BUNDLED
 from ijp_torch.training.fit import fit, prepare_run
+from tests.support.optional import require
 from tests.support.samples import batch_of
 from tests.support.scenes import mover, road, scenario, scene_of
 from tests.support.surface import public_surface
@@ -79,11 +80,26 @@ def test_the_settings_page_states_the_defaults():
     assert len(rows) == 10 and all(attrgetter(key)(ijp_torch.PlannerConfig()) == float(value) for key, value in rows)
 
 
+def test_the_manuals_config_for_drivers_and_the_tail_trains_both_heads(tmp_path):
+    require("sumo")
+    (tmp_path / "drivers.yaml").write_text(blocks("docs/training.md", "yaml")[0], encoding="utf-8")
+    trainer = {"max_steps": 2, "logger": "false", "limit_val_batches": 0, "default_root_dir": tmp_path}
+    data = {"generated_scenarios": 1, "batch_size": 8, "rollouts.episodes": 1, "rollouts.source": "negotiation:exit"}
+    words = [f"--trainer.{key}={own}" for key, own in trainer.items()] + [
+        f"--data.{k}={own}" for k, own in data.items()
+    ]
+    run = prepare_run(["--config", str(tmp_path / "drivers.yaml"), *words])
+    heads = ijp_torch.load_checkpoint(fit(run)).predictor.planning_heads
+    assert heads.drivers[-1].weight.abs().sum() > 0 and heads.tail[-1].weight.abs().sum() > 0
+    figures = run.trainer.callback_metrics
+    assert figures["train/skipped_steps"] == 0 and min(figures[f"train/{own}_loss"] for own in ("response", "tail")) > 0
+
+
 def test_the_manuals_own_predictor_loss_cost_and_constraint_train_and_load(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     for name, language in (("mine.py", "python"), ("mine.yaml", "yaml")):
-        (tmp_path / name).write_text(*blocks("docs/training.md", language), encoding="utf-8")
+        (tmp_path / name).write_text(blocks("docs/training.md", language)[-1], encoding="utf-8")
     words = ["--trainer.max_steps=2", "--trainer.logger=false", "--data.generated_scenarios=1", "--data.val_windows=2"]
     run = prepare_run(["--config", "mine.yaml", *words])
     path = fit(run)
