@@ -143,7 +143,8 @@ class AgentFormer(nn.Module):
         return self._prediction(scene, summary, *self.decoder(scene, context, summary, latents, ego_plan))
 
     def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
-        """The prediction, with the variational bound's and the sampler's losses."""
+        """The prediction, with the variational bound's and the sampler's losses. They end with the plan."""
+        future = future.over(scene.horizon)
         return at_fixed_sizes(self._predict_with_losses)(scene, future, uncompiled(self._noise)(scene))
 
     def _predict_with_losses(self, scene: Scene, future: Future, noise: _Noise) -> tuple[Prediction, dict[str, Tensor]]:
