@@ -11,10 +11,10 @@ cd "$(dirname "$0")/.."
 planners=(ijp non-ec-mpc idm log)
 case $table in
     generated) options=(generated --episodes 110) ;;
-    replay | reactive) options=("${NGSIM:-data/ngsim}/test" --traffic "$table" --episodes 100) ;;
+    replay | reactive) options=("${NGSIM:-data/ngsim}/test" --traffic "$table" --episodes 100) planners=(ijp idm log) ;;
     k733)
         options=("${TAF_BW:-data/taf-bw}/recorded_trackfiles/k733_2018-05-02")
-        planners=(ijp non-ec-mpc tpp idm log)
+        planners=(ijp idm log)
         ;;
     paper)
         options=(generated --episodes 33)
