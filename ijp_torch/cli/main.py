@@ -17,7 +17,7 @@ from ijp_torch.suites.registry import SUITES, is_suite
 _SOURCE = "a file, a folder (searched recursively) or `generated`"
 _PLANNERS = (
     "ijp (the default), non-ec-mpc, single-start-mpc, best-class-mpc, respond-mpc, tpp, tpp-unconditioned, theseus, "
-    "idm, log or module:Class; NAME@FILE.yaml applies that config's `model.planner`"
+    "idm, told-ijp, log or module:Class; NAME@FILE.yaml applies that config's `model.planner`"
 )
 
 

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from ijp_torch.core.errors import InputError
 from ijp_torch.driving.controller import Controller
 from ijp_torch.driving.history import History
-from ijp_torch.driving.models import Models, Outcome
+from ijp_torch.driving.models import Models, Outcome, Revision
 from ijp_torch.driving.observation import Observation, checked_observation, seconds_between
 from ijp_torch.driving.road import Road
 from ijp_torch.planning.config import Limits
@@ -97,6 +97,7 @@ class Driver:
     ) -> None:
         self._road, self._ego = Road(lanes, route, goal), str(ego)
         self._models = Models(checkpoint, predictor, planner, scene_config, device, allow_import)
+        self._revision: Revision | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -192,11 +193,13 @@ class Driver:
                 scene = driver._scene(seen, colours)
                 previous = driver._previous(scene)
                 # A planner takes a last plan for all of a batch or for none.
-                batches.setdefault((models.batch_key, previous is None), []).append((driver, models, scene, previous))
+                key = models.batch_key, driver._revision is None, previous is None
+                batches.setdefault(key, []).append((driver, models, scene, previous))
             steps: dict[Driver, Step] = {}
-            for (_, fresh), members in batches.items():
+            for (*_, fresh), members in batches.items():
                 together, (models, *_), scenes, lasts = zip(*members, strict=True)
-                outcomes = models.plan(scenes, None if fresh else torch.stack(lasts))
+                revisions = [driver._revision for driver in together]
+                outcomes = models.plan(scenes, None if fresh else torch.stack(lasts), revisions)
                 for driver, outcome in zip(together, outcomes, strict=True):
                     steps[driver] = driver._act(outcome, models.limits)
         return [steps[driver] for driver in drivers]
@@ -267,6 +270,11 @@ class Driver:
         control = self._controller.command(trajectory, scene.dt, self._history.size(self._ego)[0])
         arrived = self._road.goal is not None and self._road.goal.arrived
         return Step(trajectory, *control, failure, plan, scene, prediction, arrived)
+
+
+def inform(driver: Driver, revision: Revision) -> None:
+    """Let something revise a driver's predictions, for this package's evaluations. It is no part of the public face."""
+    driver._revision = revision
 
 
 def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:

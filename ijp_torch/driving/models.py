@@ -1,9 +1,10 @@
 """The predictor and the planner of a driver, run so that a scene's plan does not depend on its batch."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy, deepcopy
 from dataclasses import is_dataclass, replace
+from functools import cached_property
 from numbers import Real
 from os import PathLike
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from ijp_torch.planning.checkpoint import BUNDLED, load_checkpoint
 from ijp_torch.planning.config import Limits, ReferenceConfig
 from ijp_torch.planning.pair import Planner, untrained_pair
 from ijp_torch.planning.plan import Plan
+from ijp_torch.prediction.agentformer.model import AgentFormer
 from ijp_torch.prediction.interface import Prediction, check_prediction
 from ijp_torch.prediction.kinematic import KinematicPredictor
 from ijp_torch.world.scene import Scene, collate
@@ -25,6 +27,8 @@ from ijp_torch.world.windows import SceneConfig
 
 _VEHICLE_LIMITS = ("max_speed", "max_acceleration", "max_braking", "max_steering")
 """The fields of `Limits` that a simulator may report of its vehicle."""
+Revision = Callable[[Scene, Prediction], Prediction]
+"""Changes the prediction for one scene."""
 
 
 class Outcome(NamedTuple):
@@ -90,54 +94,74 @@ class Models:
                 other._planner.reconfigure(config)
         return other
 
-    def plan(self, scenes: Sequence[Scene], previous: Tensor | None) -> list[Outcome]:
+    def plan(
+        self, scenes: Sequence[Scene], previous: Tensor | None, revisions: Sequence[Revision | None]
+    ) -> list[Outcome]:
         """Plan single scenes as one batch. If that raises, each is planned alone, so that only the culprit fails."""
-        batch = collate(scenes)
+        batch, members = collate(scenes), [slice(index, index + 1) for index in range(len(scenes))]
         try:
             with torch.no_grad(), _evaluating(self._predictor, self._planner):
                 prediction = self._predict(scenes, batch)
+                revised = zip(revisions, scenes, members, strict=True)
+                if singles := [revise(scene, prediction.select(one)) for revise, scene, one in revised if revise]:
+                    prediction = _joined(singles)
                 plan = self._planner(batch, prediction, previous)
         except InputError:
             raise
         except Exception as error:  # whatever a user's planner raises, the drive goes on
             if len(scenes) == 1:
                 return [Outcome(batch, None, f"{type(error).__name__}: {error}")]
-            lasts = [None] * len(scenes) if previous is None else previous.split(1)
-            return [self.plan([scene], last)[0] for scene, last in zip(scenes, lasts, strict=True)]
+            return [
+                self.plan(scenes[one], None if previous is None else previous[one], revisions[one])[0]
+                for one in members
+            ]
         if not isinstance(plan, Plan):
             raise InputError(f"the planner returned a {type(plan).__name__}; it must return a Plan")
         sound = (plan.ok & plan.ego.isfinite().flatten(1).all(1)).tolist()
         failures = ["" if ok else f"status {status}" for ok, status in zip(sound, plan.status.tolist(), strict=True)]
-        members = [slice(index, index + 1) for index in range(len(scenes))]
         return [
             Outcome(batch.select(one), plan.select(one), why, prediction.select(one))
             for one, why in zip(members, failures, strict=True)
         ]
 
+    @cached_property
+    def _exact(self) -> nn.Module:
+        """A copy of the predictor in float64."""
+        with torch.inference_mode(False):
+            return deepcopy(self._predictor).double().eval()
+
     def _predict(self, scenes: Sequence[Scene], batch: Scene) -> Prediction:
         """Scene by scene, or in float64: float32's last digits depend on the batch, and grow in a closed loop."""
         if type(self._predictor) is KinematicPredictor:
             return self._predictor(batch.to(torch.float64)).to(self.dtype)
+        if type(self._predictor) is AgentFormer:
+            self._exact.load_state_dict(self._predictor.state_dict())  # the caller may train it between two steps
+            return self._exact(batch.to(torch.float64)).to(self.dtype)
         singles = [self._predictor(scene) for scene in scenes]
         for single, scene in zip(singles, scenes, strict=True):
             check_prediction(single, scene)
-        if len(singles) == 1:
-            return singles[0]
-        states = pad_sequence([single.states[0].transpose(0, 1) for single in singles], batch_first=True)
+        return _joined(singles)
 
-        def by_agent(parts: list[Tensor | None]) -> Tensor | None:
-            given = [part[0] for part in parts if part is not None]
-            return pad_sequence(given, batch_first=True) if given else None
 
-        return Prediction(
-            states=states.transpose(1, 2),
-            logits=torch.cat([single.logits for single in singles]),
-            embedding=by_agent([single.embedding for single in singles]),
-            gives_way=by_agent([single.gives_way for single in singles]),
-            scales=by_agent([single.scales for single in singles]),
-            drivers=by_agent([single.drivers for single in singles]),
-            tail=by_agent([single.tail for single in singles]),
-        )
+def _joined(singles: Sequence[Prediction]) -> Prediction:
+    """Predictions for single scenes as a batch, padded to the most agents."""
+    if len(singles) == 1:
+        return singles[0]
+    states = pad_sequence([single.states[0].transpose(0, 1) for single in singles], batch_first=True)
+
+    def by_agent(parts: list[Tensor | None]) -> Tensor | None:
+        given = [part[0] for part in parts if part is not None]
+        return pad_sequence(given, batch_first=True) if given else None
+
+    return Prediction(
+        states=states.transpose(1, 2),
+        logits=torch.cat([single.logits for single in singles]),
+        embedding=by_agent([single.embedding for single in singles]),
+        gives_way=by_agent([single.gives_way for single in singles]),
+        scales=by_agent([single.scales for single in singles]),
+        drivers=by_agent([single.drivers for single in singles]),
+        tail=by_agent([single.tail for single in singles]),
+    )
 
 
 def _checked_limits(given: Any) -> dict[str, float]:

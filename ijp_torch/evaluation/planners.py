@@ -31,6 +31,8 @@ from ijp_torch.world.windows import recorded_future
 
 LOG = "log"
 """The recorded driver. It is the one planner that sees the future."""
+TOLD = "told-ijp"
+"""The joint planner, told the traits and intents of a suite's road users."""
 _UNHASHED = {"cli", "training", "plotting", "report", "tables"}
 """Packages that have no part in driving or scoring."""
 
@@ -55,6 +57,7 @@ def _sampling(planner: JointPlanner, predictor: nn.Module | None) -> Planner:
 
 _PLANNERS: dict[str, Callable[[Pair], Planner]] = {
     "ijp": lambda pair: pair.planner,
+    TOLD: lambda pair: pair.planner,
     "non-ec-mpc": lambda pair: _changed(pair.planner, {"agents_yield": False}),
     "single-start-mpc": lambda pair: _changed(pair.planner, {"sampler": {"single_start": True}}),
     "best-class-mpc": lambda pair: _changed(pair.planner, {"classes": 1}),

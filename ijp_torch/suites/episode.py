@@ -1,7 +1,8 @@
 """What the closed-loop runner needs of an episode, whatever simulates it."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -59,6 +60,31 @@ class Episode(Protocol):
 
     def close(self) -> None:
         """End its simulator."""
+
+
+class Secret(NamedTuple):
+    """What a road user hides. The numbers are those of `Prediction.drivers`, or NaN if it has no such trait."""
+
+    notice: float = math.nan
+    reaction_time: float = math.nan
+    braking: float = math.nan
+    time_gap: float = math.nan
+    refusal: float = math.nan
+    future: np.ndarray | None = None
+    """Its intent, as rows of states."""
+
+    @property
+    def driver(self) -> tuple[float, ...]:
+        """The numbers."""
+        return self.notice, self.reaction_time, self.braking, self.time_gap, self.refusal
+
+
+@runtime_checkable
+class Telling(Protocol):
+    """An episode that can give away what its road users hide."""
+
+    def secrets(self, ahead: np.ndarray) -> Mapping[str, Secret]:
+        """By name, with futures at some seconds from now."""
 
 
 def frames_since_start(episode: Episode) -> list[Frame]:

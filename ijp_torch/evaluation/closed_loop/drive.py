@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import nn
 
-from ijp_torch.driving.driver import Driver, Step
+from ijp_torch.driving.driver import Driver, Step, inform
+from ijp_torch.evaluation.closed_loop.informant import Informant
 from ijp_torch.evaluation.closed_loop.sensor import Sensor
-from ijp_torch.evaluation.planners import Entry
-from ijp_torch.planning.config import Limits
+from ijp_torch.evaluation.planners import TOLD, Entry
+from ijp_torch.planning.config import Limits, PlannerConfig
 from ijp_torch.planning.pair import Planner
 from ijp_torch.suites.episode import Episode
 from ijp_torch.world.windows import SceneConfig
@@ -24,12 +25,15 @@ class Stack(NamedTuple):
     planner: Planner
     scene_config: SceneConfig
     limits: Limits
+    told: PlannerConfig | None = None
+    """The planner's settings, if it is told what the others hide."""
 
     @classmethod
     def of(cls, entry: Entry) -> "Stack":
         """With a new planner."""
         predictor, planner, scene_config = entry.pair
-        return cls(predictor, entry.build(), scene_config, planner.config.limits)
+        told = planner.config if entry.kind == TOLD else None
+        return cls(predictor, entry.build(), scene_config, planner.config.limits, told)
 
 
 class Drive:
@@ -39,6 +43,8 @@ class Drive:
         self.episode, self._stack, self._sensor = episode, stack, sensor
         self.driver = episode.driver(predictor=stack.predictor, planner=stack.planner, scene_config=stack.scene_config)
         self.driver.reset()
+        if stack.told is not None:
+            inform(self.driver, Informant(episode, stack.told))
         for frame in range(len(episode.frames) - 1):
             self.driver.observe(**sensor.observation(episode, frame))
         self.seconds = list[float]()

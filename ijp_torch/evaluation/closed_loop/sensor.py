@@ -56,6 +56,11 @@ class Sensor:
         self._deviations = np.array([sensing.position, sensing.position, sensing.speed, sensing.heading])
         self._faults: dict[str, _Faults] = {}
 
+    @property
+    def latency(self) -> float:
+        """How late the others are reported [s]."""
+        return self._sensing.latency
+
     def observation(self, episode: Episode, frame: int = -1) -> dict[str, Any]:
         """`episode.observation`, with the faults."""
         true = episode.observation(frame)

@@ -173,6 +173,9 @@ class Queue:
 class Roamer:
     """A loner on its way. It keeps to its course, and brakes for an ego that is in its path."""
 
+    ACCELERATION = 3.0
+    """The most with which it gets back to its course's speed [m/s^2]."""
+
     def __init__(self, loner: Loner, mind: Mind) -> None:
         self.loner, self._traits = loner, mind.traits
         self.station, self.speed = 0.0, float(loner.course.speed(-PAST))
@@ -187,7 +190,7 @@ class Roamer:
 
     def step(self, time: float, ego: np.ndarray | None, outline: np.ndarray) -> None:
         """Advance by one step."""
-        speed = min(float(self.loner.course.speed(time + STEP)), self.speed + 3.0 * STEP)
+        speed = min(float(self.loner.course.speed(time + STEP)), self.speed + self.ACCELERATION * STEP)
         if ego is not None:
             speed = min(speed, self._speed_for(SeenEgo.along_path(self.loner.course.path, ego, outline)))
         self.station, self.speed = self.station + STEP * (self.speed + speed) / 2, speed

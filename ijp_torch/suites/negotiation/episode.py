@@ -1,12 +1,14 @@
 """One episode, from its start to the goal, the first contact or the time limit."""
 
 from contextlib import closing
+from functools import cached_property
 
 import numpy as np
 
 from ijp_torch.planning.config import Limits
-from ijp_torch.suites.episode import EGO, STEP, Frame
+from ijp_torch.suites.episode import EGO, STEP, Frame, Secret
 from ijp_torch.suites.interaction.episode import TaskEpisode
+from ijp_torch.suites.negotiation.secrets import secret_of_roamer, secrets_of_drivers
 from ijp_torch.suites.negotiation.setup import PAST, Setup
 from ijp_torch.suites.negotiation.traffic import AdaptedTraffic, OwnTraffic, SumoAlone, Traffic
 
@@ -42,6 +44,15 @@ class Episode(TaskEpisode):
         """Advance by one step, in an episode that was made for that."""
         self.traffic.step()
         self._record({EGO: self.frames[-1][EGO]} | self.traffic.states)
+
+    def secrets(self, ahead: np.ndarray) -> dict[str, Secret]:
+        """Everyone's traits and intents, with futures at some seconds from now."""
+        roamers = self.traffic.roamers if isinstance(self.traffic, OwnTraffic) else ()
+        return self._traits | {own.loner.name: secret_of_roamer(own, self.traffic.time, ahead) for own in roamers}
+
+    @cached_property
+    def _traits(self) -> dict[str, Secret]:
+        return dict(secrets_of_drivers(self.setup))
 
     def _track(self, trajectory: np.ndarray, plan_step: float, limits: Limits) -> None:
         self.traffic.follow(trajectory, plan_step, limits)
