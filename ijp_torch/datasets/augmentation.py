@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 
 from ijp_torch.core.checks import require_non_negative, require_positive, require_share
+from ijp_torch.datasets.realism import with_map_shifted, with_parked_cars, with_tracker_errors
 from ijp_torch.datasets.samples import Sample
 from ijp_torch.world.geometry import to_frame
+from ijp_torch.world.scene import Scene
 
 _FULL_EFFECT_SPEED = 5.0
 """A slower ego is moved less, since it could not get back in time [m/s]."""
@@ -29,15 +31,25 @@ class Augmentation:
     """Standard deviations of that start: to the side [m], in heading [rad] and in speed [m/s]."""
     recovery_time: float = 2.0
     """Time constant of the way back [s]."""
+    noisy_share: float = 0.0
+    """In these the others' pasts get a tracker's errors, and the lanes are shifted. The futures stay true."""
+    position_noise: float = 0.15
+    speed_noise: float = 0.4
+    heading_noise: float = 0.05
+    map_noise: float = 0.8
+    """The greatest standard deviations [m, m/s, rad, m]. Each window draws its own."""
+    parked_share: float = 0.0
+    """In these some cars are parked beside the lanes."""
 
     def __post_init__(self) -> None:
-        require_share(self, "mirrored_share", "late_share", "perturbed_share")
+        require_share(self, "mirrored_share", "late_share", "perturbed_share", "noisy_share", "parked_share")
         require_non_negative(self, "ego_offset", "ego_heading", "ego_speed")
+        require_non_negative(self, "position_noise", "speed_noise", "heading_noise", "map_noise")
         require_positive(self, "recovery_time")
 
 
 def augment(sample: Sample, config: Augmentation, random: np.random.Generator, perturb: bool = True) -> Sample:
-    """A changed copy of a single window."""
+    """A changed copy of a single window. Without `perturb`, it is only mirrored and cut short."""
     scene, future = sample
     agents, past = scene.history_valid.shape[1:]
     first_seen = random.integers(past, size=agents)
@@ -48,7 +60,18 @@ def augment(sample: Sample, config: Augmentation, random: np.random.Generator, p
         scales = (config.ego_offset, config.ego_heading, config.ego_speed)
         offset, turn, speed = (random.standard_normal(3).clip(-2.5, 2.5) * scales).tolist()
         sample = perturbed(sample, offset, turn, speed, config.recovery_time)
+    if perturb and config.parked_share and random.random() < config.parked_share:
+        sample = with_parked_cars(sample, random)
+    if perturb and config.noisy_share and random.random() < config.noisy_share:
+        sample = _noisy(sample[0], config, random), sample[1]
     return mirrored(sample) if random.random() < config.mirrored_share else sample
+
+
+def _noisy(scene: Scene, config: Augmentation, random: np.random.Generator) -> Scene:
+    greatest = config.position_noise, config.speed_noise, config.heading_noise, config.map_noise
+    position, speed, heading, of_map = random.random(4) * greatest
+    scene = with_tracker_errors(scene, np.array([position, position, speed, heading]), random)
+    return with_map_shifted(scene, of_map * random.standard_normal(2))
 
 
 def mirrored(sample: Sample) -> Sample:

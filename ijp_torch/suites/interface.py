@@ -58,6 +58,8 @@ class Suite(ABC):
     """Names for `--planner` that need no planner, and see the truth."""
     teacher: ClassVar[str | None] = None
     """That one of them whose drives are the recordings to train on."""
+    windows_per_episode: ClassVar[int] = 32
+    """The most that a training takes of such a recording, beside other data."""
     sensing: ClassVar[str] = "perfect"
     """The level that planners get by default."""
     runs_users_code: ClassVar[bool] = False

@@ -41,6 +41,6 @@ def simulate_scenario(suite: Suite, identity: EpisodeId) -> Scenario:
         ego=EGO,
         areas=place.areas,
         crossings=place.crossings,
-        routes={EGO: tuple(place.route)},
+        routes={EGO: tuple(place.route)} if place.route else {},
         notes=() if episode.outcome == "goal" else (f"the {teacher} did not reach the goal: {episode.outcome}",),
     )

@@ -61,10 +61,11 @@ class SceneDataModule(LightningDataModule):
         simulated_scenarios: Episodes of the `interaction` suite to train on beside those of `path`. A quarter as
             many validate, with `val_windows` of their own.
         candidates: Each training window is one of so many, drawn by how much its future matters to the ego.
-        imitate_extras: With False the plan does not imitate the egos of `extra_scenarios` and `simulated_scenarios`.
+        imitate_extras: With False the plan does not imitate the egos of any source but `path`.
         rollouts: Closed-loop training, on the states that the module's `predictor` and `planner` reach.
         future_steps: Steps of each training window's future, for a predictor whose own losses reach beyond the plan.
         parked_egos: Also take vehicles that never move as egos. The planner would drive them off.
+        suites: For any suite, such as `negotiation` or `towns`, what `simulated_scenarios` is for `interaction`.
     """
 
     def __init__(
@@ -89,6 +90,7 @@ class SceneDataModule(LightningDataModule):
         rollouts: Rollouts = Rollouts(),
         future_steps: int | None = None,
         parked_egos: bool = False,
+        suites: dict[str, int] | None = None,
     ) -> None:
         super().__init__()
         self.path, self.scene, self.augmentation = path, scene, augmentation
@@ -97,9 +99,13 @@ class SceneDataModule(LightningDataModule):
         self._store = ReplayStore(rollouts.kept)
         require_positive(self, "batch_size", "candidates")
         require_non_negative(self, "num_workers")
-        sampling = Sampling(scene, stride, standing_share, windows_per_scenario, False, future_steps, parked_egos)
+        sampling = Sampling(
+            scene, stride, standing_share, windows_per_scenario, future_steps=future_steps, parked_egos=parked_egos
+        )
         counts = (generated_scenarios, extra_scenarios, counterfactual_scenarios)
-        self._splits = Splits(path, val_path, sampling, val_windows, *counts, seed, simulated_scenarios)
+        self._splits = Splits(
+            path, val_path, sampling, val_windows, *counts, seed, simulated_scenarios, dict(suites or {})
+        )
 
     @classmethod
     def load_from_checkpoint(
@@ -132,9 +138,8 @@ class SceneDataModule(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader:
         """Shuffled and augmented batches. A resumed run goes on with the batch that would have come next."""
-        (devices, rank), windows = self._place(), self._splits.windows
-        sources = [windows[use] for use in ("train", "extra", "simulated") if use in windows]
-        block, replayed = self.batch_size * devices, windows.get("counterfactual")
+        (devices, rank), sources = self._place(), self._splits.training()
+        block, replayed = self.batch_size * devices, self._splits.windows.get("counterfactual")
         stream = TrainingStream(
             sources, replayed, block, self.augmentation, _seed(), self.candidates, self.imitate_extras
         )
@@ -198,7 +203,7 @@ class SceneDataModule(LightningDataModule):
             (self, ("batch_size", "num_workers", "candidates", "imitate_extras")),
             (sampling, ("stride", "standing_share", "windows_per_scenario", "future_steps", "parked_egos")),
             (splits, ("path", "val_path", "val_windows", "seed", "generated_scenarios", "extra_scenarios")),
-            (splits, ("counterfactual_scenarios", "simulated_scenarios")),
+            (splits, ("counterfactual_scenarios", "simulated_scenarios", "suites")),
         ):
             arguments |= {name: getattr(owner, name) for name in names}
         arguments |= {name: os.fspath(own) for name, own in arguments.items() if isinstance(own, os.PathLike)}

@@ -61,6 +61,8 @@ class LossWeights:
     """How far the chosen plan falls behind that teacher's."""
     tail: float = 0.0
     """`Prediction.tail` against a future that outlasts the plan, by the distance that the accelerations make."""
+    control_aware: float = 0.0
+    """The likeliest future's error, weighted by how much it changes the ego's action. It needs no plan's gradient."""
 
     def __post_init__(self) -> None:
         require_non_negative(self, *(field.name for field in fields(self)))

@@ -1,8 +1,9 @@
 """Closed-loop training: windows of the states that the pair itself reaches."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,13 +20,14 @@ from ijp_torch.evaluation.closed_loop.runner import Job, run_episodes
 from ijp_torch.evaluation.closed_loop.scenario_trial import ScenarioTrial
 from ijp_torch.evaluation.closed_loop.sensing import read_sensing
 from ijp_torch.evaluation.closed_loop.sensor import true_id
-from ijp_torch.evaluation.closed_loop.trial import Result, Trial
+from ijp_torch.evaluation.closed_loop.trial import Trial
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.score.rollout import Rollout
 from ijp_torch.evaluation.suite.trial import trials_of
 from ijp_torch.suites.episode import STEP
 from ijp_torch.suites.registry import find_suite
 from ijp_torch.training.teacher import teacher_plan, window_regrets
+from ijp_torch.world.fixed_sizes import without_padding
 from ijp_torch.world.scene import Driven, Scene
 from ijp_torch.world.tracks import SAME_TIME, Kind, Track, TrackTable
 
@@ -40,8 +42,9 @@ class Rollouts:
 
     episodes: int = 0
     """For each device, each time. With 0 there is no closed-loop training."""
-    source: str | None = None
-    """`SUITE[:TASK]`, `generated[:KIND]`, a file or a folder. By default the training data."""
+    source: str | list[str] | None = None
+    """`SUITE[:TASK]`, `generated[:KIND]`, a file or a folder; or several, which share the episodes equally. By default
+    the training data."""
     every: int = 100
     """Batches between two times."""
     share: float = 0.25
@@ -56,8 +59,20 @@ class Rollouts:
         require_share(self, "share", "favoured_share")
 
 
-def reached_windows(entry: Entry, source: str, episodes: int, seed: int, steps: int | None = None) -> list[Sample]:
-    """Drive, and keep some of the scenes that were planned, with their sensing's faults. Their futures are the truth.
+def reached_windows(
+    entry: Entry, source: str | Sequence[str], episodes: int, seed: int, steps: int | None = None
+) -> list[Sample]:
+    """`windows_of_drives`, for so many `train` episodes in all."""
+    sources = [source] if isinstance(source, str) else source
+    counts = Counter(islice(cycle(sources), episodes))
+    return windows_of_drives(entry, [trial for own in counts for trial in _trials(own, counts[own], seed)], steps)
+
+
+def windows_of_drives(entry: Entry, trials: Sequence[Trial], steps: int | None = None) -> list[Sample]:
+    """Drive, and keep some of the scenes that were planned, with their sensing's faults.
+
+    Their futures are the truth, as late as the sensor reports it. They then continue their pasts, as in a recording.
+    Otherwise a predictor would learn that whoever is tracked with noise is about to jump ahead.
 
     Args:
         steps: Of each future, if that is to outlast the plan.
@@ -69,10 +84,9 @@ def reached_windows(entry: Entry, source: str, episodes: int, seed: int, steps: 
         if not scenes or step.scene.frames[0].time - scenes[-1].frames[0].time > _STRIDE - SAME_TIME:
             scenes.append(step.scene)
 
-    trials = _trials(source, episodes, seed)
     with TemporaryDirectory(prefix="ijp-rollouts-") as folder:
         jobs = run_episodes([entry], trials, Path(folder), workers=1, batch_size=_BATCH, watch=keep)
-        return [window for job in jobs for window in _with_futures(planned[job.number], job.result(), steps)]
+        return [window for job in jobs for window in _with_futures(planned[job.number], job, steps)]
 
 
 @torch.no_grad()
@@ -102,8 +116,8 @@ def _trials(source: str, count: int, seed: int) -> Sequence[Trial]:
     return [ScenarioTrial(excerpt, "reactive" if is_generated(source) else "replay", seed) for excerpt in excerpts]
 
 
-def _with_futures(scenes: Sequence[Scene], result: Result, steps: int | None) -> Iterator[Sample]:
-    record, rollout = result
+def _with_futures(scenes: Sequence[Scene], job: Job, steps: int | None) -> Iterator[Sample]:
+    (record, rollout), latency = job.result(), job.trial.sensor().latency
     if not (tracks := _tracks(record["tracks"], rollout)):  # there are none if the simulator died
         return
     table, rows = TrackTable(list(tracks.values()), STEP), {name: row for row, name in enumerate(tracks)}
@@ -112,10 +126,12 @@ def _with_futures(scenes: Sequence[Scene], result: Result, steps: int | None) ->
         if frame.time > rollout.times[-1] - _LEAST_FUTURE:
             break
         agents = np.array([rows.get(true_id(name, rows), -1) for name in frame.agent_ids])
-        states, valid = table.sample(frame.time + scene.dt * np.arange(1, (steps or scene.horizon) + 1))
+        times = frame.time + scene.dt * np.arange(1, (steps or scene.horizon) + 1)
+        states, valid = table.sample(times - latency)
+        states[agents[0]], valid[agents[0]] = (own[agents[0]] for own in table.sample(times))
         valid = valid[agents] & (agents >= 0)[:, None]
         local = torch.from_numpy(frame.to_local(states[agents]) * valid[..., None]).to(scene.history.dtype)
-        scene = scene.map(torch.Tensor.clone)  # no longer of inference mode
+        scene = without_padding(scene).map(torch.Tensor.clone)  # no longer of inference mode
         named = scene.replace(frames=(frame._replace(scenario=record["scenario"]),))
         yield named, Driven(local[None], torch.from_numpy(valid)[None])
 

@@ -1,6 +1,7 @@
 """Which scenarios train and which validate, and their windows."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,15 +12,16 @@ from ijp_torch.core.errors import InputError
 from ijp_torch.datasets.cache import Windows, prepare_windows, thinned_listing
 from ijp_torch.datasets.recording import Recording
 from ijp_torch.datasets.samples import Sample, Sampling, choose_windows
-from ijp_torch.datasets.sources import GENERATED, Listing, list_source, needs_no_files
+from ijp_torch.datasets.sources import GENERATED, Listing, list_source, names_a_suite, needs_no_files
 from ijp_torch.suites.interaction.names import INTERACTION
+from ijp_torch.suites.registry import find_suite
 from ijp_torch.world.scenario import Scenario
 from ijp_torch.world.scene import Scene
 
 _HELD_OUT_SHARE = 8
 """Without validation data, one scenario in this many is held out."""
 _EXTRA_WINDOWS = 32
-"""Windows of each scenario that is generated or simulated beside recorded data."""
+"""Windows of each scenario that is generated beside recorded data."""
 
 _log = logging.getLogger(__name__)
 
@@ -37,6 +39,7 @@ class Splits:
     counterfactual_scenarios: int
     seed: int
     simulated_scenarios: int = 0
+    suites: Mapping[str, int] = field(default_factory=dict)
     windows: dict[str, Windows] = field(default_factory=dict)
     """By their use, once prepared."""
     _validating: dict[str, Recording] = field(default_factory=dict)
@@ -47,6 +50,18 @@ class Splits:
         for key, source in (("path", self.path), ("val_path", self.val_path)):
             if source is not None and not needs_no_files(source) and not Path(source).exists():
                 raise InputError(f"data.{key}: {source} does not exist; data/README.md says how to get data sets")
+        for source, count in self.suites.items():
+            if not names_a_suite(source):
+                raise InputError(f"data.suites: {source!r} is no suite; name one as `ijp evaluate` takes it")
+            if not count >= 0:
+                raise InputError(f"data.suites: {source} has {count} episodes; it must have 0 or more")
+
+    @property
+    def _simulated(self) -> dict[str, tuple[str, int]]:
+        """Each suite that is trained on and its number of episodes, by the name of its use."""
+        wanted = {"simulated": (INTERACTION, self.simulated_scenarios)}
+        wanted |= {f"suite {source}": (source, count) for source, count in self.suites.items()}
+        return {use: own for use, own in wanted.items() if own[1]}
 
     def prepare(self, workers: int) -> None:
         """Cut the windows that are not yet in the cache."""
@@ -63,11 +78,11 @@ class Splits:
         if self.extra_scenarios:
             extra = list_source(GENERATED, "train", self.extra_scenarios, self.seed)
             wanted["extra"] = extra, replace(sampling, windows_per_scenario=_EXTRA_WINDOWS)
-        if self.simulated_scenarios:
-            few = replace(sampling, windows_per_scenario=_EXTRA_WINDOWS)
-            wanted["simulated"] = list_source(INTERACTION, "train", self.simulated_scenarios, self.seed), few
-            held_out = list_source(INTERACTION, "val", -(-self.simulated_scenarios // 4), self.seed)
-            wanted["simulated-val"] = held_out, few
+        for use, (source, count) in self._simulated.items():
+            few = replace(sampling, windows_per_scenario=find_suite(source)[0].windows_per_episode)
+            wanted[use] = list_source(source, "train", count, self.seed), few
+            held_out = list_source(source, "val", -(-count // 4), self.seed)
+            wanted[f"{use}-val"] = held_out, few
             validating += held_out.recordings
         if self.counterfactual_scenarios:
             replayed = list_source(GENERATED, "train", self.counterfactual_scenarios, self.seed)
@@ -75,9 +90,14 @@ class Splits:
         self.windows = {use: prepare_windows(*own, use, workers) for use, own in wanted.items()}
         self._validating = {recording.name: recording for recording in validating}
 
+    def training(self) -> list[Windows]:
+        """The windows of each source. Those of `path` come first."""
+        return [self.windows[use] for use in ("train", "extra", *self._simulated) if use in self.windows]
+
     def validation(self) -> Subset[Sample]:
         """The same windows at every call."""
-        parts = [self.windows[use].sample(self.val_windows) for use in ("val", "simulated-val") if use in self.windows]
+        uses = ["val", *(f"{use}-val" for use in self._simulated)]
+        parts = [self.windows[use].sample(self.val_windows) for use in uses]
         return parts[0] if len(parts) == 1 else Subset(ConcatDataset(parts), range(sum(map(len, parts))))
 
     def scenario_of(self, scene: Scene) -> Scenario:

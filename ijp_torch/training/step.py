@@ -8,10 +8,12 @@ import torch
 from torch import Tensor, nn
 
 from ijp_torch.core.uncompiled import uncompiled
+from ijp_torch.evaluation.yielding import recorded_answers
 from ijp_torch.planning.plan import Plan
 from ijp_torch.planning.planner import JointPlanner
 from ijp_torch.prediction.interface import Prediction, TrainsItself, check_prediction
 from ijp_torch.prediction.loss import prediction_loss
+from ijp_torch.training.control_aware import control_aware_loss, counterfactual_weights
 from ijp_torch.training.losses import (
     LossWeights,
     predictor_losses,
@@ -49,7 +51,8 @@ class Step:
         """For a batch as `PlanningModule.training_step` takes it."""
         scene, happened = sound_sample(*batch[:2])
         future = happened.without_ego() if isinstance(happened, Driven) else happened
-        prediction = self._predict(scene, future)
+        fitted = _unasked(scene, future, happened) if self.plans and self.weights.response else future
+        prediction = self._predict(scene, fitted)
         if self.plans:
             self._plan(batch[0], scene, future, prediction)
             if self.weights.response:
@@ -57,7 +60,11 @@ class Step:
         if len(batch) > 2:
             self._replay(*sound_sample(*batch[2:]))
         if self.weights.tail and prediction.tail is not None:
-            self.losses["tail"] = tail_loss(scene, future, prediction.tail)
+            self.losses["tail"] = tail_loss(scene, fitted, prediction.tail)
+        if self.predicts and self.weights.control_aware:
+            within = future.over(scene.horizon)
+            stakes = uncompiled(counterfactual_weights)(scene, within, prediction, self.planner.config)
+            self.losses["control_aware"] = control_aware_loss(scene, within, prediction, stakes)
         if self.predicts:
             self.losses |= predictor_losses(scene, future.over(scene.horizon), prediction, self.weights)
             self.losses["prediction"] = torch.stack(list(self.prediction_parts.values())).sum()
@@ -100,6 +107,12 @@ class Step:
 
     def _gated(self, name: str, planner: Callable[..., Plan], scene: Scene, *others: Any) -> Plan:
         return uncompiled(self.gradients.planned)(name, planner, scene, *others)
+
+
+def _unasked(scene: Scene, future: Future, happened: Future) -> Future:
+    """Without those whom the ego asked. Their yielding is the planner's to explain, and must not be predicted too."""
+    asked = recorded_answers(scene, happened.over(scene.horizon)).asked
+    return future.replace(valid=future.valid & ~asked[..., None])
 
 
 def _solver_health(plan: Plan) -> dict[str, Tensor]:

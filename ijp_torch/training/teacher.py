@@ -37,11 +37,12 @@ def teacher_plan(scene: Scene, future: Future, prediction: Prediction, config: P
     states = true_futures(scene, future.over(scene.horizon))[:, None]
     tail = recorded_tail(scene, future)[0]
     known = Prediction(states, states.new_zeros(len(states), 1), drivers=prediction.drivers, tail=tail)
-    return _teacher(config)(scene, known.replace(gives_way=prediction.gives_way).detach())
+    return teacher_for(config)(scene, known.replace(gives_way=prediction.gives_way).detach())
 
 
 @lru_cache(maxsize=4)
-def _teacher(config: PlannerConfig) -> JointPlanner:
+def teacher_for(config: PlannerConfig) -> JointPlanner:
+    """The planner that is given the true futures."""
     contingency = replace(config.contingency, hazard_penalty=0.0)
     with torch.inference_mode(False), torch.device("cpu"):
         return JointPlanner(replace(config, contingency=contingency, learn_weights=False, learn_forecast=False))

@@ -27,6 +27,13 @@ def at_fixed_sizes(function: Callable[_Arguments, _Result]) -> Callable[_Argumen
     return partial(_call_padded, function) if torch.compiler.is_compiling() else function
 
 
+def without_padding(scene: Scene) -> Scene:
+    """A scene that was taken out of a batch, with only its own agents and lanes again."""
+    (frame,), pieces = scene.frames, max(int(scene.lanes.valid.sum()), 1)
+    lanes = scene.lanes.map(lambda tensor: tensor[:, :pieces])
+    return _with_agents(scene.replace(lanes=lanes, frames=()), len(frame.agent_ids)).replace(frames=(frame,))
+
+
 def _call_padded(function: Callable[..., Any], scene: Scene, *others: Any) -> Any:
     """The compiler sees nothing of the real sizes, since only uncompiled code looks at them."""
     padded = uncompiled(_padded)(scene, others)

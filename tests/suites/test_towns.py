@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from ijp_torch import InputError, PlannerConfig, evaluate
+from ijp_torch import InputError, PlannerConfig, SceneDataModule, evaluate
 from ijp_torch.baselines.idm import IdmPlanner
 from ijp_torch.cli.main import main
 from ijp_torch.evaluation.replay.reopening import reopen
@@ -193,3 +193,14 @@ def test_sumos_driver_covers_in_a_real_town_what_sumo_says_it_does():
         suite.drive(episode, "sumo")
         assert episode.outcome == "goal"
         assert episode.trip.progress - start == pytest.approx(cars.getDistance(car) - first, rel=0.05)
+
+
+def test_sumos_drives_of_a_town_are_windows_to_train_and_validate_on(town, monkeypatch):
+    monkeypatch.setattr(OwnTown, "__init__", lambda own, start=OwnTown.__init__: start(own, **AT_ONCE))
+    data = SceneDataModule(generated_scenarios=1, windows_per_scenario=2, suites={str(town): 1}, batch_size=2)
+    data.setup("fit")
+    for loader in (data.train_dataloader(), data.val_dataloader()):
+        names = {frame.scenario.partition(":")[0] for batch in loader for frame in batch[0].frames}
+        assert "sumocfg" in names and len(names) == 2
+    with pytest.raises(InputError, match="'villages' is no suite"):
+        SceneDataModule(suites={"villages": 3})

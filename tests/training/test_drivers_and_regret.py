@@ -20,7 +20,9 @@ from ijp_torch import (
 from ijp_torch.prediction.agentformer.planning_heads import PlanningHeads
 from ijp_torch.prediction.tail import recorded_tail
 from ijp_torch.training.losses import tail_loss, teacher_losses
+from ijp_torch.training.step import Step
 from ijp_torch.training.teacher import class_regrets, teacher_plan, window_regrets
+from ijp_torch.training.window_gradients import WindowGradients
 from ijp_torch.world.scene import Driven
 from tests.support.scenes import NOW, WIDTH, constant_velocity, mover, planner, ramp, road, scenario, scene_of
 
@@ -129,6 +131,15 @@ def test_the_response_loss_alone_tells_the_heads_of_a_frozen_predictor_which_dri
     (*_, wide_gap, willing), (*_, short_gap, refusing) = predictor(scene).drivers[:, 1].tolist()
     assert (errors() < 0.3 * before).all() and wide_gap > short_gap and willing < refusing
     assert frozen.equal(predictor.features.weight)
+
+
+@pytest.mark.parametrize("response", [0.0, 1.0])
+def test_with_the_response_loss_a_driver_who_was_asked_is_not_predicted_to_yield(response):
+    scene, future = (part.to(torch.float32) for part in asked(6.0, [0.8, 0.3, 5.0, 1.3, 0.05]))
+    predictor, losses = ByDistance(), LossWeights(response=response)
+    step = Step(predictor, planner(), losses, torch.nn.ModuleDict(), WindowGradients(None), predicts=True, plans=True)
+    step.run((scene, future))
+    assert step.losses["prediction"] == 0 if response else step.losses["prediction"] > 0.5
 
 
 def test_heads_that_a_predictor_lacks_cannot_be_trained():

@@ -58,6 +58,26 @@ def test_a_window_holds_what_the_faulty_tracker_showed_and_its_future_the_truth(
     assert 1e-3 < errors.std() < 0.03, "cars that keep their heading were seen with the sensor's 0.01 rad at most"
 
 
+def test_a_late_trackers_futures_continue_its_pasts():
+    require("sumo")
+    windows = reached_windows(make_entries(["ijp"], scene_config=SHORT)[0], "negotiation:turn_across", 1, 1)
+    scene, future = collate_samples(windows)
+    moved = (future.states[:, :, 0, :2] - scene.state[..., :2]).norm(dim=-1)
+    moving = future.valid[..., 0] & (scene.state[..., 2] > 4)
+    for group in (slice(1), slice(1, None)):
+        shares = (moved / (scene.dt * scene.state[..., 2]))[:, group][moving[:, group]]
+        assert len(shares) > 3 and float(shares.median()) == pytest.approx(1, abs=0.1)
+
+
+def test_several_sources_share_the_episodes_and_no_window_keeps_its_batchs_padding(slow_drive):
+    sources = [slow_drive, "generated:queue"]
+    windows = reached_windows(make_entries(["ijp"], scene_config=SHORT)[0], sources, 2, 1)
+    assert len({scene.frames[0].scenario for scene, _ in windows}) == 2
+    assert len({scene.valid.shape[1] for scene, _ in windows}) > 1
+    for scene, future in windows:
+        assert scene.valid.all() and scene.lanes.valid.all() and scene.valid.shape == future.valid.shape[:2]
+
+
 def test_a_resumed_run_draws_from_the_drives_that_it_had_and_ends_with_the_same_weights(slow_drive, tmp_path):
     def weights(folder, *steps):
         trainer = {"default_root_dir": str(tmp_path / folder), "logger": False, "limit_val_batches": 0}

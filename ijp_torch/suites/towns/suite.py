@@ -25,6 +25,8 @@ class _Trips(Suite):
 
     version = 1
     own_drivers = ("sumo",)
+    teacher = "sumo"
+    windows_per_episode = 160
     failure_time = TIME_LIMIT
     endings = ("red_light", "stuck", "off_route")
     per_km = ("contact", "at_fault_collision", "red_light", "off_road", "stuck")

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+import shapely
+import torch
+
+from ijp_torch import InputError, Kind, generate_scenario
+from ijp_torch.datasets.augmentation import Augmentation, augment
+from ijp_torch.datasets.realism import with_parked_cars, with_tracker_errors
+from ijp_torch.datasets.samples import Sampling, cut_samples
+from ijp_torch.evaluation.score.boxes import corners
+
+UNCHANGED = {"mirrored_share": 0, "late_share": 0, "perturbed_share": 0}
+
+
+@pytest.fixture(scope="module")
+def samples():
+    kinds = "merge", "left-turn", "roundabout"
+    return [cut_samples(generate_scenario(kind, 0), Sampling(windows_per_scenario=1))[0] for kind in kinds]
+
+
+def test_a_trackers_errors_have_the_deviations_asked_for_last_some_time_and_spare_the_ego(samples):
+    scene, deviations, random = samples[0][0], np.array([0.1, 0.2, 0.4, 0.05]), np.random.default_rng(0)
+    errors = torch.cat([with_tracker_errors(scene, deviations, random).history - scene.history for _ in range(400)])
+    others = errors[:, 1:][:, scene.history_valid[0, 1:].all(-1)]
+    assert not errors[:, 0].any()
+    for step in (0, -1):
+        assert others[:, :, step].std((0, 1)).tolist() == pytest.approx(deviations, rel=0.1)
+    assert 0.4 < np.corrcoef(others[:, :, -1, 0].ravel(), others[:, :, -2, 0].ravel())[0, 1] < 0.85
+
+
+def test_noise_moves_pasts_and_lanes_but_no_future_and_no_window_that_was_driven(samples):
+    (scene, future), config = samples[0], Augmentation(**UNCHANGED, noisy_share=1.0)
+    noisy, same = augment(samples[0], config, np.random.default_rng(0))
+    assert same.states.equal(future.states) and noisy.route.pose.equal(scene.route.pose)
+    assert not noisy.history.equal(scene.history) and not noisy.lanes.points.equal(scene.lanes.points)
+    assert augment(samples[0], config, np.random.default_rng(0), perturb=False)[0].history.equal(scene.history)
+    with pytest.raises(InputError, match="noisy_share"):
+        Augmentation(noisy_share=1.5)
+
+
+def test_parked_cars_stand_throughout_off_the_lanes_and_touch_nobody(samples):
+    added = 0
+    for seed in range(30):
+        sample = samples[seed % len(samples)]
+        (scene, future), before = with_parked_cars(sample, np.random.default_rng(seed)), sample[0].valid.shape[1]
+        scene.validate()
+        assert scene.history[:, :before].equal(sample[0].history) and future.valid.shape[1] == scene.valid.shape[1]
+        lanes = shapely.MultiLineString(list(scene.lanes.points[0].numpy()))
+        for agent in range(before, scene.valid.shape[1]):
+            state, added = scene.state[0, agent], added + 1
+            assert scene.kind[0, agent] == Kind.VEHICLE and state[2] == 0 and (future.states[0, agent] == state).all()
+            assert lanes.distance(shapely.Point(state[:2].tolist())) > 2.4
+            box = shapely.Polygon(corners(state.numpy(), scene.size[0, agent].numpy()))
+            for other in range(before):
+                passing = corners(future.states[0, other, future.valid[0, other]].numpy(), scene.size[0, other].numpy())
+                assert not box.intersects(shapely.polygons(passing)).any()
+    assert added > 30
