@@ -1,10 +1,11 @@
-"""What recordings of real streets have, and clean or simulated windows lack: errors, and cars that are parked."""
+"""What recordings of real streets have, and clean or simulated windows lack: errors, parked cars and unseen lights."""
 
 import numpy as np
 import torch
 
 from ijp_torch.core.tensor_dataclass import keep
 from ijp_torch.datasets.samples import Sample
+from ijp_torch.world.geometry import to_frame
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
 
@@ -14,6 +15,8 @@ _MOST_PARKED, _MOST_AGENTS = 6, 24
 _BESIDE_THE_LANE, _CLEAR_OF_LANES, _CLEAR_OF_OTHERS = (2.6, 7.0), 2.5, 5.0
 """A parked car's centre is so far from its lane's centre line, and at least so far from any, and from anyone [m]."""
 _NOSE_FIRST_SHARE = 0.25
+_STANDING, _IN_LINE, _HALF_A_LANE = 0.3, 12.0, 1.8
+"""A slower vehicle stands [m/s]. It is first in line if nobody is this near ahead, and this near to its axis [m]."""
 
 
 def with_tracker_errors(scene: Scene, deviations: np.ndarray, random: np.random.Generator) -> Scene:
@@ -35,6 +38,21 @@ def with_map_shifted(scene: Scene, shift: np.ndarray) -> Scene:
     """The lanes lie beside the tracks. The ego's route stays."""
     points = scene.lanes.points
     return scene.replace(lanes=scene.lanes.replace(points=points + torch.from_numpy(shift).to(points)))
+
+
+def with_unseen_lights(sample: Sample) -> Sample:
+    """No lane shows a red light, and whoever stands first in line is held there, unless someone would run into it."""
+    scene, future = sample
+    state, others = scene.state[0], ~torch.eye(scene.valid.shape[1], dtype=torch.bool)
+    along, across = to_frame(*(state[None, :, :2] - state[:, None, :2]).unbind(-1), state[:, None, 3])
+    follows = ((along > 0) & (along < _IN_LINE) & (across.abs() < _HALF_A_LANE) & scene.valid).any(1)
+    distances = (future.states[0, None, :, :, :2] - state[:, None, None, :2]).norm(dim=-1)
+    is_passed = ((distances < _CLEAR_OF_OTHERS) & future.valid & others[..., None]).flatten(1).any(1)
+    stands = ((scene.history[0, ..., 2].abs() < _STANDING) | ~scene.history_valid[0]).all(1)
+    held = stands & ~follows & ~is_passed & scene.valid[0] & (scene.kind[0] == int(Kind.VEHICLE))
+    states = future.states.where(~held[:, None, None], (state * state.new_tensor([1, 1, 0, 1]))[:, None])
+    lanes = scene.lanes.replace(ends_at_red=torch.zeros_like(scene.lanes.ends_at_red))
+    return scene.replace(lanes=lanes), future.replace(states=states)
 
 
 def with_parked_cars(sample: Sample, random: np.random.Generator) -> Sample:

@@ -33,6 +33,8 @@ from ijp_torch.training.splits import Splits
 from ijp_torch.world.windows import SceneConfig
 
 _ROLLOUT_SEEDS = 1000
+_SAME_PHASE = 20
+"""Batches."""
 _SECTIONS = {"scene": SceneConfig, "augmentation": Augmentation, "rollouts": Rollouts}
 _log = logging.getLogger(__name__)
 
@@ -160,7 +162,7 @@ class SceneDataModule(LightningDataModule):
         if trainer is None or not trainer.training or not settings.episodes:
             return batch
         number = self._position // (self.batch_size * trainer.world_size)
-        is_due = int((number + 1) * settings.share) > int(number * settings.share)
+        is_due = _is_due(number, settings.share)
         if not is_due or trainer.global_step < getattr(trainer.lightning_module, "pretrain_steps", 0):
             return batch
         self._refill(number // settings.every, trainer)
@@ -228,6 +230,13 @@ class SceneDataModule(LightningDataModule):
             persistent_workers=self.num_workers > 0,
             generator=torch.Generator(),  # otherwise starting a loader would use up the model's random numbers
         )
+
+
+def _is_due(batch: int, share: float) -> bool:
+    """Evenly spread, with a phase that changes. A fixed beat could always fall on the batches of one source."""
+    stretch = batch // _SAME_PHASE
+    phase = stretch and np.random.default_rng(stretch).random()
+    return int((batch + 1) * share + phase) > int(batch * share + phase)
 
 
 def _seed() -> int:

@@ -57,7 +57,8 @@ class PlanningModule(LightningModule):
         constraints: Further constraints, likewise.
         extra_losses: Further losses by name. Each maps (scene, future, prediction, plan) to a weighted scalar.
         gradient_norms_every: Steps between logging the gradient norm of each loss, at a backward pass each; 0: never.
-        head_learning_rate: That of the planner's networks, if it is not to be `learning_rate`.
+        head_learning_rate: That of the planner's networks and the predictor's `planning_heads`, if it is not to be
+            `learning_rate`.
         allow_import: Import the class of the predictor of `init_from`, if it is not ours. Importing runs code, so
             allow it only for checkpoints that you trust. `ijp fit` also takes it as `--allow-import`.
         window_clip: The greatest norm of one window's planning gradient, in the planner's inputs. None clips nothing.
@@ -260,7 +261,8 @@ class PlanningModule(LightningModule):
         plain = [
             own for part in (weights, weights.forecast) if part is not None for own in part.parameters(recurse=False)
         ]
-        apart = plain if self.head_learning_rate is None else list(weights.parameters())
+        planning_heads = getattr(self.predictor, "planning_heads", nn.Module())
+        apart = plain if self.head_learning_rate is None else [*weights.parameters(), *planning_heads.parameters()]
         networks = [parameter for parameter in self.parameters() if not any(parameter is own for own in apart)]
         groups = [
             {"params": networks, "lr": self.learning_rate, "weight_decay": self.weight_decay},

@@ -3,11 +3,12 @@ import pytest
 import shapely
 import torch
 
-from ijp_torch import InputError, Kind, generate_scenario
+from ijp_torch import InputError, Kind, generate_scenario, recorded_future
 from ijp_torch.datasets.augmentation import Augmentation, augment
-from ijp_torch.datasets.realism import with_parked_cars, with_tracker_errors
+from ijp_torch.datasets.realism import with_parked_cars, with_tracker_errors, with_unseen_lights
 from ijp_torch.datasets.samples import Sampling, cut_samples
 from ijp_torch.evaluation.score.boxes import corners
+from tests.support.scenes import WIDTH, mover, road, scenario, scene_of
 
 UNCHANGED = {"mirrored_share": 0, "late_share": 0, "perturbed_share": 0}
 
@@ -55,3 +56,17 @@ def test_parked_cars_stand_throughout_off_the_lanes_and_touch_nobody(samples):
                 passing = corners(future.states[0, other, future.valid[0, other]].numpy(), scene.size[0, other].numpy())
                 assert not box.intersects(shapely.polygons(passing)).any()
     assert added > 30
+
+
+def test_an_unseen_light_holds_only_a_standing_car_that_is_first_in_line_and_in_nobodys_way():
+    standing = {"first": (40, WIDTH), "second": (32, WIDTH), "in_the_way": (20, 0)}
+    cars = {name: mover(x, y, 0, duration=8) for name, (x, y) in standing.items()}
+    world = scenario(road(2), mover(0, speed=8, duration=8), **cars)
+    scene = scene_of(world)
+    future = recorded_future(world, scene)
+    future.states[0, 1:, :, 0] += torch.linspace(0.1, 2.0, scene.horizon)
+    lit = scene.replace(lanes=scene.lanes.replace(ends_at_red=scene.lanes.valid))
+    unlit, held = with_unseen_lights((lit, future))
+    stays = (held.states[0, :, -1, :2] == scene.state[0, :, :2]).all(-1)
+    assert [name for name, own in zip(scene.frames[0].agent_ids, stays, strict=True) if own] == ["first"]
+    assert held.states[0, ~stays].equal(future.states[0, ~stays]) and not unlit.lanes.ends_at_red.any()

@@ -108,7 +108,7 @@ class ByDistance(torch.nn.Module):
         self.features, self.planning_heads = torch.nn.Linear(1, 16), PlanningHeads(16, drivers=True, tail_seconds=0)
 
     def forward(self, scene):
-        return self.planning_heads(constant_velocity(scene), self.features(scene.state[..., :1] + 8))
+        return self.planning_heads(scene, constant_velocity(scene), self.features(scene.state[..., :1] + 8))
 
 
 def test_the_response_loss_alone_tells_the_heads_of_a_frozen_predictor_which_driver_gives_way():

@@ -197,7 +197,7 @@ class AgentFormer(nn.Module):
     def _prediction(self, scene: Scene, summary: Tensor, states: Tensor, tokens: Tensor) -> Prediction:
         logits = self.to_logit(masked_mean(tokens, scene.valid[:, None, :, None], 2))[..., 0]
         prediction = Prediction(states, (logits / self.temperature).to(states.dtype), summary)
-        prediction = self.planning_heads(prediction, summary)
+        prediction = self.planning_heads(scene, prediction, summary)
         if self.to_yielding is None:
             return prediction
         odds = self.to_yielding(summary)[..., 0].to(states.dtype) / self.yielding_temperature
