@@ -11,7 +11,9 @@ from typing import Any
 
 import yaml
 
-from ijp_torch import PlannerConfig, evaluate
+from ijp_torch import PlannerConfig
+from ijp_torch.evaluation.entries import make_entries
+from ijp_torch.evaluation.evaluate import closed_loop_of_source
 
 KEYS = (
     "weights.eta_o",
@@ -44,7 +46,9 @@ if __name__ == "__main__":
     out = Path(sys.argv[1] if sys.argv[1:] else "runs") / "negotiation-sensitivity"
     names = {(key, factor): scaled_planner(out / "configs", key, factor) for key in KEYS for factor in FACTORS}
     episodes = int(sys.argv[2]) if sys.argv[2:] else 96
-    found = evaluate("negotiation", ["ijp", *names.values()], episodes=episodes, split="val", out=out)["planners"]
+    # Without a report, for which the worst episodes of all these planners would be planned again.
+    options = {"episodes": episodes, "split": "val", "seed": 0, "workers": None, "use_wandb": False}
+    found = closed_loop_of_source("negotiation", make_entries(["ijp", *names.values()]), out, **options)["planners"]
     for (key, factor), name in [(("the defaults", 1.0), "ijp"), *names.items()]:
         success, at_fault = found[name]["success"], found[name]["at_fault_collision"]
         print(f"{key:28} x {factor}: success {success:.3f}, at-fault collisions {at_fault:.3f}")

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import warp as wp
 
 from ijp_torch.kernels.arrays import Array, Table, fixed, smooth
-from ijp_torch.kernels.language import decision, decision_kernel, kernel
+from ijp_torch.kernels.language import decision, decision_kernel, function, kernel
 from ijp_torch.kernels.maths import larger, rounded, smaller, soft_norm, square
 from ijp_torch.planning.agents.in_line import Queues
 from ijp_torch.planning.agents.paths import Sight, sight_of
-from ijp_torch.planning.agents.roles import is_other
+from ijp_torch.planning.agents.roles import Roles, is_other
 from ijp_torch.planning.bodies import body_of
 from ijp_torch.planning.given import Agents, Predicted, present
 from ijp_torch.planning.horizon import Clock
+from ijp_torch.planning.plan import Role
 from ijp_torch.planning.sizes import config, sizes
 
 _SAME_DEPTH = 0.1
@@ -90,6 +91,18 @@ def _has_slowed(b: int, agent: int) -> bool:
     return fastest - present(b, agent).speed > config.asking.answer
 
 
+@function
+def _aimed_for(b: int, agent: int) -> float:
+    """A plan asks a driver in the next lane at least as plainly as the usual one, whatever is predicted.
+
+    An estimate is too high half of the time, and an ask that is too shallow uses up the road.
+    """
+    notice = Predicted.drivers[b, agent].notice
+    if sizes.given == 0 and Roles.role[b, agent] == Role.NEIGHBOUR and notice > config.interaction.sight_margin:
+        return config.interaction.sight_margin
+    return notice
+
+
 @decision_kernel("scene agent")
 def look_back(b: int, agent: int) -> None:
     """For as long as the ego has been ahead of the agent."""
@@ -107,7 +120,7 @@ def look_back(b: int, agent: int) -> None:
         if in_path:
             found.in_path_for = _ago(past)
         found.asked = min(found.asked, sight.side_gap)
-        if sight.side_gap < max(found.asked + _SAME_DEPTH, Predicted.drivers[b, agent].notice):
+        if sight.side_gap < max(found.asked + _SAME_DEPTH, _aimed_for(b, agent)):
             found.asked_for = _ago(past)
         if _ago(past) >= patience and _presses(b, agent, sight, bumper):
             found.ignored = min(found.ignored, rounded(sight.side_gap, 0.01))
@@ -122,11 +135,11 @@ def look_back(b: int, agent: int) -> None:
 def update_beliefs(b: int, agent: int) -> None:
     """Notices are taken to be logistic, about a spread beyond the one that the ego aims for. Bayes gives the doubt."""
     driver, evidence, spread = Predicted.drivers[b, agent], Beliefs.evidence[b, agent], config.asking.spread
-    notice, doubt = driver.notice, 1.0
+    notice, doubt = _aimed_for(b, agent), 1.0
     if evidence.answered:
-        notice = larger(driver.notice, rounded(evidence.asked, 0.01) + _SAME_DEPTH)
+        notice = larger(notice, rounded(evidence.asked, 0.01) + _SAME_DEPTH)
     elif evidence.ignored < config.asking.widest_notice:
-        notice = smaller(driver.notice, evidence.ignored - config.asking.deeper)
+        notice = smaller(notice, evidence.ignored - config.asking.deeper)
         needs_more = 1.0 / (1.0 + wp.exp(1.0 + (driver.notice - evidence.ignored) / spread))
         doubt = 1.0 / (driver.refusal + (1.0 - driver.refusal) * needs_more + 1e-6)
     Beliefs.notice[b, agent] = notice
