@@ -93,6 +93,8 @@ def _price_of(p: int, row: int) -> Price:
 def _margin_of(p: int, t: int, row: int) -> Margin:
     for number, constraint in enumerate(CONSTRAINTS):
         if row < Prices.first_row[number] + Prices.rows[number]:
+            if not constraint.applies(p, t, row - Prices.first_row[number]):
+                return Margin()
             return constraint.margin(p, t, row - Prices.first_row[number])
     return Margin()
 
@@ -121,7 +123,8 @@ def screen_rows(p: int, t: int) -> None:
     count = 0
     for number, constraint in enumerate(CONSTRAINTS):
         for own in range(Prices.rows[number]):
-            count = _note(p, t, number, Prices.first_row[number] + own, constraint.margin(p, t, own), count)
+            if constraint.applies(p, t, own):
+                count = _note(p, t, number, Prices.first_row[number] + own, constraint.margin(p, t, own), count)
     Screened.count[p, t] = count
 
 

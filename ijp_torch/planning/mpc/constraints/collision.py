@@ -59,14 +59,18 @@ def _price(p: int, row: int) -> Price:
     return Price(_GRAZING_SHARE * penalty, 0.05, pair.ego, second, _GRAZING_STEEPENING)
 
 
+@decision
+def _applies(p: int, t: int, row: int) -> bool:
+    """The fallback's rows end with the prediction, and so leave out the tail."""
+    pair = Pairs.all[p, row - sizes.pair if row >= sizes.pair else row]
+    return pair.valid and (pair.ego != FALLBACK or t < sizes.plan)
+
+
 @function
 def _margin(p: int, t: int, row: int) -> Margin:
-    """The fallback's rows end with the prediction, and so leave out the tail."""
     is_later = row >= sizes.pair
     k = row - sizes.pair if is_later else row
     b, pair = Problems.scene[p], Pairs.all[p, k]
-    if not pair.valid or (pair.ego == FALLBACK and t >= sizes.plan):
-        return Margin()
     face = Faces.at[p, min(t + 1, sizes.step - 1) if is_later else t, k]
     other_corner = is_later and face.number == Faces.at[p, t, k].number
     ego, agent = Trajectory.bodies[p, pair.ego, t + 1], second_body(p, k, t + 1)
@@ -142,4 +146,4 @@ def _corner(along: float, across: float, other: bool) -> tuple[float, float]:
     return -end, side
 
 
-COLLISION = Constraint(lambda sizes, _: 2 * sizes.pair, _price, _margin, (choose_faces,))
+COLLISION = Constraint(lambda sizes, _: 2 * sizes.pair, _price, _margin, (choose_faces,), _applies)

@@ -46,10 +46,15 @@ def _price(p: int, ego: int) -> Price:
     return Price(_PENALTY if ego == PLAN else _FALLBACK_PENALTY, 0.1, ego, ego)
 
 
+@decision
+def _lane_ends(p: int, t: int, ego: int) -> bool:
+    return Lanes.lanes[Problems.scene[p], PRESENT].reach < FAR / 2.0
+
+
 @function
 def _margin(p: int, t: int, ego: int) -> Margin:
     """From the ego to where it should wait, for as long as it is in the lane that it started in [m]."""
-    if Lanes.lanes[Problems.scene[p], PRESENT].reach >= FAR / 2.0 or _has_left(p, ego, t + 1):
+    if _has_left(p, ego, t + 1):
         return Margin()
     if ego != PLAN and (t >= sizes.plan or Problems.lane[p] == PRESENT or _has_left(p, ego, sizes.plan)):
         return Margin()
@@ -59,4 +64,4 @@ def _margin(p: int, t: int, ego: int) -> Margin:
     return Margin(True, _spare(p, ego, t + 1) + tolerated(_spare(p, ego, 0) - stopping - PLAY, 0.0, 0.0), slopes)
 
 
-LANE_END = Constraint(lambda sizes, _: sizes.egos, _price, _margin)
+LANE_END = Constraint(lambda sizes, _: sizes.egos, _price, _margin, applies=_lane_ends)

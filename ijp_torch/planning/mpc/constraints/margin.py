@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ijp_torch.kernels.language import ZEROS, Routine, Vec6
+from ijp_torch.kernels.language import ZEROS, Routine, Vec6, decision
 from ijp_torch.planning.config import PlannerConfig
 from ijp_torch.planning.mpc.problem import PLAN
 from ijp_torch.planning.sizes import Sizes
@@ -42,6 +42,11 @@ class Margin:
     """For `Plan.violation`: the true margin, where `value` may be an eased one or the row be off."""
 
 
+@decision
+def _always(p: int, t: int, row: int) -> bool:
+    return True
+
+
 class Constraint(NamedTuple):
     """What `mpc/terms.py` registers."""
 
@@ -53,3 +58,5 @@ class Constraint(NamedTuple):
     """Of (problem, step, row), at the instant after that step."""
     decisions: tuple[Routine, ...] = ()
     """Kernels that run first at each iterate."""
+    applies: Callable[[int, int, int], bool] = _always
+    """Likewise. Where it does not, the row is off and `margin` is not called, which costs even if it returns at once."""

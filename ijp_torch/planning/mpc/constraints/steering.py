@@ -39,13 +39,16 @@ def _rate_price(p: int, row: int) -> Price:
     return Price(config.driving.steering_penalty, 0.02, row // 2, row // 2)
 
 
+@decision
+def _rate_applies(p: int, t: int, row: int) -> bool:
+    return t < sizes.plan and (row // 2 == PLAN or not is_shared(t)) and not sizes.judging
+
+
 @function
 def _rate(p: int, t: int, row: int) -> Margin:
     """|yaw rate - the present one| <= yaw acceleration * time, in the middle of a step [rad/s]."""
     ego, side = row // 2, 1.0 if row % 2 == 0 else -1.0
     reach = config.driving.yaw_acceleration * (Clock.times[t] + Clock.times[t + 1]) / 2.0
-    if t >= sizes.plan or (ego != PLAN and is_shared(t)) or sizes.judging:
-        return Margin()
     value = reach - side * (Trajectory.inputs[p, t, ego].yaw_rate - Problems.goal[p].yaw_rate)
     return Margin(True, value, by_inputs(0.0, 0.0, -side))
 
@@ -102,6 +105,11 @@ def _room_price(p: int, ec: int) -> Price:
     return Price(config.driving.steering_penalty, 0.05, PLAN, sizes.egos + ec if Pairs.all[p, ec].moves else PLAN)
 
 
+@decision
+def _room_applies(p: int, t: int, ec: int) -> bool:
+    return t < sizes.plan and not sizes.judging and Pairs.all[p, ec].valid and _merges_beside(p, Pairs.all[p, ec].agent)
+
+
 @function
 def _room(p: int, t: int, ec: int) -> Margin:
     """gap at the axle >= clearance + max over s of (v * integral of the angle up to s + arm * angle at s) [m].
@@ -110,8 +118,6 @@ def _room(p: int, t: int, ec: int) -> Margin:
     axle to where the agent's bumper is. For as long as the plan is also its fallback, the agent is taken not to yield.
     """
     b, pair = Problems.scene[p], Pairs.all[p, ec]
-    if t >= sizes.plan or sizes.judging or not (pair.valid and _merges_beside(p, pair.agent)):
-        return Margin()
     path, place, size = Trajectory.on_path[p, PLAN, t + 1], Places.boxes[b, pair.agent, t + 1], Agents.size[b, 0]
     own_speed, delay = Trajectory.bodies[p, PLAN, t + 1].speed, Trajectory.delays[p, ec, t + 1]
     yields = 1.0 if pair.moves and _has_shown_its_answer(p, ec, t) else 0.0
@@ -147,5 +153,5 @@ def _room(p: int, t: int, ec: int) -> Margin:
     return Margin(True, value, by_place + by_inputs(by_speed, 0.0, by_yaw_rate), by_agent)
 
 
-STEERING_RATE = Constraint(lambda sizes, _: 2 * sizes.egos, _rate_price, _rate)
-ROOM_TO_STRAIGHTEN = Constraint(lambda sizes, _: sizes.ec, _room_price, _room)
+STEERING_RATE = Constraint(lambda sizes, _: 2 * sizes.egos, _rate_price, _rate, applies=_rate_applies)
+ROOM_TO_STRAIGHTEN = Constraint(lambda sizes, _: sizes.ec, _room_price, _room, applies=_room_applies)

@@ -1,6 +1,6 @@
 """The rows of an EC agent: the gap that it keeps behind the ego, and what its yielding rests on."""
 
-from ijp_torch.kernels.language import function
+from ijp_torch.kernels.language import decision, function
 from ijp_torch.kernels.maths import at_least, clamp, soft_norm, square
 from ijp_torch.planning.agents.beliefs import Beliefs
 from ijp_torch.planning.agents.futures import Futures
@@ -56,6 +56,11 @@ def _following_price(p: int, ec: int) -> Price:
     return Price(penalty, 0.0, sizes.egos + ec if yielder.moves else PLAN, PLAN)
 
 
+@decision
+def _is_cut_off(p: int, t: int, ec: int) -> bool:
+    return Yielders.all[p, ec].cut_off
+
+
 @function
 def _following(p: int, t: int, ec: int) -> Margin:
     """gap >= standstill gap + time gap * u + max(u - v, 0)^2 / (2 * closing braking) while the ego is in front [m].
@@ -65,8 +70,6 @@ def _following(p: int, t: int, ec: int) -> Margin:
     more closely at present wants only to keep that.
     """
     yielder = Yielders.all[p, ec]
-    if not yielder.cut_off:
-        return Margin()
     sight = _sight(p, ec, t + 1)
     share = heeds(Problems.scene[p], yielder.agent, sight)
     if share == 0.0:
@@ -102,14 +105,17 @@ def _notice_price(p: int, row: int) -> Price:
     return Price(config.asking.shallow_price * doubt * Clock.steps[0].duration / config.asking.hold, 0.02)
 
 
+@decision
+def _is_holding(p: int, t: int, row: int) -> bool:
+    held_for = Clock.times[t + 1] - Yielders.all[p, row if row < sizes.ec else row - sizes.ec].asks_from + 1e-6
+    return held_for >= 0.0 and held_for <= config.asking.hold + (_PLACE_LONGER if row >= sizes.ec else 0.0)
+
+
 @function
 def _notice(p: int, t: int, row: int) -> Margin:
     """The ego is near an agent's path and ahead of its bumper, from when it asks and for `Asking.hold` [m]."""
     b, ec = Problems.scene[p], row if row < sizes.ec else row - sizes.ec
-    held_for, step = Clock.times[t + 1] - Yielders.all[p, ec].asks_from + 1e-6, Clock.steps[t]
-    if held_for < 0.0 or held_for > config.asking.hold + (_PLACE_LONGER if row >= sizes.ec else 0.0):
-        return Margin()
-    sight = _sight(p, ec, t + 1)
+    sight, step = _sight(p, ec, t + 1), Clock.steps[t]
     if row >= sizes.ec:
         ahead = sight.front - bumper_of(b, Yielders.all[p, ec].agent, t + 1) - _lead(b, Yielders.all[p, ec].agent)
         return Margin(True, ahead - _PLAINLY, by_state(sight.cos, sight.sin, 0.0, 0.0), factor=step.share)
@@ -126,12 +132,15 @@ def _reversing_price(p: int, ec: int) -> Price:
     return Price(config.limits.penalty, 0.01, sizes.egos + ec, sizes.egos + ec)
 
 
+@decision
+def _may_brake(p: int, t: int, ec: int) -> bool:
+    return gate_of(p, ec, t) != 0.0
+
+
 @function
 def _no_reversing(p: int, t: int, ec: int) -> Margin:
     """An agent's braking ends at a standstill [m/s]."""
     yielder = Yielders.all[p, ec]
-    if gate_of(p, ec, t) == 0.0:
-        return Margin()
     predicted = at_least(Futures.bodies[Problems.scene[p], yielder.agent, t + 1].speed, 0.0)
     return Margin(True, predicted + Trajectory.delays[p, ec, t + 1].speed_change + _PLAY, by_state(0.0, 0.0, 1.0, 0.0))
 
@@ -141,12 +150,15 @@ def _queue_price(p: int, ec: int) -> Price:
     return Price(_QUEUE_PENALTY, 0.0, sizes.egos + ec, sizes.egos + Yielders.all[p, ec].leader)
 
 
+@decision
+def _is_in_queue(p: int, t: int, ec: int) -> bool:
+    return Yielders.all[p, ec].leader != ec
+
+
 @function
 def _queue(p: int, t: int, ec: int) -> Margin:
     """An agent in line behind one that yields keeps the standstill gap to it, or the gap that it was to have [m]."""
     b, leader = Problems.scene[p], Yielders.all[p, ec].leader
-    if leader == ec:
-        return Margin()
     behind, ahead = Yielders.all[p, ec].agent, Yielders.all[p, leader].agent
     apart = soft_norm(present(b, ahead).x - present(b, behind).x, present(b, ahead).y - present(b, behind).y, 1e-3)
     rear = apart + Paths.travelled[b, ahead, t + 1] - Agents.size[b, ahead].length / 2.0
@@ -156,7 +168,9 @@ def _queue(p: int, t: int, ec: int) -> Margin:
     return Margin(True, value, by_state(-own.cos, -own.sin, 0.0, 0.0), by_state(other.cos, other.sin, 0.0, 0.0))
 
 
-FOLLOWING = Constraint(lambda sizes, _: sizes.ec, _following_price, _following)
-NOTICE = Constraint(lambda sizes, config: 2 * sizes.ec * config.interaction.causal, _notice_price, _notice)
-NO_REVERSING = Constraint(lambda sizes, _: sizes.ec, _reversing_price, _no_reversing)
-QUEUE = Constraint(lambda sizes, _: sizes.ec, _queue_price, _queue)
+FOLLOWING = Constraint(lambda sizes, _: sizes.ec, _following_price, _following, applies=_is_cut_off)
+NOTICE = Constraint(
+    lambda sizes, config: 2 * sizes.ec * config.interaction.causal, _notice_price, _notice, applies=_is_holding
+)
+NO_REVERSING = Constraint(lambda sizes, _: sizes.ec, _reversing_price, _no_reversing, applies=_may_brake)
+QUEUE = Constraint(lambda sizes, _: sizes.ec, _queue_price, _queue, applies=_is_in_queue)
