@@ -7,7 +7,13 @@ import torch
 from torch import Tensor
 
 from ijp_torch.core.checks import require_non_negative, require_positive, require_share
-from ijp_torch.datasets.realism import with_map_shifted, with_parked_cars, with_tracker_errors, with_unseen_lights
+from ijp_torch.datasets.realism import (
+    with_map_shifted,
+    with_parked_cars,
+    with_tracker_errors,
+    with_tracks_missing,
+    with_unseen_lights,
+)
 from ijp_torch.datasets.samples import Sample
 from ijp_torch.world.geometry import to_frame
 from ijp_torch.world.scene import Scene
@@ -42,10 +48,12 @@ class Augmentation:
     """In these some cars are parked beside the lanes."""
     unlit_share: float = 0.0
     """In these the predictor is shown no red light, and whoever stands first in line stays there."""
+    sparse_share: float = 0.0
+    """In these any share of the others is not tracked at all."""
 
     def __post_init__(self) -> None:
         require_share(self, "mirrored_share", "late_share", "perturbed_share", "noisy_share", "parked_share")
-        require_share(self, "unlit_share")
+        require_share(self, "unlit_share", "sparse_share")
         require_non_negative(self, "ego_offset", "ego_heading", "ego_speed")
         require_non_negative(self, "position_noise", "speed_noise", "heading_noise", "map_noise")
         require_positive(self, "recovery_time")
@@ -63,6 +71,8 @@ def augment(sample: Sample, config: Augmentation, random: np.random.Generator, p
         scales = (config.ego_offset, config.ego_heading, config.ego_speed)
         offset, turn, speed = (random.standard_normal(3).clip(-2.5, 2.5) * scales).tolist()
         sample = perturbed(sample, offset, turn, speed, config.recovery_time)
+    if perturb and config.sparse_share and random.random() < config.sparse_share:
+        sample = with_tracks_missing(sample, random)
     if perturb and config.unlit_share and random.random() < config.unlit_share:
         sample = with_unseen_lights(sample)
     if perturb and config.parked_share and random.random() < config.parked_share:

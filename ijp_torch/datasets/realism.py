@@ -1,4 +1,4 @@
-"""What recordings of real streets have, and clean or simulated windows lack: errors, parked cars and unseen lights."""
+"""What recordings of real streets have, and clean or simulated windows lack: errors, gaps, and parked cars."""
 
 import numpy as np
 import torch
@@ -38,6 +38,15 @@ def with_map_shifted(scene: Scene, shift: np.ndarray) -> Scene:
     """The lanes lie beside the tracks. The ego's route stays."""
     points = scene.lanes.points
     return scene.replace(lanes=scene.lanes.replace(points=points + torch.from_numpy(shift).to(points)))
+
+
+def with_tracks_missing(sample: Sample, random: np.random.Generator) -> Sample:
+    """Any share of the others is not tracked. The rest then also stand and slow for reasons that do not show."""
+    scene, future = sample
+    tracked = random.random(scene.valid.shape[1]) < random.random() ** 2
+    tracked[0] = True
+    mask = torch.from_numpy(tracked)[:, None]
+    return scene.replace(history_valid=scene.history_valid & mask), future.replace(valid=future.valid & mask)
 
 
 def with_unseen_lights(sample: Sample) -> Sample:

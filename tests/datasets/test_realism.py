@@ -3,9 +3,9 @@ import pytest
 import shapely
 import torch
 
-from ijp_torch import InputError, Kind, generate_scenario, recorded_future
+from ijp_torch import InputError, JointPlanner, Kind, KinematicPredictor, generate_scenario, recorded_future
 from ijp_torch.datasets.augmentation import Augmentation, augment
-from ijp_torch.datasets.realism import with_parked_cars, with_tracker_errors, with_unseen_lights
+from ijp_torch.datasets.realism import with_parked_cars, with_tracker_errors, with_tracks_missing, with_unseen_lights
 from ijp_torch.datasets.samples import Sampling, cut_samples
 from ijp_torch.evaluation.score.boxes import corners
 from tests.support.scenes import WIDTH, mover, road, scenario, scene_of
@@ -70,3 +70,17 @@ def test_an_unseen_light_holds_only_a_standing_car_that_is_first_in_line_and_in_
     stays = (held.states[0, :, -1, :2] == scene.state[0, :, :2]).all(-1)
     assert [name for name, own in zip(scene.frames[0].agent_ids, stays, strict=True) if own] == ["first"]
     assert held.states[0, ~stays].equal(future.states[0, ~stays]) and not unlit.lanes.ends_at_red.any()
+
+
+@torch.no_grad()
+def test_tracks_that_go_missing_have_no_past_or_future_and_the_ego_is_planned_without_them(samples):
+    counts = set()
+    for seed in range(8):
+        scene, future = with_tracks_missing(samples[0], np.random.default_rng(seed))
+        assert (
+            scene.valid[0, 0] and not scene.history_valid[~scene.valid].any() and not future.valid[~scene.valid].any()
+        )
+        plan = JointPlanner()(scene, KinematicPredictor()(scene))
+        assert plan.ok.all() and not plan.considered[~scene.valid].any()
+        counts.add(int(scene.valid.sum()))
+    assert len(counts) > 2

@@ -108,6 +108,13 @@ def test_the_usual_driver_and_gives_way_are_the_same_as_their_numbers():
         assert by_chance.states.equal(planner()(scene, with_drivers(scene, refusal=0.5)).states)
 
 
+@torch.no_grad()
+def test_a_neighbour_who_is_predicted_to_notice_early_is_asked_as_plainly_as_the_usual_one():
+    scene = scene_of(lane_drop(gap=4.0))
+    usual, early, late = (planner()(scene, with_drivers(scene, notice=own)).ego for own in (USUAL[0], 0.8, -0.7))
+    assert early.equal(usual) and not late.equal(usual)
+
+
 LEANING = scene_of(scenario(road(2), mover(0, speed=8), other=mover(-7, WIDTH, 8)))
 
 

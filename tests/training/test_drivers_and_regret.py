@@ -108,7 +108,7 @@ class ByDistance(torch.nn.Module):
         self.features, self.planning_heads = torch.nn.Linear(1, 16), PlanningHeads(16, drivers=True, tail_seconds=0)
 
     def forward(self, scene):
-        return self.planning_heads(scene, constant_velocity(scene), self.features(scene.state[..., :1] + 8))
+        return self.planning_heads(scene, constant_velocity(scene), self.features(30 * (scene.state[..., :1] + 8)))
 
 
 def test_the_response_loss_alone_tells_the_heads_of_a_frozen_predictor_which_driver_gives_way():
@@ -118,7 +118,7 @@ def test_the_response_loss_alone_tells_the_heads_of_a_frozen_predictor_which_dri
     predictor, config = ByDistance(), PlannerConfig(learn_weights=False)
     frozen = predictor.features.weight.clone()
     losses = LossWeights(prediction=0, imitation=0, safety=0, class_choice=0, response=1.0)
-    module = PlanningModule(predictor, config, losses, learning_rate=0.03, freeze_predictor=True, train_heads=True)
+    module = PlanningModule(predictor, config, losses, learning_rate=0.01, freeze_predictor=True, train_heads=True)
 
     def errors():
         with torch.no_grad():

@@ -1,5 +1,6 @@
 from dataclasses import asdict
 
+import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback
@@ -76,6 +77,12 @@ def test_several_sources_share_the_episodes_and_no_window_keeps_its_batchs_paddi
     assert len({scene.valid.shape[1] for scene, _ in windows}) > 1
     for scene, future in windows:
         assert scene.valid.all() and scene.lanes.valid.all() and scene.valid.shape == future.valid.shape[:2]
+
+
+def test_the_drives_take_their_share_of_the_batches_and_of_those_of_any_beat():
+    due = np.array([data._is_due(batch, 0.6) for batch in range(2000)])
+    assert due.mean() == pytest.approx(0.6, abs=0.005)
+    assert all(0.4 < due[first::5].mean() < 0.8 for first in range(5))
 
 
 def test_a_resumed_run_draws_from_the_drives_that_it_had_and_ends_with_the_same_weights(slow_drive, tmp_path):

@@ -98,8 +98,8 @@ def _aimed_for(b: int, agent: int) -> float:
     An estimate is too high half of the time, and an ask that is too shallow uses up the road.
     """
     notice = Predicted.drivers[b, agent].notice
-    if sizes.given == 0 and Roles.role[b, agent] == Role.NEIGHBOUR and notice > config.interaction.sight_margin:
-        return config.interaction.sight_margin
+    if sizes.given == 0 and Roles.role[b, agent] == Role.NEIGHBOUR:
+        return smaller(notice, config.interaction.sight_margin)
     return notice
 
 

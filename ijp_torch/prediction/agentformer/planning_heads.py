@@ -29,7 +29,9 @@ class PlanningHeads(nn.Module):
         self.from_habits = _silent(nn.Sequential(nn.Linear(HABITS, len(_USUAL)))) if drivers else None
         self.tail = _silent(mlp(width, width, tail_seconds)) if tail_seconds else None
 
-    def forward(self, scene: Scene, prediction: Prediction, embedding: Float[Tensor, "batch agent feature"]) -> Prediction:
+    def forward(
+        self, scene: Scene, prediction: Prediction, embedding: Float[Tensor, "batch agent feature"]
+    ) -> Prediction:
         """The prediction with those two."""
         like = prediction.states
         if self.drivers is not None and self.from_habits is not None:
