@@ -70,6 +70,7 @@ def test_the_tutorial_runs_and_shows_what_it_says():
     pyplot.close("all")
     assert all(cell["outputs"] for cell in code), "it is stored with its pictures: make tutorial"
     assert abs(names["mine"].share - 1) < 0.05 and int((names["pull"].abs() > 0.01).sum()) == 2
+    assert names["response"].states[0, names["yielder"], -1, 2] < 3, "the driver brakes for an ego that cuts in"
     joint, fixed = names["ends"]
     assert joint[0, 1] > 3 and fixed[0, 1] < 1.8
 
