@@ -17,7 +17,7 @@ _GREATEST = (1.4, 1.6, 8.0, 2.0, 0.98)
 _TAIL_RANGE = 2.5
 """Of acceleration or braking [m/s^2]."""
 _HABIT_GAIN, _EMBEDDING_GAIN = 5.0, 0.1
-"""Few drivers are ever asked. So the few weights on their habits learn quickly, and the many on the embedding slowly."""
+"""Few drivers are asked. So the few weights on their habits learn quickly, and the many on the embedding slowly."""
 
 
 class PlanningHeads(nn.Module):

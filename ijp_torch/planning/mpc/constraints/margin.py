@@ -59,4 +59,4 @@ class Constraint(NamedTuple):
     decisions: tuple[Routine, ...] = ()
     """Kernels that run first at each iterate."""
     applies: Callable[[int, int, int], bool] = _always
-    """Likewise. Where it does not, the row is off and `margin` is not called, which costs even if it returns at once."""
+    """Of the same. If it is False the row is off, and `margin` is not called: even an early return takes time."""
