@@ -53,7 +53,8 @@ def with_unseen_lights(sample: Sample) -> Sample:
     """No lane shows a red light, and whoever stands first in line is held there, unless someone would run into it."""
     scene, future = sample
     state, others = scene.state[0], ~torch.eye(scene.valid.shape[1], dtype=torch.bool)
-    along, across = to_frame(*(state[None, :, :2] - state[:, None, :2]).unbind(-1), state[:, None, 3])
+    apart = state[None] - state[:, None]
+    along, across = to_frame(apart[..., 0], apart[..., 1], state[:, None, 3])
     follows = ((along > 0) & (along < _IN_LINE) & (across.abs() < _HALF_A_LANE) & scene.valid).any(1)
     distances = (future.states[0, None, :, :, :2] - state[:, None, None, :2]).norm(dim=-1)
     is_passed = ((distances < _CLEAR_OF_OTHERS) & future.valid & others[..., None]).flatten(1).any(1)

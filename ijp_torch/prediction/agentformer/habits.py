@@ -25,7 +25,8 @@ def habits(scene: Scene) -> Float[Tensor, "batch agent habit"]:
     and how it compares with the leader's; that acceleration near the ego; and the vehicle's length.
     """
     state, seen, length = scene.state, scene.history_valid, scene.size[..., 0]
-    along, across = to_frame(*(state[:, None, :, :2] - state[:, :, None, :2]).unbind(-1), state[:, :, None, 3])
+    apart = state[:, None] - state[:, :, None]
+    along, across = to_frame(apart[..., 0], apart[..., 1], state[:, :, None, 3])
     is_ahead = (along > 0.1) & (across.abs() < _LEADER_WIDTH) & scene.valid[:, None]
     gap, leader = (along - (length[:, None] + length[..., None]) / 2).where(is_ahead, _LEADER_REACH).min(-1)
     follows = (gap < _LEADER_REACH) & scene.valid
