@@ -144,8 +144,11 @@ class AgentFormer(nn.Module):
 
     def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
         """The prediction, with the variational bound's and the sampler's losses. They end with the plan."""
-        future = future.over(scene.horizon)
-        return at_fixed_sizes(self._predict_with_losses)(scene, future, uncompiled(self._noise)(scene))
+        return at_fixed_sizes(self._predict_with_losses)(scene, *uncompiled(self._targets)(scene, future))
+
+    def _targets(self, scene: Scene, future: Future) -> tuple[Future, _Noise]:
+        """Both depend on the batch's real sizes, which the compiler must not see."""
+        return future.over(scene.horizon), self._noise(scene)
 
     def _predict_with_losses(self, scene: Scene, future: Future, noise: _Noise) -> tuple[Prediction, dict[str, Tensor]]:
         scene, sound = scene.sanitised()
