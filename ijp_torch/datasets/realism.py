@@ -8,10 +8,11 @@ from ijp_torch.datasets.samples import Sample
 from ijp_torch.world.geometry import to_frame
 from ijp_torch.world.scene import Scene
 from ijp_torch.world.tracks import DEFAULT_SIZE, Kind
+from ijp_torch.world.windows import SceneConfig
 
 _LONGEST_CORRELATION = 1.0
 """Of a tracker's errors [s]."""
-_MOST_PARKED, _MOST_AGENTS = 6, 24
+_MOST_PARKED = 6
 _BESIDE_THE_LANE, _CLEAR_OF_LANES, _CLEAR_OF_OTHERS = (2.6, 7.0), 2.5, 5.0
 """A parked car's centre is so far from its lane's centre line, and at least so far from any, and from anyone [m]."""
 _NOSE_FIRST_SHARE = 0.25
@@ -68,7 +69,7 @@ def with_unseen_lights(sample: Sample) -> Sample:
 def with_parked_cars(sample: Sample, random: np.random.Generator) -> Sample:
     """Some more vehicles, which stand beside the lanes throughout, where nobody passes."""
     scene, future = sample
-    places = _parking_places(sample, min(_MOST_PARKED, _MOST_AGENTS - scene.valid.shape[1]), random)
+    places = _parking_places(sample, min(_MOST_PARKED, SceneConfig.max_agents - scene.valid.shape[1]), random)
     if not len(places):
         return sample
     parked = torch.from_numpy(places).to(scene.history)[None, :, None]
