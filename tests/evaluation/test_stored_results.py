@@ -142,7 +142,6 @@ def test_the_callers_wandb_run_goes_on_and_gets_nothing(file, tmp_path, monkeypa
         evaluate(file, ["log"], out=tmp_path / "out", use_wandb=True, workers=1)
         assert wandb.run is run
         run.log({"after": 1})
-    wandb.teardown()
     assert "after" in logged_keys(tmp_path) and "planners" not in logged_keys(tmp_path)
     assert "score/log" in logged_keys(tmp_path / "out")
     assert "callers" not in {record.run.run_id for record in runs_in(tmp_path / "out")[0]}

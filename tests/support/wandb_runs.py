@@ -2,6 +2,7 @@
 
 import struct
 
+import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
 _BLOCK, _HEADER = 32768, 7
@@ -22,14 +23,13 @@ def _records(path):
             pending = b""
 
 
-def logged_keys(folder):
-    paths = list(folder.glob("wandb/offline-run-*/*.wandb"))
-    assert paths, "no offline run"
-    return {
-        item.key or item.nested_key[0] for path in paths for record in _records(path) for item in record.history.item
-    }
-
-
 def runs_in(folder):
     """The records of each offline run, oldest first."""
+    wandb.teardown()  # wandb's service may still be writing when `finish` returns
     return [list(_records(path)) for path in sorted(folder.glob("wandb/offline-run-*/*.wandb"))]
+
+
+def logged_keys(folder):
+    runs = runs_in(folder)
+    assert runs, "no offline run"
+    return {item.key or item.nested_key[0] for records in runs for record in records for item in record.history.item}
