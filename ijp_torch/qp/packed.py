@@ -35,9 +35,18 @@ def takes_packed_rows(config: SolverConfig, device: torch.device) -> bool:
 
 
 @torch.no_grad()
-def solve_packed(qp: PackedQP, config: SolverConfig) -> QPSolution:
-    """Solve float64 problems, without gradient."""
-    return load_packed_backend()(qp, config, None)
+def solve_packed(qp: PackedQP, config: SolverConfig, warm_start: QPSolution | None = None) -> QPSolution:
+    """Solve float64 problems, without gradient. The multipliers of a warm start stand `by_row`."""
+    return load_packed_backend()(qp, config, None if warm_start is None else warm_start.multipliers)
+
+
+def by_row(qp: PackedQP, multipliers: Tensor) -> Tensor:
+    """Its multipliers, where a `StageQP` has them."""
+    (problems, stages, constraints), places, rows = multipliers.shape, qp.row_index.shape[2], qp.row_blocks.shape[1]
+    problem, stage, place = multipliers.nonzero(as_tuple=True)
+    row = qp.row_index[problem, stage, place.clamp(max=places - 1)].where(place < places, place - places + rows)
+    unpacked = multipliers.new_zeros(problems, stages, constraints - places + rows)
+    return unpacked.index_put_((problem, stage, row), multipliers[problem, stage, place])
 
 
 def with_gradient(qp: PackedQP, solution: QPSolution, config: SolverConfig) -> QPSolution:

@@ -46,6 +46,8 @@ WRONG_SHARE = 0.1
 """It puts right every constraint whose error is above this share of the tolerance."""
 DEPENDENT = 1e-16
 """A row of whose squared length less than this share is left beside the held rows counts as their combination."""
+NEARLY_DEPENDENT = 1e-7
+"""The same for a row of a warm start. There the share is found as a difference, which is less exact."""
 
 
 @dataclass(frozen=True)

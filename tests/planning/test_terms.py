@@ -95,8 +95,8 @@ def failing(monkeypatch, problems):
     """Have the solver give up on some of the problems."""
     solve = sqp.solve_packed
 
-    def solve_some(qp, config):
-        solution = solve(qp, config)
+    def solve_some(*arguments):
+        solution = solve(*arguments)
         status = solution.status.clone()
         status[problems] = int(QPStatus.ITERATION_LIMIT)
         return solution.replace(status=status)

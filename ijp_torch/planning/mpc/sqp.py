@@ -17,7 +17,7 @@ from ijp_torch.planning.mpc.rows import Kept, Screened
 from ijp_torch.planning.mpc.trajectory import Trajectory
 from ijp_torch.planning.own_terms import OwnTerms
 from ijp_torch.qp.layer import solve_qp
-from ijp_torch.qp.packed import solve_packed, takes_packed_rows, with_gradient
+from ijp_torch.qp.packed import by_row, solve_packed, takes_packed_rows, with_gradient
 from ijp_torch.qp.solution import QPSolution
 
 _ROUNDING = 1e-9
@@ -120,8 +120,10 @@ def _solve(
     if not takes_packed_rows(config.solver, radius.device) or (point.own is not None and point.own.margins):
         point = point.keeping_all()
         return point, solve_qp(point.whole_qp(model), config.solver, before)
-    solution = solve_packed(point.packed_qp(model, Screened), config.solver)
-    if not (model.gradient.requires_grad or model.upper.requires_grad):
-        return point, solution
-    point, solution = point.keeping_pressed(solution)
-    return point, with_gradient(point.packed_qp(model, Kept), solution, config.solver)
+    screened = point.packed_qp(model, Screened)
+    solution = solve_packed(screened, config.solver, before)
+    multipliers = by_row(screened, solution.multipliers)
+    if model.gradient.requires_grad or model.upper.requires_grad:
+        point, solution = point.keeping_pressed(solution)
+        solution = with_gradient(point.packed_qp(model, Kept), solution, config.solver)
+    return point, solution.replace(multipliers=multipliers)

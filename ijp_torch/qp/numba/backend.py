@@ -28,7 +28,9 @@ _OPEN = -1
 def _entry_points(digest: int) -> tuple[Callable[..., None], ...]:
     """The loops over the problems that a thread draws. They close over `digest`, which keys their cache."""
 
-    def solve_drawn(counter: np.ndarray, shape: Shape, batch: Problem, options: tuple, out: tuple) -> None:
+    def solve_drawn(
+        counter: np.ndarray, shape: Shape, batch: Problem, guess: np.ndarray, options: tuple, out: tuple
+    ) -> None:
         _ = digest
         trusted, tolerance, most_steps = options
         z, multipliers, status, steps, residual = out
@@ -36,8 +38,14 @@ def _entry_points(digest: int) -> tuple[Callable[..., None], ...]:
             b = draw_ticket(counter)
             if b >= len(batch.initial):
                 break
-            qp = member(batch, b)
-            steps[b], residual[b] = solve_by_active_set(shape, qp, trusted, tolerance, most_steps, z[b], multipliers[b])
+            qp, start = member(batch, b), guess[b % len(guess)]
+            for _attempt in range(2 if len(start) else 1):
+                steps[b], residual[b] = solve_by_active_set(
+                    shape, qp, start, trusted, tolerance, most_steps, z[b], multipliers[b]
+                )
+                if residual[b] <= tolerance:
+                    break
+                start = start[:0]  # a wild guess can cost the solution its digits
             status[b] = QPStatus.SOLVED.value if residual[b] <= tolerance else _OPEN
 
     def finish_drawn(
@@ -103,14 +111,15 @@ def _solve(qp: StageQP, config: SolverConfig, guess: Tensor | None) -> QPSolutio
     shape, batch = _arrays(qp)
     table, status = (sizes.batch, sizes.stages, sizes.constraints), np.full(sizes.batch, _OPEN, np.int64)
     out = (np.empty(batch.gradient.shape), np.empty(table), status, np.empty_like(status), np.empty(sizes.batch))
+    start = np.zeros((1, 0, 0)) if guess is None else _array(guess)
     # Finding the optimum without inequalities uses up the first iteration.
     if config.screening and max_iterations > 1:
         limits = (isinstance(qp, PackedQP), tolerance, STEPS_PER_ITERATION * (max_iterations - 1))
-        run_over_batch(lambda counter: _solve_drawn(counter, shape, batch, limits, out), sizes.batch)
+        run_over_batch(lambda counter: _solve_drawn(counter, shape, batch, start, limits, out), sizes.batch)
     if left := np.count_nonzero(status == _OPEN):
-        start = np.zeros((1, *table[1:])) if guess is None else _array(guess)
+        by_place = np.zeros((1, *table[1:])) if guess is None or isinstance(qp, PackedQP) else start
         options = (bool(config.screening), tolerance, max_iterations)
-        run_over_batch(lambda counter: _finish_drawn(counter, shape, batch, start, options, out), left)
+        run_over_batch(lambda counter: _finish_drawn(counter, shape, batch, by_place, options, out), left)
     return QPSolution(*_tensors(out, qp.gradient.device))
 
 
@@ -141,7 +150,7 @@ def compile_for(states: int, inputs: int, config: SolverConfig, backward: bool) 
     if backward:
         _adjoint_drawn(counter, shape, batch, (status, z, multipliers, z), _smoothing(config), batch)
     else:
-        _solve_drawn(counter, shape, batch, (True, 0.0, 0), (z, multipliers, status, status, np.zeros(0)))
+        _solve_drawn(counter, shape, batch, multipliers, (True, 0.0, 0), (z, multipliers, status, status, np.zeros(0)))
 
 
 solve = StructuredBackend(_solve, _gradients)
