@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import warp as wp
 
 from ijp_torch.kernels.language import Vec6, decision, function
-from ijp_torch.kernels.maths import clamp, soft_norm
+from ijp_torch.kernels.maths import clamp, soft_norm, square
 from ijp_torch.planning.bodies import Body, axle_arm
 from ijp_torch.planning.given import Agents
 from ijp_torch.planning.horizon import Clock
@@ -34,6 +34,9 @@ _STEERING_TIME = 1.0
 """The model's yaw rate can leap. A real car takes this long to swing its tail aside [s]."""
 _GRAZING_SHARE, _GRAZING_STEEPENING = 0.2, 25.0
 """With these, a violation of 0.32 m costs what it would at the plain penalty. That is about where boxes touch."""
+_NEAR = 2.0
+"""A row is left out if it has so much to spare, beyond how far a round may move a body along its way [m]. A round
+that swerves further meets the row in its merit, and the next one in its QP."""
 
 
 @dataclass
@@ -62,8 +65,15 @@ def _price(p: int, row: int) -> Price:
 @decision
 def _applies(p: int, t: int, row: int) -> bool:
     """The fallback's rows end with the prediction, and so leave out the tail."""
-    pair = Pairs.all[p, row - sizes.pair if row >= sizes.pair else row]
-    return pair.valid and (pair.ego != FALLBACK or t < sizes.plan)
+    is_later = row >= sizes.pair
+    k = row - sizes.pair if is_later else row
+    pair, clearance = Pairs.all[p, k], Pairs.clearance[p, k]
+    if not pair.valid or (pair.ego == FALLBACK and t >= sizes.plan):
+        return False
+    far = max(clearance.along, clearance.across) + _NEAR
+    far += config.uncertainty.most_clearance if sizes.scaled > 0 else 0.0
+    far += config.acceleration_step / 2.0 * square(Clock.times[t + 1]) if sizes.linearised > 0 else 0.0
+    return not Faces.at[p, min(t + 1, sizes.step - 1) if is_later else t, k].gap > far
 
 
 @function

@@ -31,6 +31,8 @@ class Face:
     """Whether it is carried over from earlier, because the bodies overlap or have passed through each other."""
     direction: float
     """The angle of its normal, turned to point from the ego to the agent."""
+    gap: float
+    """How far the other body is beyond it, at the nearer of the two instants."""
 
 
 class Faces(Table):
@@ -65,7 +67,7 @@ def choose_faces(p: int, k: int) -> None:
     preference = Vec8(
         along, across - 0.01, along, across - 0.02, along + 0.04, across + 0.02, along + 0.04, across + 0.03
     )
-    face, before, passed_through = Face(0, False, 0.0), Vec8(math.inf), False
+    face, before, passed_through = Face(0, False, 0.0, 0.0), Vec8(math.inf), False
     for instant in range(sizes.instant if pair.ego == PLAN else min(sizes.plan + 2, sizes.instant)):
         ego, agent = Trajectory.bodies[p, pair.ego, instant], second_body(p, k, instant)
         gaps = face_gaps(ego, own, agent, other)
@@ -76,7 +78,8 @@ def choose_faces(p: int, k: int) -> None:
             passed_through = True
         face.held = True
         if instant == 0 or (free and not passed_through):
-            face = Face(widest, False, direction)
+            face = Face(widest, False, direction, 0.0)
+        face.gap = min(gaps[face.number], before[face.number])
         if instant == 0:
             Faces.present_gap[p, k] = wp.max(gaps)
         else:
