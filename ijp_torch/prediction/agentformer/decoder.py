@@ -21,6 +21,8 @@ _RECALL_STRIDE = 4
 _ACCELERATION_RANGE, _YAW_RATE_RANGE = 6.0, 1.0
 _ACCELERATION_GAIN, _YAW_RATE_GAIN = 0.3, 0.1
 """Slopes of the output squashing at zero, chosen so that usual inputs need network outputs near one."""
+_SLOW = 3.0
+"""Below this speed a given sideways acceleration turns an agent no faster [m/s]."""
 
 
 class FutureDecoder(nn.Module):
@@ -55,8 +57,13 @@ class FutureDecoder(nn.Module):
         summary: Float[Tensor, "batch agent width"],
         latents: Float[Tensor, "batch sample agent latent"],
         ego_plan: Float[Tensor, "batch time 4"] | None = None,
+        sideways: Float[Tensor, "batch sample agent"] | None = None,
     ) -> tuple[Float[Tensor, "batch sample agent time 4"], Float[Tensor, "batch sample agent width"]]:
-        """One joint future per sample, and each agent's last token. A given plan replaces the ego's future."""
+        """One joint future per sample, and each agent's last token. A given plan replaces the ego's future.
+
+        Args:
+            sideways: An acceleration to the left, which is added to the steering.
+        """
         samples = latents.shape[1]
         base, present = summary[:, None] + self.embed_latent(latents), scene.state[:, None]
         recalled = slice((context.tokens.shape[2] - 1) % _RECALL_STRIDE, None, _RECALL_STRIDE)
@@ -86,6 +93,8 @@ class FutureDecoder(nn.Module):
             if self.adapter is not None:
                 acceleration = acceleration + self.adapter(state, tokens, step * scene.dt)[..., None]
             yaw_rate = _YAW_RATE_RANGE * (_YAW_RATE_GAIN * raw[..., 1, :]).tanh()
+            if sideways is not None:
+                yaw_rate = yaw_rate + sideways[..., None] / state[..., 2:3].detach().clamp(min=_SLOW)
             if self.follows_lanes:
                 speed = state[..., 2:3] + scene.dt * (acceleration.cumsum(-1) - acceleration)
                 last = last_yaw_rate / state[..., 2].detach().clamp(min=1.0)

@@ -1,7 +1,8 @@
 """The predictor: a CVAE with one latent per agent, and a learned sampler of diverse futures."""
 
+import logging
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from ijp_torch.prediction.agentformer.blocks import mlp
 from ijp_torch.prediction.agentformer.decoder import FutureDecoder
 from ijp_torch.prediction.agentformer.encoder import Context, FutureEncoder, PastEncoder
 from ijp_torch.prediction.agentformer.planning_heads import PlanningHeads
+from ijp_torch.prediction.agentformer.swerve import Swerves, sideways_acceleration, swerve_loss
 from ijp_torch.prediction.distance import displacement, masked_mean, scene_mean
 from ijp_torch.prediction.interface import Prediction
 from ijp_torch.world.fixed_sizes import at_fixed_sizes
@@ -25,6 +27,8 @@ _EVERY_MODE_SHARE = 0.1
 """Of the coverage loss, so that a mode which is nobody's best does not drift off."""
 _DIVERSITY_SCALE = 1.0
 """Modes that differ by much more than this on average count as distinct [m]."""
+_HEADS = ("swerves.", "planning_heads.")
+_log = logging.getLogger(__name__)
 
 
 class _Gaussian(NamedTuple):
@@ -74,6 +78,7 @@ class AgentFormer(nn.Module):
             act first, and it can be added to a predictor that was trained without it.
         predicts_drivers: Whether predictions hold each driver's numbers. Only losses through the planner train them.
         tail_seconds: For so long after the plan, predictions hold each agent's acceleration.
+        swerving_mode: Whether, in the last mode, those who might do so turn or change lanes towards the ego.
     """
 
     def __init__(
@@ -96,6 +101,7 @@ class AgentFormer(nn.Module):
         ego_adapter: bool = False,
         predicts_drivers: bool = False,
         tail_seconds: int = 0,
+        swerving_mode: bool = False,
     ) -> None:
         super().__init__()
         sizes = {"width": width, "heads": heads, "encoder_layers": encoder_layers, "decoder_layers": decoder_layers}
@@ -109,12 +115,15 @@ class AgentFormer(nn.Module):
                 raise InputError(f"AgentFormer's {name} is {value}; it must be {least} or more")
         if width % (2 * heads):
             raise InputError(f"AgentFormer's width is {width}; it must be a multiple of 2 * heads = {2 * heads}")
+        if swerving_mode and modes < 2:
+            raise InputError(f"AgentFormer has {modes} mode; swerving_mode needs 2 or more")
         self.init_args = {**sizes, **weights, "ego_conditioning": ego_conditioning}
         self.init_args |= {
             "follows_lanes": follows_lanes,
             "predicts_yielding": predicts_yielding,
             "ego_adapter": ego_adapter,
             "predicts_drivers": predicts_drivers,
+            "swerving_mode": swerving_mode,
         }
         self.embedding_size, self.modes, self._weights = width, modes, weights
 
@@ -130,6 +139,8 @@ class AgentFormer(nn.Module):
         self.yielding_temperature: Tensor
         self.register_buffer("yielding_temperature", torch.ones(()), persistent=predicts_yielding)
         self.planning_heads = PlanningHeads(width, predicts_drivers, tail_seconds)
+        self.swerves = Swerves(width) if swerving_mode else None
+        self.register_load_state_dict_pre_hook(_without_heads_that_it_lacks)
 
     def forward(self, scene: Scene, ego_plan: Float[Tensor, "batch time 4"] | None = None) -> Prediction:
         """Predict; with `ego_plan`, how the others would move if the ego drove that plan."""
@@ -140,7 +151,8 @@ class AgentFormer(nn.Module):
         context = self.encoder(scene)
         summary = context.summary if ego_plan is None else self._conditioned(scene, context, ego_plan)
         latents = self._sample(summary).mean
-        return self._prediction(scene, summary, *self.decoder(scene, context, summary, latents, ego_plan))
+        _, sideways = self._swerving(scene, context, self.modes)
+        return self._prediction(scene, summary, *self.decoder(scene, context, summary, latents, ego_plan, sideways))
 
     def predict_with_losses(self, scene: Scene, future: Future) -> tuple[Prediction, dict[str, Tensor]]:
         """The prediction, with the variational bound's and the sampler's losses. They end with the plan."""
@@ -159,7 +171,8 @@ class AgentFormer(nn.Module):
         posterior = _Gaussian.of(self.to_posterior(self.future_encoder(scene, context, recorded, valid)))
         inferred = posterior.mean + posterior.log_scale.exp() * noise.values.to(posterior.mean)
         latents = torch.cat([sampled.mean, inferred[:, None]], 1)
-        states, tokens = self.decoder(scene, context, context.summary, latents)
+        swerve_logits, sideways = self._swerving(scene, context, self.modes + 1)
+        states, tokens = self.decoder(scene, context, context.summary, latents, None, sideways)
         prediction = self._prediction(scene, context.summary, states[:, :-1], tokens[:, :-1])
 
         ends = prediction.states[..., -1, :]
@@ -174,15 +187,26 @@ class AgentFormer(nn.Module):
             "sampler_kl": self._weights["sampler_kl_weight"] * scene_mean(sampled.divergence(), scene.valid[:, None]),
             "diversity": self._weights["diversity_weight"] * scene_mean((-apart / _DIVERSITY_SCALE).exp(), others),
         }
+        if swerve_logits is not None:
+            losses["swerve"] = swerve_loss(scene, swerve_logits, prediction.states[:, :-1], recorded, valid)
         if self.plan_encoder is not None:
             summary = self._conditioned(scene, context, recorded[:, 0])
             likeliest = prediction.logits.argmax(1)[:, None, None, None]
             latent = self._sample(summary).mean.take_along_dim(likeliest, 1)
-            answer = self.decoder(scene, context, summary, latent, recorded[:, 0])[0][:, 0]
+            aside = None if sideways is None else sideways.take_along_dim(likeliest[..., 0], 1)
+            answer = self.decoder(scene, context, summary, latent, recorded[:, 0], aside)[0][:, 0]
             losses["conditioned"] = scene_mean(
                 displacement(answer, recorded), valid & valid[:, :1].all(-1, keepdim=True)
             )
         return prediction, losses
+
+    def _swerving(self, scene: Scene, context: Context, samples: int) -> tuple[Tensor | None, Tensor | None]:
+        """The logits of swerving, and the decoder's `sideways` for some samples, of which the modes come first."""
+        if self.swerves is None:
+            return None, None
+        logits = self.swerves(scene, context.summary)
+        is_last_mode = torch.arange(samples, device=logits.device)[:, None] == self.modes - 1
+        return logits, sideways_acceleration(scene, logits)[:, None] * is_last_mode
 
     def _sample(self, summary: Tensor) -> _Gaussian:
         return _Gaussian.of(self.sampler(summary).unflatten(-1, (self.modes, -1)).transpose(1, 2))
@@ -212,3 +236,12 @@ class AgentFormer(nn.Module):
             raise InputError("this AgentFormer takes no ego plan; build and train it with ego_conditioning=True")
         known = torch.ones_like(ego_plan[:, None, :, 0], dtype=torch.bool)
         return context.summary + self.plan_encoder(scene, context, ego_plan[:, None], known)
+
+
+def _without_heads_that_it_lacks(model: nn.Module, weights: dict[str, Any], prefix: str, *_: Any) -> None:
+    """The rest of the network does not read them, so an AgentFormer can start from one that has more of them."""
+    own, heads = model.state_dict(prefix=prefix), tuple(prefix + head for head in _HEADS)
+    if spare := [name for name in weights if name.startswith(heads) and name not in own]:
+        _log.warning("this AgentFormer lacks some heads of the stored one, so %d weights are left out", len(spare))
+    for name in spare:
+        del weights[name]
