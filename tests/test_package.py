@@ -134,8 +134,20 @@ def test_a_bundled_pair_is_small_and_predicts_recordings_better_than_constant_ve
 
 def test_the_frozen_pair_has_the_two_stage_predictor_without_storing_it_again():
     frozen, two_stage = (ijp_torch.load_checkpoint(name) for name in ("bundled-frozen", "bundled-two-stage"))
-    torch.testing.assert_close(frozen.predictor.state_dict(), two_stage.predictor.state_dict(), atol=0, rtol=0)
+    own, shared = frozen.predictor.state_dict(), two_stage.predictor.state_dict()
+    same = {name for name in shared if torch.equal(own[name], shared[name])}
+    assert all(name.startswith(("planning_heads.", "decoder.adapter.")) for name in own.keys() - same)
     assert frozen.planner.config.learn_forecast and BUNDLED["bundled-frozen"].stat().st_size < 2e5
+
+
+@pytest.mark.parametrize("name", BUNDLED)
+def test_a_predictor_with_the_arguments_of_the_released_pairs_still_starts_from_a_bundled_one(name, caplog):
+    released = {"past_stride": 4, "stride": 5, "decoder_layers": 0, "follows_lanes": True, "predicts_yielding": True}
+    predictor = ijp_torch.AgentFormer(**released, ego_conditioning=True, ego_adapter=True)
+    ijp_torch.PlanningModule(predictor, init_from=name)
+    stored = ijp_torch.load_checkpoint(name).predictor
+    torch.testing.assert_close(predictor.encoder.state_dict(), stored.encoder.state_dict(), atol=0, rtol=0)
+    assert "lacks some heads" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["bundled", "bundled-frozen"])

@@ -1,27 +1,32 @@
-"""The tables of docs/results.md, from what train/arms.sh has finished:   python train/arms_report.py runs
+"""The tables and the plot of docs/results.md, from what train/arms.sh has finished:
 
-The untrained planner's rows are read from the runs of `train/interaction.sh test` and `train/closed_loop.sh replay`.
+python train/arms_report.py runs/arms
 """
 
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import spearmanr
 
 from ijp_torch import read_scenario
+from ijp_torch.plotting.output import save_figure
 
-Metrics = dict[str, Any]
+Row = dict[str, Any]
 RESAMPLES, SAME_TRAFFIC = 10_000, 0.3
-PREDICTORS = {"A": "a", "Weighted": "weighted", "C": "c"}
+TRAINED = ("two-stage", "capo", "frozen", "end-to-end")
+TRAITS = ("Notice [m]", "Reaction time [s]", "Braking [m/s²]", "Time gap [s]", "Refusal")
 
 
-def load(folder: Path, pattern: str) -> list[Metrics]:
-    return [json.loads(path.read_text()) for path in sorted(folder.glob(pattern))]
+def load(folder: Path, arm: str, what: str) -> dict[str, Any]:
+    """By seed."""
+    return {path.parts[-3]: json.loads(path.read_text()) for path in sorted(folder.glob(f"*/{arm}/{what}.json"))}
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
@@ -29,10 +34,8 @@ def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
     print(*("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows]), "", sep="\n")
 
 
-def spread(values: Iterable[float], digits: int = 3) -> str:
-    """The mean over seeds, and their standard deviation."""
-    values = list(values)
-    return f"{np.mean(values):.{digits}f}" + (f" ± {np.std(values, ddof=1):.{digits}f}" if len(values) > 1 else "")
+def by_seed(values: Iterable[float], digits: int = 2) -> str:
+    return ", ".join(f"{value:.{digits}f}" for value in values)
 
 
 @cache
@@ -47,161 +50,143 @@ def recordings() -> dict[str, str]:
     return first
 
 
-def interval(
-    strata: list[list[tuple[str, Any]]], statistic: Callable[[np.ndarray], np.ndarray], form: str = "+.2f"
-) -> str:
-    """A statistic of the sum of some (scenario, row), with distinct recordings resampled within each stratum."""
-    random, whole, drawn = np.random.default_rng(0), 0.0, 0.0
-    for rows in strata:
-        groups: dict[str, np.ndarray] = {}
-        for scenario, row in rows:
-            name = recordings().get(scenario, scenario)
-            groups[name] = groups.get(name, 0.0) + np.asarray(row, float)
-        totals = np.array(list(groups.values()))
-        whole = whole + totals.sum(0)
-        drawn = drawn + totals[random.integers(len(totals), size=(RESAMPLES, len(totals)))].sum(1)
-    low, high = np.quantile(statistic(np.transpose(drawn)), [0.025, 0.975])
-    return f"{statistic(np.asarray(whole)):{form}} ({low:{form}} to {high:{form}})"
+def ratio(rows: Iterable[tuple[str, float, float]], form: str = "+.2f") -> str:
+    """The sum of one number over that of another, with a 95% interval that resamples the groups that they name."""
+    groups: dict[str, np.ndarray] = {}
+    for name, *numbers in rows:
+        groups[name] = groups.get(name, 0.0) + np.asarray(numbers, float)
+    totals = np.array(list(groups.values()))
+    drawn = totals[np.random.default_rng(0).integers(len(totals), size=(RESAMPLES, len(totals)))].sum(1)
+    low, high = np.quantile(drawn[:, 0] / drawn[:, 1], [0.025, 0.975])
+    interval = f" ({low:{form}} to {high:{form}})" if len(groups) > 1 else ""
+    return f"{totals[:, 0].sum() / totals[:, 1].sum():{form}}{interval}"
 
 
-def ratio(total: np.ndarray) -> np.ndarray:
-    return total[0] / total[1]
+def episodes(folder: Path, place: str, arms: Sequence[str]) -> dict[str, list[Row]]:
+    """Of the arms that have any, over the seeds that all of those have, in the same order."""
+    runs = {arm: own for arm in arms if (own := load(folder, arm, place))}
+    seeds = sorted(set.intersection(*map(set, runs.values()))) if runs else []
+    return {arm: [row for seed in seeds for row in own[seed]] for arm, own in runs.items()}
 
 
-def report_hindsight(arms: Path) -> None:
-    (windows,) = load(arms, "yardsticks-test.json")
-    runs = {name: load(arms, f"[0-9]/{arm}/hindsight-test.json") for name, arm in PREDICTORS.items()}
-    rows = [[name, *(spread((np.mean(run[kind]) for run in own), 2) for kind in windows)] for name, own in runs.items()]
-    first, last = (
-        [name, *(f"{np.mean([row[key] for row in own]):.2f}" for own in windows.values())]
-        for name, key in (("Constant velocity", "constant_velocity"), ("True futures", "true_futures"))
+def mean(rows: Sequence[Row], key: str, digits: int = 3) -> str:
+    values = [row[key] for row in rows if row.get(key) is not None]
+    return f"{np.mean(values):.{digits}f}" if values else ""
+
+
+def difference(first: Sequence[Row], second: Sequence[Row], key: str, form: str = "+.2f") -> str:
+    pairs = [(a, b) for a, b in zip(first, second, strict=True) if None not in (a.get(key), b.get(key))]
+    return ratio(((recordings().get(a["scenario"], a["scenario"]), a[key] - b[key], 1) for a, b in pairs), form)
+
+
+def report_negotiation(folder: Path) -> None:
+    runs = episodes(folder, "negotiation", ("untrained", *TRAINED, "privileged"))
+    ours, untrained, time = runs["end-to-end"], runs["untrained"], "time_or_failure"
+    print_table(
+        [f"{len(ours)} episodes", "Success", "At-fault", "Contact", "Imposed braking", "Time", "End to end minus it"],
+        (
+            [
+                arm,
+                *(mean(rows, key) for key in ("success", "at_fault_collision", "contact")),
+                mean(rows, "imposed_braking", 2),
+                mean(rows, time, 2),
+                difference(ours, rows, time),
+            ]
+            for arm, rows in runs.items()
+        ),
     )
-    sizes = {
-        kind: len({recordings().get(row["scenario"], row["scenario"]) for row in own}) for kind, own in windows.items()
+    print("Imposed braking, end to end minus untrained:", difference(ours, untrained, "imposed_braking"))
+    for arm, rows in runs.items():
+        both = [(a, b) for a, b in zip(rows, untrained, strict=True) if a["success"] and b["success"]]
+        where_both = difference(*zip(*both, strict=True), time)
+        print(f"{arm} minus untrained: {difference(rows, untrained, time)}; where both succeed, {where_both}")
+    print()
+
+
+def report_elsewhere(folder: Path) -> None:
+    parts: dict[str, tuple[str, Callable[[Row], bool]]] = {
+        "Outside the ranges": ("negotiation", lambda row: row["range"] == "outside"),
+        "Among SUMO's drivers": ("negotiation", lambda row: row["drivers"] == "sumo"),
+        "Hidden intent": ("negotiation", lambda row: row["drivers"] in ("acting", "harmless")),
     }
-    print_table(
-        ["Futures", *(f"{kind}: {len(own)} windows of {sizes[kind]}" for kind, own in windows.items())],
-        [first, *rows, last],
-    )
+    parts |= {place: (place, lambda _: True) for place in ("no-link", "interaction", "towns", "ngsim", "k733")}
+    table = []
+    for name, (place, counts) in parts.items():
+        if len(runs := episodes(folder, place, ("untrained", "end-to-end"))) == 2:
+            untrained, ours = ([row for row in rows if counts(row)] for rows in runs.values())
+            keys = ("score",) if "score" in ours[0] else ("success", "time_or_failure")
+            faults = [sum(map(is_at_fault, rows)) for rows in (untrained, ours)]
+            for key in keys:
+                figures = [mean(untrained, key), mean(ours, key), difference(ours, untrained, key, "+.3f")]
+                table.append([name, str(len(ours)), key, *figures, *map(str, faults)])
+    header = ["Where", "Episodes", "Figure", "Untrained", "End to end", "Difference", "Its at-fault", "Ours"]
+    print_table(header, table)
 
-    def closed(better: str, worse: str, kind: str) -> list[tuple[str, Any]]:
-        gain, gap = (np.mean([run[kind] for run in runs[name]], 0) for name in (better, "A"))
-        gain = np.mean([run[kind] for run in runs[worse]], 0) - gain
-        return [(row["scenario"], (gain[i], gap[i] - row["true_futures"])) for i, row in enumerate(windows[kind])]
 
-    pairs = {"C": ("C", "A"), "Weighted": ("Weighted", "A"), "C minus weighted": ("C", "Weighted")}
-    kinds = [*([kind] for kind in windows), list(windows)]
+def is_at_fault(row: Row) -> bool:
+    return bool(row.get("at_fault_collision")) or row.get("no_at_fault_collision", 1) < 1
+
+
+def report_hindsight(folder: Path) -> None:
+    windows = json.loads((folder / "yardsticks.json").read_text())
+    costs = {arm: np.mean(list(own.values()), 0) for arm in TRAINED if (own := load(folder, arm, "hindsight"))}
+    costs |= {key: np.array([row[key] for row in windows]) for key in ("constant_velocity", "true_futures")}
+    names, gap = [recordings()[row["scenario"]] for row in windows], costs["two-stage"] - costs["true_futures"]
     print_table(
-        ["Share of the gap closed", *windows, "Both"],
+        [f"{len(windows)} windows", "Hindsight cost", "Share of the gap from two-stage to the truth"],
         (
-            [name, *(interval([closed(*pair, kind) for kind in own], ratio) for own in kinds)]
-            for name, pair in pairs.items()
+            [arm, f"{own.mean():.2f}", ratio(zip(names, costs["two-stage"] - own, gap, strict=True))]
+            for arm, own in costs.items()
         ),
     )
 
 
-def report_open_loop(arms: Path) -> None:
-    def figure(runs: list[Metrics], key: str) -> list[float]:
-        group, name = key.split("/")
-        return [run[group][name] for run in runs]
-
-    def pooled(first: list[Metrics], key: str, second: list[Metrics], other: str) -> str:
-        def total(runs: list[Metrics], own: str, scenario: str) -> float:
-            return float(np.mean([run["by_scenario"][scenario][own][0] for run in runs]))
-
-        rows = [(name, (total(first, key, name), total(second, other, name))) for name in first[0]["by_scenario"]]
-        return interval([rows], ratio, ".3f")
-
-    test = {arm.upper(): load(arms, f"[0-9]/{arm}/ngsim/metrics.json") for arm in "abc"}
-    keys = [
-        "fde_constant_velocity",
-        "fde_top1",
-        "fde_best_of_4_per_agent",
-        "fde_best_of_4_per_scene",
-        "calibration_error",
-    ]
-    keys = [*(f"prediction/{key}" for key in keys), "yielding/share", "yielding/log_loss", "yielding/calibration_error"]
-    print_table(["Predictor", *keys], ([arm, *(spread(figure(test[arm], key)) for key in keys)] for arm in "AC"))
-    print_table(["C / A", "Measured"], ([key, pooled(test["C"], key, test["A"], key)] for key in keys[1:4]))
-    print("Calibration errors by seed:", {arm: np.round(figure(test[arm], keys[4]), 3).tolist() for arm in "AC"}, "\n")
-
-    rows, steady = [], "plan/ade_constant_velocity"
-    for name, arm, suffix, key in (
-        ("A", "a", "", "plan/ade"),
-        ("B without the forecast", "b", "-no-forecast", "plan/ade"),
-        ("B", "b", "", "plan/ade"),
-        ("C", "c", "", "plan/ade"),
-        ("C's forecast itself", "c", "", "plan/ade_forecast"),
-    ):
-        ngsim, k733 = (load(arms, f"[0-9]/{arm}/{place}{suffix}/metrics.json") for place in ("ngsim", "k733"))
-        elsewhere = spread(np.divide(figure(k733, key), figure(k733, steady)), 2) if k733 else ""
-        overlaps = spread(figure(ngsim, "plan/collision_rate")) if key == "plan/ade" else ""
-        rows.append([name, spread(figure(ngsim, key)), pooled(ngsim, key, ngsim, steady), overlaps, elsewhere])
-    print_table(["Plan", "ADE [m]", "Over constant velocity", "Overlaps", "On k733"], rows)
-    print("C / B:", pooled(test["C"], "plan/ade", test["B"], "plan/ade"))
-    print("Constant velocity:", figure(ngsim, steady)[0], figure(k733, steady)[0], "\n")
+def report_open_loop(folder: Path) -> None:
+    table = []
+    for place, arm in ((place, arm) for place in ("ngsim", "k733", "argoverse2") for arm in TRAINED):
+        if runs := list(load(folder, arm, f"open-{place}").values()):
+            ratios = [
+                by_seed(run[f"{figure}{own}"] / run[f"{figure}_constant_velocity"] for run in runs)
+                for figure, own in (("prediction/fde", "_top1"), ("plan/ade", ""))
+            ]
+            calibration = by_seed(run["prediction/calibration_error"] for run in runs)
+            steady = by_seed(runs[0][f"{figure}_constant_velocity"] for figure in ("prediction/fde", "plan/ade"))
+            table.append([f"{place}, {runs[0]['windows']} windows", arm, *ratios, calibration, steady])
+    print_table(["Where", "Arm", "FDE ratio", "Plan's ADE ratio", "Calibration error", "Constant velocity [m]"], table)
 
 
-def report_driving(runs: dict[str, list[Metrics]], columns: tuple[str, ...], compared: tuple[str, ...]) -> None:
-    """Seeds are pooled. A figure that an episode lacks, such as the time of a failure, drops out of a comparison."""
-    episodes = {
-        name: [
-            {(row["scenario"], row.get("ego")): row for row in run["episodes"] if row["planner"] == "ijp"}
-            for run in own
-        ]
-        for name, own in runs.items()
-        if own
-    }
-    driven = list(episodes["C"][0])
-
-    def mean(run: dict[Any, Metrics], key: str) -> float:
-        return float(np.mean([run[one][key] for one in driven if run[one][key] is not None]))
-
-    def difference(other: str, key: str) -> str:
-        ours, theirs = episodes["C"], episodes[other]
-        if len(theirs) < len(ours):  # the untrained planner has no seeds, and a control has the first alone
-            ours, theirs = (ours, theirs * len(ours)) if other == "Untrained" else (ours[:1], theirs)
-        values = [(one[0], a[one][key], b[one][key]) for a, b in zip(ours, theirs, strict=True) for one in driven]
-        return interval([[(name, (a - b, 1)) for name, a, b in values if None not in (a, b)]], ratio, "+.3f")
-
-    print_table(
-        ["Pair", "Seeds", *columns],
-        (
-            [name, str(len(own)), *(spread(mean(run, key) for run in own) for key in columns)]
-            for name, own in episodes.items()
-        ),
-    )
-    print_table(
-        ["C minus", *compared],
-        ([name, *(difference(name, key) for key in compared)] for name in episodes if name != "C"),
-    )
+def report_drivers(folder: Path) -> None:
+    table = []
+    for arm in ("frozen", "end-to-end"):
+        for seed, rows in load(folder, arm, "drivers").items():
+            learned, true = (np.array([row[key] for row in rows]).T for key in ("learned", "true"))
+            correlations = [f"{spearmanr(*pair).statistic:.2f}" for pair in zip(learned, true, strict=True)]
+            errors = [
+                ratio(((row["driver"].split()[0], row[key], row["error_default"]) for row in rows), ".2f")
+                for key in ("error_learned", "error_true")
+            ]
+            table.append([arm, seed, str(len(rows)), *correlations, *errors])
+    print_table(["Arm", "Seed", "Drivers", *TRAITS, "Error over the default driver's", "With true traits"], table)
 
 
-def report_closed_loop(arms: Path) -> None:
-    names = {"A": "a", "C's predictor, hand-tuned planner": "c-hand-tuned", "B": "b", "C": "c"}
-    for place, untrained, columns, compared in (
-        (
-            "suite",
-            "interaction-test",
-            ("success", "at_fault_collision", "contact", "time_to_goal", "imposed_braking", "comfort"),
-            ("success", "contact", "time_to_goal", "imposed_braking"),
-        ),
-        (
-            "replay",
-            "replay",
-            ("score", "no_at_fault_collision", "progress", "time_to_collision", "comfort", "red_light_rate"),
-            ("score", "red_light_rate"),
-        ),
-    ):
-        runs = {name: load(arms, f"[0-9]/{arm}/{place}/metrics.json") for name, arm in names.items()}
-        if runs["C"]:
-            report_driving({"Untrained": load(arms.parent, f"{untrained}/metrics.json"), **runs}, columns, compared)
+def plot_traits(rows: Sequence[Row], path: Path) -> None:
+    figure = Figure(figsize=(11, 2.5), layout="constrained")
+    learned, true = (np.array([row[key] for row in rows]).T for key in ("learned", "true"))
+    for axes, name, y, x in zip(figure.subplots(1, len(TRAITS)), TRAITS, learned, true, strict=True):
+        axes.scatter(x, y, s=8, alpha=0.6)
+        axes.set(title=name, xlabel=f"True; rank correlation {spearmanr(x, y).statistic:.2f}")
+    figure.axes[0].set(ylabel="Learned")
+    save_figure(figure, path)
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1], "arms")
-    if load(folder, "[0-9]/c/hindsight-test.json"):
-        report_hindsight(folder)
-    if load(folder, "[0-9]/c/k733/metrics.json"):
-        report_open_loop(folder)
-    report_closed_loop(folder)
+    out = Path(sys.argv[1])
+    if load(out, "end-to-end", "negotiation") and load(out, "untrained", "negotiation"):
+        report_negotiation(out)
+    report_elsewhere(out)
+    if load(out, "two-stage", "hindsight"):
+        report_hindsight(out)
+    report_open_loop(out)
+    report_drivers(out)
+    if first := load(out, "end-to-end", "drivers").get("0"):
+        plot_traits(first, out / "traits.png")

@@ -37,7 +37,7 @@ BUNDLED = {
     for name in ("bundled", "bundled-two-stage", "bundled-frozen")
 }
 PREDICTOR_FROM = {"bundled-frozen": "bundled-two-stage"}
-"""Bundled pairs whose file holds the planner alone."""
+"""Bundled pairs whose file leaves out the predictor's weights that another has too."""
 _BUILT_IN: dict[str, type[nn.Module]] = {
     f"ijp_torch.{kind.__name__}": kind for kind in (AgentFormer, KinematicPredictor)
 }
@@ -156,7 +156,8 @@ def checked_content(content: Any, path: object) -> dict[str, Any]:
         content[KEY] = with_script_named(content[KEY], script)
     if str(path) in PREDICTOR_FROM:
         shared = read_checkpoint(PREDICTOR_FROM[str(path)])["state_dict"]
-        content["state_dict"] |= {name: value for name, value in shared.items() if name.startswith("predictor.")}
+        shared = {name: value for name, value in shared.items() if name.startswith("predictor.")}
+        content["state_dict"] = shared | content["state_dict"]
     return content
 
 

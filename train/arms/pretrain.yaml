@@ -1,8 +1,13 @@
-# The predictor that all arms start from.
+# On top of two-stage.yaml: the predictor that all arms start from. Its error on `val` stops falling by 3,000 steps.
 trainer:
-  max_steps: 2400
-  val_check_interval: 1200
+  max_steps: 3500
+  val_check_interval: 3500
 model:
-  pretrain_steps: 2400
+  init_from: null
+  predictor: {init_args: {ego_adapter: false}}
   learning_rate: 3e-3
-  planner: {learn_weights: false}
+  head_learning_rate: null
+data:
+  candidates: 1
+  augmentation: {mirrored_share: 0.5}
+  rollouts: {episodes: 0}

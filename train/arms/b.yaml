@@ -1,3 +1,0 @@
-# Arm B: the planner learns behind arm A's finished predictor.
-model:
-  freeze_predictor: true
