@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     demo = command("demo", "pre-train, train through the planner, evaluate and draw, in a few minutes")
     demo.add_argument("--data", default="generated", metavar="PATH", help=f"{_SOURCE} (the default)")
     demo.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    demo.add_argument("--steps", type=_number(int, 1), default=60, help="steps through the planner (default: 60)")
+    demo.add_argument("--steps", type=_number(int, 1), default=40, help="steps through the planner (default: 40)")
 
     command("fit", "train from a config; takes LightningCLI's flags")
 

@@ -41,7 +41,7 @@ _PRETRAIN_RATIO = 4
 _VAL_WINDOWS, _WINDOWS_PER_SCENARIO = 128, 64
 _PICTURES, _AMPLE_YIELDING = 3, 2.0
 _PLANNERS, _EPISODES = ("ijp", "non-ec-mpc", "idm"), 4
-_TASK, _TASK_PLANNERS, _TASK_EPISODES = "interaction:lane_drop_crawl", ("ijp", "non-ec-mpc", "sumo"), 6
+_TASK, _TASK_EPISODES = "negotiation:turn_across", 12
 
 
 class DemoResult(NamedTuple):
@@ -105,15 +105,16 @@ def run_demo(data: str, folder: Path, steps: int, say: Callable[[str], None]) ->
     metrics = folder / "metrics.json"
     write_json(metrics, {"format_version": METRICS_VERSION, **after, "untrained": before})
     files = [checkpoint, metrics, *_draw(pair, splits, folder), folder / "closed-loop" / "report.html"]
-    say("Driving in closed loop, for about a minute; this is the last step")
+    say("Driving in closed loop; this is the last step")
     source = data if data == GENERATED else splits.sources()[1] or data
     return DemoResult(before, after, _drive(pair, source, files[-1].parent, steps), files)
 
 
 def _drive(pair: Pair, source: str, folder: Path, most: int) -> dict[str, Any]:
-    """On the user's data; without any, at a lane drop in SUMO if that is installed."""
+    """On the user's data. Without any, and if SUMO is installed, beside the bundled and the untrained pair."""
     if source == GENERATED and all(map(find_spec, ("sumo", "sumolib", "traci"))):
-        entries = make_entries(_TASK_PLANNERS, pair)
+        entries = make_entries("ijp", {"bundled": "bundled", "this run": pair})
+        entries += [make_entries("ijp")[0]._replace(name="untrained"), *make_entries("idm")]
         return run_suite(*find_suite(_TASK), entries, folder, episodes=min(_TASK_EPISODES, most), split="val")
     entries, episodes = make_entries(_PLANNERS, pair), min(_EPISODES, most)
     try:

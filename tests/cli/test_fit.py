@@ -9,6 +9,7 @@ import torch
 
 from ijp_torch import InputError, load_checkpoint
 from ijp_torch.datasets import cache
+from ijp_torch.kernels.modules import cache_folder
 from ijp_torch.runtime.configs import read_yaml
 from ijp_torch.training import saving
 from ijp_torch.training.fit import prepare_run
@@ -47,7 +48,8 @@ def test_fit_without_a_login_logs_offline_saves_and_resumes(ijp, file, tmp_path)
         "--data.scene.horizon=12",
     ]
     environment = {key: value for key, value in os.environ.items() if not key.startswith("WANDB")} | {
-        "HOME": str(tmp_path)
+        "HOME": str(tmp_path),
+        "WARP_CACHE_PATH": str(cache_folder().parent),  # a new home would compile the kernels again
     }
     more = ["--trainer.log_every_n_steps=1", "--data.num_workers=1", *short(tmp_path, 3)]
     done = subprocess.run(
@@ -201,6 +203,14 @@ def test_the_demo_trains_evaluates_and_draws(ijp, file, tmp_path):
     metrics = json.loads((tmp_path / "demo" / "metrics.json").read_text())
     assert metrics["plan"]["ade"] != metrics["untrained"]["plan"]["ade"]
     assert all((tmp_path / "demo" / name).stat().st_size > 5000 for name in ("plan-1.png", "closed-loop/report.html"))
+
+
+def test_without_data_the_demo_drives_its_pair_beside_the_bundled_and_the_untrained_one(ijp, tmp_path):
+    assert "1 episodes in which a car may turn" in ijp("demo", "--steps", "1", "--out", tmp_path)
+    metrics = json.loads((tmp_path / "closed-loop" / "metrics.json").read_text())
+    checkpoints = {name: own["checkpoint"] for name, own in metrics["evaluated"].items()}
+    assert checkpoints == {"bundled": "bundled", "this run": None, "untrained": None, "idm": None}
+    assert metrics["split"] == "val" and metrics["planners"]["bundled"]["success"] == 1
 
 
 @pytest.mark.parametrize("kind", ["argoverse", "nuplan"])
