@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> None:
         minutes, seconds = divmod(round(time.monotonic() - began), 60)
         print(f"[{minutes}:{seconds:02}] {line}", file=sys.stderr, flush=True)
 
-    say("With its defaults, the demo takes three to four minutes on two cores")
+    say("With its defaults, the demo takes about three minutes on two cores")
     result = run_demo(arguments.data, arguments.out, arguments.steps, say)
     print("Written:", *result.files[:-1], sep="\n  ", end="\n\n")
     rows = ((f"{group} {name}", result.before[group][name], result.after[group][name]) for group, name in _SHOWN)
