@@ -23,7 +23,7 @@ from ijp_torch.evaluation.open_loop import evaluate_open_loop
 from ijp_torch.evaluation.planners import Entry
 from ijp_torch.evaluation.suite.run import run_suite
 from ijp_torch.planning.checkpoint import load_checkpoint
-from ijp_torch.planning.pair import Pair
+from ijp_torch.planning.pair import Pair, untrained_pair
 from ijp_torch.planning.plan import pick
 from ijp_torch.plotting.output import save_figure
 from ijp_torch.plotting.plans import draw_window
@@ -113,8 +113,8 @@ def run_demo(data: str, folder: Path, steps: int, say: Callable[[str], None]) ->
 def _drive(pair: Pair, source: str, folder: Path, most: int) -> dict[str, Any]:
     """On the user's data. Without any, and if SUMO is installed, beside the bundled and the untrained pair."""
     if source == GENERATED and all(map(find_spec, ("sumo", "sumolib", "traci"))):
-        entries = make_entries("ijp", {"bundled": "bundled", "this run": pair})
-        entries += [make_entries("ijp")[0]._replace(name="untrained"), *make_entries("idm")]
+        entries = make_entries("ijp", {"bundled": "bundled", "this run": pair, "untrained": untrained_pair()})
+        entries += make_entries("idm")
         return run_suite(*find_suite(_TASK), entries, folder, episodes=min(_TASK_EPISODES, most), split="val")
     entries, episodes = make_entries(_PLANNERS, pair), min(_EPISODES, most)
     try:
