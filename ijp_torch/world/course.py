@@ -10,6 +10,7 @@ from ijp_torch.world.conflicts import Stretch, conflict_area, crossings_of, join
 from ijp_torch.world.lane_graph import LaneGraph
 from ijp_torch.world.lane_profile import Profile, profile_of
 from ijp_torch.world.polyline import Polyline
+from ijp_torch.world.tight_bends import swinging_room
 
 _LEAST_STEP = 0.25
 """A smaller step to the side between two lanes is left as it is [m]."""
@@ -23,6 +24,8 @@ _HALF_LANE = 1.5
 """Easing leaves the line at least this much room to both sides, if it had as much [m]."""
 _SEAM = 3
 """The room before and after a step is read so many rows away from it."""
+_SWING_SLOPE = 1.0
+"""The room for swinging wide tapers this steeply, since the outside of a bend is much longer than its line."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +39,9 @@ class Course:
     """For each lane, some of its own arc lengths and those of the line at the same places."""
     room: np.ndarray
     oncoming_room: np.ndarray
-    """Both taper where they change in a step."""
+    """Both taper where they change in a step. The first is wider on the outside of a tight bend."""
     edge: np.ndarray
-    """The room before it is tapered."""
+    """The room before it is tapered or widened."""
     oncoming_edge: np.ndarray
     oncoming_centre: np.ndarray
     """Both beyond `edge`, whether or not the lane may be borrowed."""
@@ -86,20 +89,23 @@ def course_along(graph: LaneGraph, names: tuple[str, ...], cyclist: bool, edge_s
     for start, end in junctions:
         may_borrow[max(stations.searchsorted(start) - 1, 0) : stations.searchsorted(end) + 1] = False
     limits = np.repeat([lane.speed_limit for lane in lanes], counts)
+    elevation = np.concatenate([lane.elevation_at(own) for lane, (own, _) in zip(lanes, marks, strict=True)])
+    room = _tapered(edge, stations, edge_slope)
+    swing = _tapered(swinging_room(graph, line, stations, room, elevation), stations, _SWING_SLOPE)
     return Course(
         lanes=names,
         line=line,
         stations=stations,
         marks=marks,
-        room=_tapered(edge, stations, edge_slope),
-        oncoming_room=_tapered(rows.oncoming_edge * may_borrow, stations, edge_slope),
+        room=room + swing,
+        oncoming_room=(_tapered(rows.oncoming_edge * may_borrow, stations, edge_slope) - swing).clip(0),
         edge=edge,
         oncoming_edge=rows.oncoming_edge,
         oncoming_centre=rows.oncoming_centre,
         may_borrow=may_borrow,
         # A sign holds until the next one.
         speed_limit=limits[np.maximum.accumulate(np.where(np.isfinite(limits), np.arange(len(limits)), 0))],
-        elevation=np.concatenate([lane.elevation_at(own) for lane, (own, _) in zip(lanes, marks, strict=True)]),
+        elevation=elevation,
         junctions=junctions,
         merges=merges,
         give_ways=[conflict_area(station, junctions, merges) for station, _ in lines],
@@ -150,8 +156,10 @@ def _eased(
         spare = rows.room[[max(first - _SEAM, 0), min(last + _SEAM, len(points) - 1)]] - half_width
         before = length * _share_before(step, *spare.clip(0))
         after = length - before
-        if names[index] not in graph.successors[names[index - 1]]:  # the lane to be reached does not exist earlier
-            before, after = 0.0, min(_CHANGE_LENGTH, max(centres[index].length, _LONGEST_EASING))
+        if names[index] not in graph.successors[names[index - 1]]:
+            # The lane to be reached does not exist earlier. If it is too short for a change, both ends give a little.
+            before = max(_LONGEST_EASING - centres[index].length, 0.0) / 2
+            after = min(_CHANGE_LENGTH, centres[index].length + before)
         along = np.concatenate([[0.0], np.hypot(*np.diff(points, axis=0).T).cumsum()])
         start = max(min(int(along.searchsorted(along[first - 1] - before)), first - 1), 0)
         end = min(int(along.searchsorted(along[last] + after)), len(points) - 1)

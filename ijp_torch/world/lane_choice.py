@@ -13,6 +13,9 @@ from ijp_torch.world.scene import LaneUse
 
 _LOOK_AHEAD = 5.0
 """Lanes are measured this far ahead of the ego, or at their end if that comes first [m]."""
+_LEAST_REACH = 25.0
+"""The path's lane leads at least this far [m]. It is left only for a lane that opens further on, so to wait before
+its end, as the ego does for a gap, would be to wait for ever."""
 
 
 class LaneChoice(NamedTuple):
@@ -62,7 +65,7 @@ def _own_direction(graph: LaneGraph, course: Course, sequence: LaneSequence, her
     nearest = min(range(len(abreast)), key=lambda i: round(abs(abreast[i].match.offset) - widths[i] / 2, 4))
     names = [match.lane for match, _ in abreast]
     needed, row = sorted((nearest, names.index(path))), graph.row(path)
-    options = {}
+    options, further = {}, max(_LEAST_REACH - abreast[names.index(path)].reach, 0.0)
     for index in range(max(nearest - 1, 0), min(nearest + 2, len(abreast))):
         match, reach = abreast[index]
         lane = graph.lanes[match.lane]
@@ -76,7 +79,7 @@ def _own_direction(graph: LaneGraph, course: Course, sequence: LaneSequence, her
         offset = (
             0.0 if match.lane == path else _left_of(course, here + station - match.station, lane.centre.at(station))
         )
-        options[index] = _Option(offset, LaneUse.OWN, reach)
+        options[index] = _Option(offset, LaneUse.OWN, reach + further)
     return list(options.values()), list(options).index(nearest)
 
 
