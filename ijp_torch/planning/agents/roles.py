@@ -9,7 +9,7 @@ from ijp_torch.planning.agents.in_line import Queues, in_line, same_direction
 from ijp_torch.planning.config import CostWeights
 from ijp_torch.planning.given import Agents, Map, Predicted, Weights, exists, present, walks
 from ijp_torch.planning.plan import Role
-from ijp_torch.planning.reference.path import OWN, nearest_segment, project, room_around
+from ijp_torch.planning.reference.path import is_on_the_carriageway
 from ijp_torch.planning.sizes import config, sizes
 from ijp_torch.world.tracks import Kind
 
@@ -68,7 +68,7 @@ def _role(b: int, agent: int) -> int:
         return Role.AHEAD
     if Queues.follows[b, 0, agent]:
         return Role.TAILGATER if _cannot_stay_behind(b, agent, -ahead) else Role.FOLLOWER
-    if _ego_is_off_the_road(b):
+    if not is_on_the_carriageway(b, present(b, 0).x, present(b, 0).y):
         return Role.ON_ROAD
     if not same_direction(b, 0, agent) or Map.give_way[b, 0] < _GIVE_WAY_DISTANCE:
         return Role.RIGHT_OF_WAY
@@ -93,14 +93,6 @@ def _cannot_stay_behind(b: int, agent: int, distance: float) -> bool:
     closing = max(present(b, agent).speed - present(b, 0).speed, 0.0)
     room = distance - (Agents.size[b, agent].length + Agents.size[b, 0].length) / 2.0 - config.safety.clearance_along
     return room < square(closing) / (2.0 * config.yielding.follower_braking)
-
-
-@decision
-def _ego_is_off_the_road(b: int) -> bool:
-    ego = present(b, 0)
-    segment = nearest_segment(b, ego.x, ego.y)
-    room = room_around(b, OWN, segment, project(b, segment, ego.x, ego.y))
-    return room.left < 0.0 or room.right < 0.0
 
 
 @decision

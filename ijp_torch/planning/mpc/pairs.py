@@ -8,15 +8,20 @@ from ijp_torch.kernels.arrays import Array, Table, fixed
 from ijp_torch.kernels.language import decision, decision_kernel, function
 from ijp_torch.kernels.maths import clamp, soft_norm
 from ijp_torch.planning.agents.in_line import Queues, same_direction
+from ijp_torch.planning.agents.paths import sight_of
 from ijp_torch.planning.agents.selection import Selected
-from ijp_torch.planning.bodies import Body
+from ijp_torch.planning.bodies import Body, body_at
 from ijp_torch.planning.given import Predicted, present, walks
 from ijp_torch.planning.mpc.fallback import Fallback
 from ijp_torch.planning.mpc.problem import FALLBACK, PLAN, Problems
 from ijp_torch.planning.mpc.yielders import Yielders
 from ijp_torch.planning.reference.lanes import must_merge
+from ijp_torch.planning.reference.mapped_lanes import PRESENT
+from ijp_torch.planning.reference.path import is_on_the_carriageway
 from ijp_torch.planning.sizes import config, sizes
 
+_CREEPING = 1.0
+"""A slower ego all but stands [m/s]."""
 _TRACKING = 0.1
 """Left beside another for the controller's errors [m]."""
 _STANDING_SHARE = 0.4
@@ -47,6 +52,8 @@ class Pair:
     follows: bool
     """Whether the agent is at present directly behind the ego."""
     walks: bool
+    squeezes_past: bool
+    """Whether it comes from behind, and is predicted to pass too near to an ego that waits in its lane."""
 
 
 class Pairs(Table):
@@ -59,7 +66,7 @@ class Pairs(Table):
 @decision_kernel("problem pair")
 def pair_up(p: int, k: int) -> None:
     """The plan need not avoid one who is out of reach."""
-    b, pair = Problems.scene[p], Pair(PLAN, 0, False, False, False, False)
+    b, pair = Problems.scene[p], Pair(PLAN, 0, False, False, False, False, False)
     if k < sizes.chosen:
         pair.agent = Selected.agents[p, k]
         pair.valid = pair.agent > 0 and not Selected.out_of_reach[p, pair.agent]
@@ -69,8 +76,28 @@ def pair_up(p: int, k: int) -> None:
         pair.valid = Fallback.avoided[p, k - sizes.chosen]
     pair.follows = Queues.follows[b, 0, pair.agent]
     pair.walks = pair.agent > 0 and walks(b, pair.agent)
+    pair.squeezes_past = pair.valid and not pair.moves and _squeezes_past(p, pair.agent)
     Pairs.all[p, k] = pair
     Pairs.clearance[p, k] = _clearance(b, pair.agent)
+
+
+@decision
+def _squeezes_past(p: int, agent: int) -> bool:
+    """Only on the ego's own carriageway: for traffic that it joins, the ego is the one to keep clear."""
+    b = Problems.scene[p]
+    own, other = present(b, 0), present(b, agent)
+    waits = abs(own.speed) < _CREEPING and Problems.lane[p] == PRESENT and not must_merge(b)
+    if not waits or not _is_behind(b, agent) or not is_on_the_carriageway(b, other.x, other.y):
+        return False
+    return sight_of(b, agent, body_at(own.x, own.y, own.speed, own.heading)).side_gap < _clearance(b, agent).across
+
+
+@decision
+def _is_behind(b: int, agent: int) -> bool:
+    """Whether an agent drives the ego's way, and has not yet drawn level with it."""
+    own, other = present(b, 0), present(b, agent)
+    ahead = (other.x - own.x) * wp.cos(own.heading) + (other.y - own.y) * wp.sin(own.heading)
+    return ahead < 0.0 and same_direction(b, 0, agent)
 
 
 @decision
@@ -88,7 +115,7 @@ def _clearance(b: int, agent: int) -> Clearance:
         along, across = config.safety.clearance_pedestrian, config.safety.clearance_pedestrian
     if not same_direction(b, 0, agent):
         along += more
-    elif sizes.given == 0 and (other.x - own.x) * wp.cos(own.heading) + (other.y - own.y) * wp.sin(own.heading) < 0.0:
+    elif sizes.given == 0 and _is_behind(b, agent):
         along += config.uncertainty.latency * max(other.speed, 0.0)
     return Clearance(along, across + more + _TRACKING)
 

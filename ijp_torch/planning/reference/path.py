@@ -132,6 +132,14 @@ def room_around(b: int, road: int, segment: int, where: Location) -> Sides:
     return Sides(left, edges.right + edges.right_widening * along + where.offset)
 
 
+@decision
+def is_on_the_carriageway(b: int, x: float, y: float) -> bool:
+    """Whether a point lies between the edges of the ego's own."""
+    segment = nearest_segment(b, x, y)
+    room = room_around(b, OWN, segment, project(b, segment, x, y))
+    return room.left >= 0.0 and room.right >= 0.0
+
+
 @function
 def between_waypoints(station: float) -> tuple[int, float]:
     """The waypoint before a station, and the share of the way to the next. Beyond the path's ends it stays there."""

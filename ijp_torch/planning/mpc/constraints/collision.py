@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import warp as wp
 
 from ijp_torch.kernels.language import Vec6, decision, function
-from ijp_torch.kernels.maths import clamp, soft_norm, square
+from ijp_torch.kernels.maths import at_least, clamp, larger, soft_norm, square
 from ijp_torch.planning.bodies import Body, axle_arm
 from ijp_torch.planning.given import Agents
 from ijp_torch.planning.horizon import Clock
@@ -30,6 +30,8 @@ _BEHIND = -0.7
 """Cosine between a body's heading and the direction to another, below which the other is behind it."""
 _TIE = 1e-4
 _STANDING = 0.2
+_MISPREDICTED = 0.5
+"""Who is predicted to clip a standing ego by no more than this will steer round it [m]."""
 _STEERING_TIME = 1.0
 """The model's yaw rate can leap. A real car takes this long to swing its tail aside [s]."""
 _GRAZING_SHARE, _GRAZING_STEEPENING = 0.2, 25.0
@@ -88,9 +90,7 @@ def _margin(p: int, t: int, row: int) -> Margin:
         return Margin()
 
     of_agent, sideways = face.number >= 4, face.number % 2 == 1
-    own, theirs = shape_of(b, 0), shape_of(b, pair.agent)
-    owner, other = agent if of_agent else ego, ego if of_agent else agent
-    contact = _contact(owner, theirs if of_agent else own, other, own if of_agent else theirs, face, other_corner)
+    contact = _contact_with(b, pair.agent, ego, agent, face, other_corner)
     by_ego = contact.by_other if of_agent else contact.by_owner
     by_agent = (contact.by_owner if of_agent else contact.by_other) * (1.0 if pair.moves else 0.0)
 
@@ -99,6 +99,10 @@ def _margin(p: int, t: int, row: int) -> Margin:
     wanted = wanted + widening(b, pair.agent, t, agent, by_ego[0], by_ego[1])
     spare, at_start = contact.beyond - wanted, max(Faces.present_gap[p, k], 0.0) - wanted  # no overlap is tolerated
     value = spare + tolerated(at_start, config.recovery.distance, Clock.times[t + 1])
+    # How near someone passes an ego that stands is up to them. To make room, it could only dart forwards.
+    if pair.squeezes_past and sideways:
+        staying = _contact_with(b, pair.agent, Trajectory.bodies[p, pair.ego, 0], agent, face, other_corner)
+        value = larger(value, contact.beyond - at_least(staying.beyond, -_MISPREDICTED))
     # An ego that stands need not get out of a pedestrian's way: driving off is what would hurt.
     excused = pair.walks and ego.speed < _STANDING and not sizes.judging
     # Nor does it steer towards a vehicle that is too near already, to swing its tail away.
@@ -117,7 +121,16 @@ def _is_behind_the_axle(b: int, ego: Body, slopes: Vec6) -> bool:
 @decision
 def _does_its_own_braking(pair: Pair, face: Face, ego: Body) -> bool:
     """A fixed agent that follows the ego must, or its prediction would shove the ego along."""
-    return pair.follows and not pair.moves and wp.cos(face.direction - ego.heading) < _BEHIND
+    is_behind = pair.squeezes_past or (pair.follows and not pair.moves)
+    return is_behind and wp.cos(face.direction - ego.heading) < _BEHIND
+
+
+@function
+def _contact_with(b: int, agent: int, ego: Body, body: Body, face: Face, other_corner: bool) -> _Contact:
+    """Of an ego and an agent's body, whichever of them has the face."""
+    of_agent, own, theirs = face.number >= 4, shape_of(b, 0), shape_of(b, agent)
+    owner, other = body if of_agent else ego, ego if of_agent else body
+    return _contact(owner, theirs if of_agent else own, other, own if of_agent else theirs, face, other_corner)
 
 
 @function

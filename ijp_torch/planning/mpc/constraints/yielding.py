@@ -13,6 +13,7 @@ from ijp_torch.planning.homotopy.asking import spacing_behind
 from ijp_torch.planning.horizon import Clock
 from ijp_torch.planning.mpc.constraints.margin import Constraint, Margin, Price
 from ijp_torch.planning.mpc.constraints.recovery import tolerated
+from ijp_torch.planning.mpc.pairs import Pairs
 from ijp_torch.planning.mpc.problem import PLAN, Problems
 from ijp_torch.planning.mpc.slopes import by_state
 from ijp_torch.planning.mpc.trajectory import Trajectory
@@ -58,7 +59,7 @@ def _following_price(p: int, ec: int) -> Price:
 
 @decision
 def _is_cut_off(p: int, t: int, ec: int) -> bool:
-    return Yielders.all[p, ec].cut_off
+    return Yielders.all[p, ec].cut_off and not Pairs.all[p, ec].squeezes_past
 
 
 @function
