@@ -30,8 +30,10 @@ from ijp_torch.world.windows import SceneConfig, make_scene
 
 _FALLBACK_BRAKING = 4.0
 """Without a plan [m/s^2]."""
-_STANDING_PLAN, _CREEPING = 0.3, 0.4
-"""The ego holds its brakes if its plan gets no further than the first [m], and no faster than the second [m/s]."""
+_CREEPING = 0.4
+"""A lower measured speed may be noise on that of an ego that stands [m/s]."""
+_ROLLING_OUT, _NOWHERE = 1.2, 0.05
+"""A plan that only stops gets no further than the measured speed takes it in the first [s], and the second [m]."""
 _DECIMALS = 5
 """Trajectories are rounded to this in the ego's frame. The digits beyond depend on the batch."""
 _ARGUMENTS = ("time", "agents", "sizes", "kinds", "lights", "elevations", "limits")
@@ -43,7 +45,7 @@ class Step:
 
     trajectory: np.ndarray
     """Rows of (x, y, speed, heading) in the caller's coordinates, `scene.dt` apart, from one such step ahead on.
-    It is the plan's, unless that all but stands: then it is at rest."""
+    It is the plan's, unless that only rolls out from a creep: then it is at rest."""
     acceleration: float
     """To hold until the next step [m/s^2]."""
     steering: float
@@ -270,7 +272,7 @@ class Driver:
         local = _braking(scene, min(_FALLBACK_BRAKING, limits.max_braking)) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
-        trajectory = _held_if_standing(trajectory, frame.to_world(np.zeros(4)))
+        trajectory = _held_if_standing(trajectory, frame.to_world(np.zeros(4)), abs(float(scene.state[0, 0, 2])))
         control = self._controller.command(trajectory, scene.dt, self._history.size(self._ego)[0])
         arrived = self._road.goal is not None and self._road.goal.arrived
         return Step(trajectory, *control, failure, plan, scene, prediction, arrived)
@@ -281,11 +283,11 @@ def inform(driver: Driver, revision: Revision) -> None:
     driver._revision = revision
 
 
-def _held_if_standing(trajectory: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
+def _held_if_standing(trajectory: np.ndarray, at_rest: np.ndarray, speed: float) -> np.ndarray:
     """A plan starts at the measured speed, noise included. A car that followed each such start would creep on."""
-    stays = np.hypot(*(trajectory[:, :2] - at_rest[:2]).T).max() < _STANDING_PLAN
-    is_slow = np.abs(trajectory[:, 2]).max() < _CREEPING
-    return np.tile(at_rest, (len(trajectory), 1)) if stays and is_slow else trajectory
+    reach = np.hypot(*(trajectory[:, :2] - at_rest[:2]).T).max()
+    only_stops = speed < _CREEPING and reach < _NOWHERE + _ROLLING_OUT * speed
+    return np.tile(at_rest, (len(trajectory), 1)) if only_stops else trajectory
 
 
 def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:
