@@ -1,7 +1,7 @@
 """More room on the outside of a bend that is too tight for a car to take within its lane.
 
-Maps draw a turn as a line, often with a radius that no car has. A driver then swings wide, over the rest of the junction
-or over the oncoming lane. So may the ego, as far as the map has any lane for cars there.
+Maps draw a turn as a line, often with a radius that no car has. A driver then swings wide, over the rest of the
+junction or over the oncoming lane. So may the ego, as far as the map has any lane for cars there.
 """
 
 import numpy as np

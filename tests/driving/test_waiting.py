@@ -24,7 +24,7 @@ def test_noise_in_its_measured_speed_does_not_make_it_creep():
     lanes = {"in": straight_lane(-60, 3.0, successors=("on",)), "on": straight_lane(3.0, 200)}
     driver, car, noise = Driver(lanes, ["in", "on"]), Vehicle(0.0, 0.0, 0.0, 0.0, 4.5), np.random.default_rng(0)
     for frame in range(60):
-        seen = car.state + (0.0, 0.0, min(abs(noise.normal(0, 0.15)), 0.3), 0.0)
+        seen = car.state + np.array([0.0, 0.0, min(abs(noise.normal(0, 0.15)), 0.3), 0.0])
         step = driver.step(0.1 * frame, {"ego": seen}, lights={"in": "red"})
         car = car.track(step.trajectory, step.scene.dt, 0.1, Limits())
     assert car.state[0] < 0.05
