@@ -17,6 +17,7 @@ from ijp_torch.driving.history import History
 from ijp_torch.driving.models import Models, Outcome, Revision
 from ijp_torch.driving.observation import Observation, checked_observation, seconds_between
 from ijp_torch.driving.road import Road
+from ijp_torch.driving.standstill import Brakes
 from ijp_torch.planning.config import Limits
 from ijp_torch.planning.pair import Planner
 from ijp_torch.planning.plan import Plan
@@ -30,10 +31,6 @@ from ijp_torch.world.windows import SceneConfig, make_scene
 
 _FALLBACK_BRAKING = 4.0
 """Without a plan [m/s^2]."""
-_CREEPING = 0.4
-"""A lower measured speed may be noise on that of an ego that stands [m/s]."""
-_ROLLING_OUT, _NOWHERE = 1.2, 0.05
-"""A plan that only stops gets no further than the measured speed takes it in the first [s], and the second [m]."""
 _DECIMALS = 5
 """Trajectories are rounded to this in the ego's frame. The digits beyond depend on the batch."""
 _ARGUMENTS = ("time", "agents", "sizes", "kinds", "lights", "elevations", "limits")
@@ -45,7 +42,7 @@ class Step:
 
     trajectory: np.ndarray
     """Rows of (x, y, speed, heading) in the caller's coordinates, `scene.dt` apart, from one such step ahead on.
-    It is the plan's, unless that only rolls out from a creep: then it is at rest."""
+    It is the plan's, unless that only rolls out from a speed that is noise: then it is at rest."""
     acceleration: float
     """To hold until the next step [m/s^2]."""
     steering: float
@@ -111,6 +108,7 @@ class Driver:
         self._history = History(self._models.config, self._ego)
         self._last: tuple[float, np.ndarray] | None = None
         self._controller = Controller(self._models.limits)
+        self._brakes = Brakes()
         self._has_stepped = False
 
     def reroute(
@@ -213,11 +211,13 @@ class Driver:
     def _all_or_nothing(self) -> Iterator[None]:
         """Undo a step that raises after it has begun, as when a predictor's output is refused."""
         road = self._road
+        brakes = copy(self._brakes)
         before = self._history.copy(), copy(self._controller), self._last, road.route.progress, road.goal
         try:
             yield
         except BaseException:
             self._history, self._controller, self._last, road.route.progress, road.goal = before
+            self._brakes = brakes
             raise
 
     def _checked(
@@ -272,7 +272,7 @@ class Driver:
         local = _braking(scene, min(_FALLBACK_BRAKING, limits.max_braking)) if plan is None or failure else plan.ego
         trajectory = frame.to_world(local[0].cpu().double().numpy().round(_DECIMALS))
         self._last = None if failure else (frame.time, trajectory.copy())
-        trajectory = _held_if_standing(trajectory, frame.to_world(np.zeros(4)), abs(float(scene.state[0, 0, 2])))
+        trajectory = self._brakes.held(trajectory, frame.to_world(np.zeros(4)), abs(float(scene.state[0, 0, 2])))
         control = self._controller.command(trajectory, scene.dt, self._history.size(self._ego)[0])
         arrived = self._road.goal is not None and self._road.goal.arrived
         return Step(trajectory, *control, failure, plan, scene, prediction, arrived)
@@ -281,13 +281,6 @@ class Driver:
 def inform(driver: Driver, revision: Revision) -> None:
     """Let something revise a driver's predictions, for this package's evaluations. It is no part of the public face."""
     driver._revision = revision
-
-
-def _held_if_standing(trajectory: np.ndarray, at_rest: np.ndarray, speed: float) -> np.ndarray:
-    """A plan starts at the measured speed, noise included. A car that followed each such start would creep on."""
-    reach = np.hypot(*(trajectory[:, :2] - at_rest[:2]).T).max()
-    only_stops = speed < _CREEPING and reach < _NOWHERE + _ROLLING_OUT * speed
-    return np.tile(at_rest, (len(trajectory), 1)) if only_stops else trajectory
 
 
 def _shifted(plan: np.ndarray, steps: float) -> np.ndarray:

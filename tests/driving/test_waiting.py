@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from ijp_torch import Driver, Prediction
+from ijp_torch.driving.standstill import Brakes
 from ijp_torch.driving.vehicle import Vehicle
 from ijp_torch.planning.config import Limits
 from tests.support.scenes import (
@@ -47,3 +48,12 @@ def plan_beside(world, side_gap, speed):
 def test_it_does_not_dart_at_the_car_in_front_to_dodge_one_from_behind(side_gap, speed):
     world = scenario(road(2), mover(0.0), leader=mover(6.5), passer=mover(-5 - speed, WIDTH, speed))
     assert plan_beside(world, side_gap, speed).ego[0, :, :2].abs().max() < 0.3
+
+
+def test_inching_that_it_asked_for_is_not_taken_for_noise():
+    at_rest, brakes = np.zeros(4), Brakes()
+    setting_off = np.array([[0.02, 0.0, 0.2, 0.0], [0.2, 0.0, 0.0, 0.0]])
+    rolling_out = np.array([[0.03, 0.0, 0.15, 0.0], [0.15, 0.0, 0.0, 0.0]])
+    assert not brakes.held(rolling_out, at_rest, 0.2).any()
+    assert brakes.held(setting_off, at_rest, 0.0) is setting_off
+    assert brakes.held(rolling_out, at_rest, 0.2) is rolling_out
