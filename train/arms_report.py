@@ -100,6 +100,8 @@ def report_negotiation(folder: Path) -> None:
         both = [(a, b) for a, b in zip(rows, untrained, strict=True) if a["success"] and b["success"]]
         where_both = difference(*zip(*both, strict=True), time)
         print(f"{arm} minus untrained: {difference(rows, untrained, time)}; where both succeed, {where_both}")
+        turning = [row["comfort"] for row in rows if row["task"] == "turn_across"]
+        print(f"    comfortable in {sum(turning):.0f} of {len(turning)} episodes where a car may turn across")
     print()
 
 
@@ -129,14 +131,20 @@ def is_at_fault(row: Row) -> bool:
 
 def report_hindsight(folder: Path) -> None:
     windows = json.loads((folder / "yardsticks.json").read_text())
-    costs = {arm: np.mean(list(own.values()), 0) for arm in TRAINED if (own := load(folder, arm, "hindsight"))}
-    costs |= {key: np.array([row[key] for row in windows]) for key in ("constant_velocity", "true_futures")}
-    names, gap = [recordings()[row["scenario"]] for row in windows], costs["two-stage"] - costs["true_futures"]
+    runs = {arm: np.array(list(own.values())) for arm in TRAINED if (own := load(folder, arm, "hindsight"))}
+    runs |= {key: np.array([[row[key] for row in windows]]) for key in ("constant_velocity", "true_futures")}
+    names, base = [recordings()[row["scenario"]] for row in windows], runs["two-stage"].mean(0)
+    gap = base - runs["true_futures"][0]
     print_table(
-        [f"{len(windows)} windows", "Hindsight cost", "Share of the gap from two-stage to the truth"],
+        [f"{len(windows)} windows", "Mean cost", "Median", "Share of the gap from two-stage to the truth"],
         (
-            [arm, f"{own.mean():.2f}", ratio(zip(names, costs["two-stage"] - own, gap, strict=True))]
-            for arm, own in costs.items()
+            [
+                arm,
+                by_seed(own.mean(1)),
+                by_seed(np.median(own, 1)),
+                ratio(zip(names, base - own.mean(0), gap, strict=True)),
+            ]
+            for arm, own in runs.items()
         ),
     )
 
